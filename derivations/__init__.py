@@ -1,0 +1,1 @@
+"""The derivation files that ship with symasip."""

@@ -1,0 +1,53 @@
+"""Derive, verify and typeset the equations of ASIP queues and the Markov chains around them.
+
+The public names are imported when first used, so that the command line starts without SymPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from symasip.documents.reporting import report
+    from symasip.dynamics.listing import equations
+    from symasip.models.asip import Asip
+    from symasip.models.files import load
+    from symasip.numeric.compiled import lambdify
+    from symasip.runtime.errors import SymasipError
+    from symasip.solvers.derivation import derive
+    from symasip.solvers.survey import methods
+    from symasip.verification.checking import verify
+
+__version__ = "0.1.0"
+__all__ = [
+    "Asip",
+    "SymasipError",
+    "derive",
+    "equations",
+    "lambdify",
+    "load",
+    "methods",
+    "report",
+    "verify",
+]
+
+_HOMES = {
+    "Asip": "models.asip",
+    "SymasipError": "runtime.errors",
+    "derive": "solvers.derivation",
+    "equations": "dynamics.listing",
+    "lambdify": "numeric.compiled",
+    "load": "models.files",
+    "methods": "solvers.survey",
+    "report": "documents.reporting",
+    "verify": "verification.checking",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'symasip' has no attribute '{name}'")
+    return getattr(import_module(f"symasip.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

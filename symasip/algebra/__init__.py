@@ -1,0 +1,1 @@
+"""Exact kernels: rational functions, programs, linear systems, sums and zero tests."""

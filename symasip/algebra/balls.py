@@ -1,0 +1,228 @@
+"""Certified values: exact where a formula is rational, and in Arb's balls elsewhere."""
+
+import decimal
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import sympy as sp
+from flint import acb, acb_poly, arb, ctx, fmpq, fmpz
+
+from symasip.algebra.fractions import rational
+from symasip.algebra.program import Program
+from symasip.runtime import limits
+from symasip.runtime.errors import InputError, LimitError, NotApplicableError
+
+Number: TypeAlias = Any  # an fmpq, or an acb that contains the value
+_EXACT_BITS = 4_000_000  # a larger power is computed in a ball
+_UNARY = {sp.exp: acb.exp, sp.log: acb.log, sp.sin: acb.sin, sp.cos: acb.cos, sp.gamma: acb.gamma}
+_HOLDS_AT = {"==": (0,), "!=": (-1, 1), "<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
+
+
+class ImpreciseError(ArithmeticError):
+    """The balls are too wide to decide a comparison."""
+
+
+def evaluate(program: Program, point: Mapping[sp.Expr, Number], bits: int) -> Number:
+    """Return the value of `program` at `point`. Raise ZeroDivisionError at an exact pole."""
+    with ctx.workprec(bits):
+        values = _Values(dict(point))
+        for name, definition in program.parts:
+            values.known[name] = values.of(definition)
+        return values.of(program.result)
+
+
+def sign(value: Number) -> int:
+    """Return the sign of a real number. Raise ImpreciseError if its ball straddles zero."""
+    if isinstance(value, acb):
+        if not value.imag.contains(0):
+            raise ImpreciseError("the value is not real")
+        value = value.real
+    if value > 0 or value < 0 or value == 0:
+        return int(value > 0) - int(value < 0)
+    raise ImpreciseError("the ball contains zero")
+
+
+def satisfies(relation: str, difference_sign: int) -> bool:
+    """Tell whether `left relation right` holds, given the sign of left - right."""
+    return difference_sign in _HOLDS_AT[relation]
+
+
+class _Values:
+    """The values of subexpressions at one point."""
+
+    def __init__(self, known: dict[sp.Expr, Number]) -> None:
+        self.known = known
+
+    def of(self, expr: sp.Basic) -> Number:
+        if expr.is_Rational:
+            return rational(expr)
+        if expr.is_Add:
+            return sum(map(self.of, expr.args[1:]), self.of(expr.args[0]))
+        if expr.is_Mul:
+            return math.prod(map(self.of, expr.args[1:]), start=self.of(expr.args[0]))
+        if (value := self.known.get(expr)) is None:
+            value = self.known[expr] = self._computed(expr)
+        return value
+
+    def _computed(self, expr: sp.Basic) -> Number:
+        if expr.is_Pow:
+            return _power(self.of(expr.base), self.of(expr.exp))
+        if expr.func in _UNARY:
+            return _UNARY[expr.func](acb(self.of(expr.args[0])))
+        if rule := _RULES.get(expr.func):
+            return rule(*map(self.of, expr.args))
+        if isinstance(expr, sp.Piecewise):
+            for branch, condition in expr.args:
+                if self.of(condition):
+                    return self.of(branch)
+            raise ZeroDivisionError("no case applies")
+        if isinstance(expr, sp.Rel):
+            return satisfies(expr.rel_op, sign(self.of(expr.lhs) - self.of(expr.rhs)))
+        if isinstance(expr, sp.Sum | sp.Product):
+            return self._repeated(expr)
+        if isinstance(expr, sp.RootSum):
+            return self._over_roots(expr)
+        if expr in (sp.zoo, sp.nan, sp.oo, -sp.oo):
+            raise ZeroDivisionError("the value is not finite")
+        raise NotApplicableError(f"cannot evaluate {expr.func.__name__ if expr.args else expr} as a number")
+
+    def _inside(self, variable: sp.Symbol, value: Number, expr: sp.Expr) -> Number:
+        named = {key: known for key, known in self.known.items() if key.is_Symbol}
+        return _Values({**named, variable: value}).of(expr)
+
+    def _repeated(self, expr: sp.Sum | sp.Product) -> Number:
+        *inner, (index, low, high) = expr.limits
+        if high.is_infinite:
+            raise NotApplicableError("cannot evaluate an infinite sum that has no closed form")
+        body = expr.func(expr.function, *inner) if inner else expr.function
+        span = range(_integer(self.of(low)), _integer(self.of(high)) + 1)
+        if len(span) > 100 * limits.SUM_TERMS:
+            raise LimitError(f"a sum of {len(span):,} terms is beyond the limit of {100 * limits.SUM_TERMS:,}")
+        terms = (self._inside(index, fmpq(k), body) for k in span)
+        return sum(terms, fmpq(0)) if isinstance(expr, sp.Sum) else math.prod(terms, start=fmpq(1))
+
+    def _over_roots(self, expr: sp.RootSum) -> Number:
+        polynomial = acb_poly([acb(self.of(c)) for c in reversed(expr.poly.all_coeffs())])
+        try:
+            roots = polynomial.roots(tol=arb(2) ** (-ctx.prec // 2), maxprec=4 * ctx.prec)
+        except ValueError as error:
+            raise ImpreciseError("the roots could not be told apart") from error
+        return sum(self._inside(expr.fun.variables[0], root, expr.fun.expr) for root in roots)
+
+
+def _integer(value: Number) -> int:
+    if isinstance(value, fmpq) and value.q == 1:
+        return int(value.p)
+    raise InputError("the limits of a sum or product must be whole numbers")
+
+
+def _is_natural(value: Number) -> bool:
+    return isinstance(value, fmpq) and value.q == 1 and 0 <= value < limits.EXPONENT
+
+
+def _power(base: Number, exponent: Number) -> Number:
+    if isinstance(exponent, fmpq) and isinstance(base, fmpq):
+        if exponent.q == 1 and base.height_bits() * abs(exponent.p) <= _EXACT_BITS:
+            return base ** int(exponent.p)
+        if exponent.q == 2 and base >= 0 and (base.p * base.q).is_square():
+            return _power(fmpq(base.p.isqrt(), base.q.isqrt()), 2 * exponent)
+    return acb(base) ** acb(exponent)
+
+
+def _binomial(n: Number, k: Number) -> Number:
+    if _is_natural(k):
+        if _is_natural(n):
+            return fmpq(math.comb(int(n.p), int(k.p)))
+        return math.prod(((n - i) / (i + 1) for i in range(int(k.p))), start=fmpq(1))
+    if isinstance(k, fmpq) and k.q == 1 and k < 0:
+        return fmpq(0)
+    return acb(n + 1).gamma() * acb(k + 1).rgamma() * acb(n - k + 1).rgamma()
+
+
+def _extreme(exact: Callable[..., Number], of_balls: Callable[..., Number]) -> Callable[..., Number]:
+    def extreme(*values: Number) -> Number:
+        if all(isinstance(value, fmpq) for value in values):
+            return exact(values)
+        best = acb(values[0])
+        for value in values[1:]:
+            best = of_balls(best, acb(value))
+        return best
+
+    return extreme
+
+
+_RULES: dict[Any, Callable[..., Number]] = {
+    type(sp.pi): acb.pi,
+    type(sp.E): lambda: acb(1).exp(),
+    type(sp.I): lambda: acb(0, 1),
+    type(sp.true): lambda: True,
+    type(sp.false): lambda: False,
+    sp.And: lambda *truths: all(truths),
+    sp.Or: lambda *truths: any(truths),
+    sp.Not: lambda truth: not truth,
+    sp.Abs: lambda x: abs(x) if isinstance(x, fmpq) else acb(abs(x)),
+    sp.Max: _extreme(max, acb.real_max),
+    sp.Min: _extreme(min, acb.real_min),
+    sp.floor: lambda x: fmpq(x.floor()) if isinstance(x, fmpq) else x.real_floor(),
+    sp.ceiling: lambda x: fmpq(x.ceil()) if isinstance(x, fmpq) else x.real_ceil(),
+    sp.KroneckerDelta: lambda a, b: fmpq(int(sign(a - b) == 0)),
+    sp.binomial: _binomial,
+    sp.factorial: lambda n: fmpq(fmpz.fac_ui(int(n.p))) if _is_natural(n) else acb(n + 1).gamma(),
+    sp.besseli: lambda order, x: acb(x).bessel_i(acb(order)),
+    sp.polylog: lambda order, x: acb(x).polylog(acb(order)),
+}
+
+
+def decimal_string(program: Program, digits: int, point: Mapping[sp.Expr, Number] | None = None) -> str | None:
+    """Return the real value of `program`, correctly rounded to at most `digits` significant digits.
+
+    Fewer digits come back where no more can be certified, and None where none can.
+
+    >>> decimal_string(Program(sp.exp(-100) + 1 - sp.cos(1)), 8)
+    '0.45969769'
+    """
+    low = high = None
+    for attempt in range(6):
+        try:
+            value = evaluate(program, point or {}, (4 * digits + 64) * 4**attempt)
+        except ImpreciseError:
+            continue
+        if isinstance(value, fmpq):
+            return _written(_quotient(value, digits), digits)
+        if not value.imag.contains(0):
+            return None
+        if value.is_finite():
+            low, high = _bounds(value.real, digits + 20)
+            if _rounded(low, digits) == _rounded(high, digits):
+                break
+    if low is not None and high is not None:
+        for kept in range(digits, 0, -1):
+            if (rounded := _rounded(low, kept)) == _rounded(high, kept):
+                return _written(rounded, kept)
+    return None
+
+
+def _context(digits: int) -> decimal.Context:
+    return decimal.Context(digits, decimal.ROUND_HALF_UP, decimal.MIN_EMIN, decimal.MAX_EMAX)
+
+
+def _quotient(value: fmpq, digits: int) -> decimal.Decimal:
+    return _context(digits).divide(decimal.Decimal(str(value.p)), decimal.Decimal(str(value.q)))
+
+
+def _bounds(ball: arb, digits: int) -> tuple[decimal.Decimal, decimal.Decimal]:
+    middle, radius, exponent = ball.mid_rad_10exp(digits)
+    if abs(exponent) > decimal.MAX_EMAX // 2:
+        raise LimitError("the value is too large or too small to print as a decimal")
+    return decimal.Decimal(f"{middle - radius}e{exponent}"), decimal.Decimal(f"{middle + radius}e{exponent}")
+
+
+def _rounded(value: decimal.Decimal, digits: int) -> decimal.Decimal:
+    return _context(digits).plus(value)
+
+
+def _written(value: decimal.Decimal, digits: int) -> str:
+    if not value:
+        return "0"
+    return f"{value:f}" if -7 < value.adjusted() < digits else f"{value:e}"

@@ -1,0 +1,168 @@
+"""Derivatives, limits and integrals of programs."""
+
+from contextlib import suppress
+
+import sympy as sp
+
+from symasip.algebra.exponentials import decay_rate, exponential_terms, integral_beyond
+from symasip.algebra.forms import tidy, to_sympy
+from symasip.algebra.fractions import Field, Fraction, TooLargeError, generators_of, is_zero, total
+from symasip.algebra.identities import KINKS
+from symasip.algebra.poles import principal_parts
+from symasip.algebra.program import Program, symbols_in
+from symasip.algebra.signs import in_unit_interval, is_positive, possible_signs
+from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
+
+_WHOLE_PARTS = 200
+_BUDGET = 60_000
+
+
+def whole(program: Program, purpose: str) -> sp.Expr:
+    """Return `program` as one expression, or refuse if that would be too large."""
+    if len(program.parts) > _WHOLE_PARTS:
+        raise LimitError(
+            f"{purpose} needs the formula in one piece, and it has {len(program.parts):,} named parts; "
+            f"the limit is {_WHOLE_PARTS}. Give some parameters a value with --set."
+        )
+    return program.whole()
+
+
+def derivative(program: Program, variable: sp.Symbol) -> Program:
+    """Differentiate part by part, with the chain rule."""
+    slopes: dict[sp.Symbol, sp.Expr] = {variable: sp.S.One}
+    parts = []
+
+    def slope(formula: sp.Expr) -> sp.Expr:
+        used = [symbol for symbol in symbols_in(formula) if symbol in slopes]
+        result = sp.Add(*(_partial(formula, symbol) * slopes[symbol] for symbol in used))
+        if any(not isinstance(d.expr, sp.core.function.AppliedUndef) for d in result.atoms(sp.Derivative)):
+            raise NotApplicableError(f"cannot differentiate this formula with respect to {variable}")
+        return result
+
+    for name, definition in program.parts:
+        parts.append((name, definition))
+        if (changed := slope(definition)) != 0:
+            slopes[name] = sp.Dummy(name.name)
+            parts.append((slopes[name], changed))
+    return Program.needed(slope(program.result), parts)
+
+
+def _partial(formula: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """Differentiate, also where SymPy does not: under a product, and at moving roots."""
+    result = sp.S.Zero
+    hidden = {big: sp.Dummy() for big in generators_of([formula]) if isinstance(big, sp.Product | sp.RootSum)}
+    for big, stand_in in hidden.items():
+        if not big.has(symbol):
+            continue
+        if isinstance(big, sp.Product):
+            inner = big * sp.Sum(tidy(big.function.diff(symbol) / big.function), *big.limits)
+        else:
+            (root,), body, polynomial = big.fun.variables, big.fun.expr, big.poly.as_expr()
+            moved = body.diff(symbol) - body.diff(root) * polynomial.diff(symbol) / polynomial.diff(root)
+            inner = sp.RootSum._new(big.poly, sp.Lambda(root, moved), False)
+        result += formula.xreplace(hidden).diff(stand_in) * inner
+    result += formula.xreplace(hidden).diff(symbol)
+    return result.xreplace({stand_in: big for big, stand_in in hidden.items()})
+
+
+def _opaque_in(program: Program, variable: sp.Symbol) -> bool:
+    return any(g != variable and g.has(variable) for g in generators_of(program.formulas))
+
+
+def _substituted(program: Program, variable: sp.Symbol, point: sp.Expr) -> Program | None:
+    """Return the value at `point`, if the formula is plainly continuous there."""
+    if any(kink.has(variable) for formula in program.formulas for kink in formula.atoms(*KINKS)):
+        return None
+    result = program.substituted({variable: point})
+    if any(formula.has(sp.nan, sp.zoo, sp.oo, -sp.oo) for formula in result.formulas):
+        return None
+    if any(
+        p.exp.has(variable) and p.base.subs(variable, point) == 0 for f in program.formulas for p in f.atoms(sp.Pow)
+    ):
+        return None
+    try:
+        result.as_fraction(2_000)
+    except ZeroDivisionError:
+        return None
+    except TooLargeError:
+        pass
+    return result
+
+
+def limit(program: Program, variable: sp.Symbol, point: sp.Expr) -> Program:
+    """Return the limit from inside the variable's range. Refuse where there is no finite one."""
+    if variable not in program.free_symbols:
+        return program
+    if point.is_finite is not False and (value := _substituted(program, variable, point)):
+        return value
+    infinite = UndefinedError(f"the limit as {variable} tends to {point} is not finite")
+    if not _opaque_in(program, variable):
+        if point.is_infinite:
+            program, point = program.substituted({variable: 1 / variable}), sp.S.Zero
+        reduced = Program(to_sympy(program.as_fraction(_BUDGET)))
+        if value := _substituted(reduced, variable, point):
+            return value
+        raise infinite
+    formula = whole(program, "a limit")
+    if point is sp.oo:
+        with suppress(NotApplicableError):
+            terms = exponential_terms(formula, [variable])
+            if all(
+                key == ((0, 1),) or is_positive(1 - key[0][1] ** 2) or is_positive(decay_rate(key[0][1]))
+                for key in terms
+            ):
+                return Program(terms.get(((0, sp.S.One),), sp.S.Zero))
+    side = "+" if point == 0 else "-" if point == 1 and in_unit_interval(variable) else "+-"
+    if formula.has(sp.Sum, sp.Product, sp.RootSum, sp.Piecewise, sp.KroneckerDelta):
+        raise NotApplicableError(f"cannot find this limit in {variable}")
+    try:
+        value = sp.limit(formula, variable, point, "+" if point.is_infinite else side)
+    except (NotImplementedError, TypeError, ValueError, sp.PoleError) as error:
+        raise NotApplicableError(f"cannot find this limit in {variable}") from error
+    if value.has(sp.Limit, sp.AccumBounds, sp.nan):
+        raise NotApplicableError(f"cannot find this limit in {variable}")
+    if value.has(sp.oo, -sp.oo, sp.zoo):
+        raise infinite
+    return Program(value)
+
+
+def integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+    """Integrate an exponential polynomial, or a rational function whose poles are rational."""
+    try:
+        terms = exponential_terms(formula, [variable])
+    except NotApplicableError:
+        return _rational_integral(formula, variable, low, high)
+    value = sp.S.Zero
+    for ((power, base),), coefficient in terms.items():
+        rate = tidy(decay_rate(base))
+        if low.is_infinite or (high.is_infinite and not (high is sp.oo and is_positive(rate))):
+            raise NotApplicableError("cannot show that this integral converges")
+        if rate == 0:
+            value += coefficient * (high ** (power + 1) - low ** (power + 1)) / (power + 1)
+        else:
+            rest = 0 if high is sp.oo else integral_beyond(power, rate, high)
+            value += coefficient * (integral_beyond(power, rate, low) - rest)
+    return value
+
+
+def _rational_integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+    refusal = NotApplicableError(f"this integral over {variable} has no closed form that symasip can derive")
+    if _opaque_in(Program(formula), variable) or low.is_infinite or high.is_infinite:
+        raise refusal
+    field = Field.of([formula], _BUDGET)
+    function = field(formula)
+    function = function.reduced() if isinstance(function, Fraction) else function
+    value, fractions = sp.S.Zero, []
+    for pole, part in principal_parts(function, variable) if isinstance(function, Fraction) else ():
+        start, end = low - to_sympy(pole), high - to_sympy(pole)
+        if (signs := possible_signs(start * end)) != {1}:
+            raise refusal if 1 in signs else UndefinedError("the integral diverges at a pole of its integrand")
+        for order, coefficient in enumerate(part):
+            if not is_zero(coefficient):
+                fractions.append(coefficient / (field(variable) - pole) ** (order + 1))
+                growth = (start**-order - end**-order) / order if order else sp.log(tidy(end / start))
+                value += to_sympy(coefficient) * growth
+    rest = to_sympy(function - total(fractions))
+    if not rest.is_polynomial(variable):
+        raise refusal
+    return value + integral(rest, variable, low, high)

@@ -1,0 +1,161 @@
+"""The commands. Each passes its options to the function of the same name."""
+
+import io
+import sys
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import symasip
+from symasip.cli.options import Digits, Json, Let, Method, Model, Output, Query, Set, TimeLimit, common
+from symasip.cli.running import run
+from symasip.runtime.limits import SECONDS
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"symasip {symasip.__version__}")
+        raise typer.Exit
+
+
+@app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+def _root(version: Annotated[bool, Option("--version", callback=_version, help="Print the version.")] = False) -> None:
+    """Derive, verify and typeset the equations of ASIP queues.
+
+    \b
+    Examples:
+      symasip derive asip:3 "Cov(X_1, X_3)"
+      symasip verify asip:2 '\\mathbb{E}[X_2] = \\frac{\\lambda}{\\mu_2}'
+      symasip report asip:3 "G(z_1, z_2, z_3)" "Var(X_3)" -o appendix.tex
+
+    Exit status: 0 done and all claims hold, 1 a claim fails, 2 bad input, 3 undecided or beyond a limit.
+    """
+
+
+@app.command()
+def derive(
+    model: Model,
+    query: Query,
+    steps: Annotated[bool, Option("--steps", help="Print the derivation too.")] = False,
+    method: Method = None,
+    values: Set = None,
+    let: Let = None,
+    digits: Digits = 15,
+    time_limit: TimeLimit = SECONDS,
+    as_json: Json = False,
+) -> None:
+    """Derive the formula or the value of a query.
+
+    \b
+    Examples:
+      symasip derive asip:2 "G(z_1, z_2)" --steps
+      symasip derive asip:n "E(B)"
+      symasip derive asip:2 "P(T > 3)" --set lambda=1 --set mu_1=2 --set mu_2=0.5
+    """
+    options: dict[str, Any] = {"method": method, "steps": steps, "time_limit": time_limit}
+    run(lambda: symasip.derive(model, query, **options, **common(values, let, digits)), as_json)
+
+
+@app.command()
+def methods(
+    model: Model, query: Query, values: Set = None, let: Let = None, digits: Digits = 15, as_json: Json = False
+) -> None:
+    """Say which methods apply to a query, and why others do not.
+
+    \b
+    Example:
+      symasip methods asip:3 "P(X_3 == j)"
+    """
+    run(lambda: symasip.methods(model, query, **common(values, let, digits)), as_json)
+
+
+@app.command()
+def equations(
+    model: Model,
+    kind: Annotated[str, Option("--kind", metavar="KIND", help="generator, balance or transform.")] = "transform",
+    up_to: Annotated[int, Option("--up-to", metavar="K", help="The highest level: the most particles in a state.")] = 2,
+    values: Set = None,
+    let: Let = None,
+    digits: Digits = 15,
+    as_json: Json = False,
+) -> None:
+    """Write the generator, balance or PGF equations of a model.
+
+    \b
+    Examples:
+      symasip equations asip:3 --kind transform
+      symasip equations asip:2 --kind generator --up-to 2
+    """
+    run(
+        lambda: symasip.equations(model, kind, up_to=up_to, **common(values, let, digits)), as_json, kind == "generator"
+    )
+
+
+@app.command()
+def verify(
+    source: Annotated[
+        str, Argument(metavar="MODEL|FILE", help="A model, or a derivation file, or a shipped one's name.")
+    ],
+    claim: Annotated[str | None, Argument(metavar="CLAIM", help="An equation, a chain or an inequality.")] = None,
+    method: Method = None,
+    values: Set = None,
+    let: Let = None,
+    digits: Digits = 15,
+    time_limit: TimeLimit = SECONDS,
+    as_json: Json = False,
+) -> None:
+    """Judge a claim, or all claims of a derivation file.
+
+    \b
+    Examples:
+      symasip verify asip:2 "E(L) = lambda/mu_1 + lambda/mu_2"
+      symasip verify asip:n '\\mathbb{E}[L] = \\lambda \\mathbb{E}[T]'
+      symasip verify suijkerbuijk-2015
+    """
+    options: dict[str, Any] = {"method": method, "time_limit": time_limit}
+    run(lambda: symasip.verify(source, claim, **options, **common(values, let, digits)), as_json)
+
+
+@app.command()
+def report(
+    source: Annotated[
+        str, Argument(metavar="MODEL|FILE", help="A model, or a derivation file, or a shipped one's name.")
+    ],
+    output: Output,
+    queries: Annotated[
+        list[str] | None, Argument(metavar="QUERY...", help="Queries to derive, or claims to judge.")
+    ] = None,
+    title: Annotated[str | None, Option("--title", help="The title of the appendix.")] = None,
+    fragment: Annotated[bool, Option("--fragment", help="Write a file to \\input, without a preamble.")] = False,
+    method: Method = None,
+    values: Set = None,
+    let: Let = None,
+    digits: Digits = 15,
+    time_limit: TimeLimit = SECONDS,
+    as_json: Json = False,
+) -> None:
+    """Write an appendix of derivations, as .tex or .pdf.
+
+    \b
+    Examples:
+      symasip report asip:3 "G(z_1, z_2, z_3)" "Var(X_3)" -o appendix.tex
+      symasip report suijkerbuijk-2015 -o audit.pdf
+    """
+    options: dict[str, Any] = {
+        "output": output,
+        "title": title,
+        "fragment": fragment,
+        "method": method,
+        "time_limit": time_limit,
+    }
+    run(lambda: symasip.report(source, *(queries or ()), **options, **common(values, let, digits)), as_json)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a terminal that lacks Greek gets no traceback
+    app(prog_name="symasip")

@@ -1,0 +1,37 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from symasip.runtime.errors import InputError
+
+Model = Annotated[str, Argument(metavar="MODEL", help="A model file, or asip:N for the classical N-site ASIP.")]
+Query = Annotated[str, Argument(metavar="QUERY", help="A query in plain text or LaTeX, such as 'Var(X_2)'.")]
+Set = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Give a parameter or an argument a value. Repeatable.")
+]
+Let = Annotated[
+    list[str] | None, Option("--let", metavar="DEFINITION", help="Add notation, as in 'rho = lambda/mu_1'. Repeatable.")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Digits = Annotated[int, Option("--digits", metavar="D", help="Significant digits of a value.")]
+Method = Annotated[str | None, Option("--method", metavar="M", help="Force a method; 'symasip methods' lists them.")]
+TimeLimit = Annotated[float, Option("--time-limit", metavar="SECONDS", help="Give up on a query or claim after this.")]
+Output = Annotated[
+    Path, Option("--output", "-o", metavar="OUT", help="The file to write; its ending gives the format.")
+]
+
+
+def common(assignments: list[str] | None, let: list[str] | None, digits: int) -> dict[str, Any]:
+    """Return the keywords that every function of the package takes."""
+    values: dict[str, str] = {}
+    for assignment in assignments or ():
+        name, sign, value = (piece.strip() for piece in assignment.partition("="))
+        if not (name and sign and value):
+            raise InputError(f"--set needs NAME=VALUE, as in --set lambda=1/2, and not '{assignment}'")
+        if name in values:
+            raise InputError(f"--set gives {name} twice")
+        values[name] = value
+    return {"values": values, "let": let or (), "digits": digits}

@@ -1,0 +1,95 @@
+"""What an appendix says, apart from how it is set."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from symasip.dynamics.listing import Equations, equations_of
+from symasip.language.prose import Passage
+from symasip.language.queries import NO_INDEX, RandomVariable
+from symasip.language.reading import read_query
+from symasip.models.base import Model
+from symasip.runtime import limits
+from symasip.runtime.errors import LimitError, located
+from symasip.runtime.progress import track
+from symasip.solvers.derivation import ADVICE, Derivation, derived
+from symasip.verification.checking import judge_file
+from symasip.verification.files import DerivationFile, Entry
+from symasip.verification.verdicts import Verdict, Verification
+
+_EQUATION_SITES = 6  # of a larger or a symbolic model, the equations of a smaller one are shown
+_PARTS = 300
+
+
+@dataclass(frozen=True)
+class ModelSection:
+    name: str
+    description: list[Passage]
+    equations: Equations | None
+    shown_sites: int | None  # the size that the equations are for, if it is not the model's own
+
+
+@dataclass(frozen=True)
+class Appendix:
+    file: DerivationFile
+    models: list[ModelSection]
+    results: list[tuple[Entry, Derivation]]
+    verification: Verification
+
+    @property
+    def claims(self) -> list[tuple[Entry, Verdict]]:
+        return list(zip(self.file.claims, self.verification.claims, strict=True))
+
+    def _formulas(self) -> list[sp.Basic]:
+        statements = [verdict.statement for verdict in self.verification.claims if verdict.statement]
+        return [*(result.query for _, result in self.results), *(side for s in statements for side in s.sides)]
+
+    def names(self) -> set[str]:
+        """Return the names in use, which typesetting must not take."""
+        parameters = {str(p) for model in self.file.models.values() for p in model.parameters}
+        return parameters | {str(symbol) for formula in self._formulas() for symbol in formula.atoms(sp.Symbol)}
+
+    @property
+    def notation(self) -> list[tuple[sp.Expr, str]]:
+        """The random variables that the appendix speaks of, with their meanings."""
+        used = {"X"} | {variable.name for formula in self._formulas() for variable in formula.atoms(RandomVariable)}
+        known = {name: o for model in self.file.models.values() for name, o in model.observables.items()}
+        site = sp.Symbol("k")
+        return [
+            (
+                RandomVariable(
+                    name, NO_INDEX if o.index == "none" else site, sp.Symbol("s") if o.clock == "steps" else sp.oo
+                ),
+                o.meaning,
+            )
+            for name, o in known.items()
+            if name in used
+        ]
+
+
+def _model_section(name: str, model: Model) -> ModelSection:
+    sites = model.scope().sites
+    if sites is not None and sites.is_Integer:
+        shown = equations_of(model, "transform", 0) if sites <= _EQUATION_SITES else None
+        return ModelSection(name, model.description(), shown, None)
+    example = model.substituted({str(sites): sp.Integer(3)}) if not model.assume else None
+    return ModelSection(name, model.description(), equations_of(example, "transform", 0) if example else None, 3)
+
+
+def _result(entry: Entry, method: str | None, time_limit: float) -> Derivation:
+    with located(entry.place), limits.time_limit(time_limit, "the derivation", ADVICE):
+        reading = entry.setting.read(entry.formula) if entry.alone else read_query(entry.formula, entry.setting.scope)
+        result = derived(entry.setting, reading, entry.method or method)
+        if len(result.where) > _PARTS:
+            raise LimitError(
+                f"{entry.formula} has {len(result.where):,} named parts, and an appendix prints up to {_PARTS}. "
+                "Take fewer sites, or give parameters a value."
+            )
+        return result
+
+
+def compose(file: DerivationFile, method: str | None, time_limit: float) -> Appendix:
+    """Derive the results of `file` and judge its claims."""
+    results = [(entry, _result(entry, method, time_limit)) for entry in track(file.results, "deriving result")]
+    models = [_model_section(name, model) for name, model in file.models.items()]
+    return Appendix(file, models, results, judge_file(file, method, time_limit))

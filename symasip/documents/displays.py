@@ -1,0 +1,170 @@
+"""Displayed formulas that fit the page: long sums are broken, and long factors get names."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+from flint import fmpz
+
+from symasip.algebra.program import Part
+from symasip.language import order, queries
+from symasip.language.latex import latex
+from symasip.language.names import GREEK_NAMES
+from symasip.verification.verdicts import Statement
+
+LINE = 76.0  # the width of the text, in digits
+
+
+def width(expr: sp.Basic) -> float:
+    """Estimate the typeset width of `expr`, in digits."""
+    if isinstance(expr, sp.MatrixBase):
+        return 4 + sum(2 + max(map(width, column)) for column in expr.T.tolist())
+    if expr.is_Rational:
+        return max(len(str(fmpz(abs(expr.p)))), len(str(fmpz(expr.q)))) + (expr.q != 1) + 1.5 * (expr.p < 0)
+    if isinstance(expr, sp.Indexed | queries.RandomVariable):
+        index = expr.indices[0] if isinstance(expr, sp.Indexed) else expr.index
+        time = getattr(expr, "time", queries.STEADY)
+        return 1.8 + (0 if index is None else 0.7 * width(index)) + (0 if time is queries.STEADY else 1.6 + width(time))
+    if expr.is_Symbol:
+        base, _, index = expr.name.partition("_")
+        return 1.25 * (1 if base in GREEK_NAMES else len(base)) + 0.8 * len(index)
+    if expr.is_Add:
+        return sum(width(-term if order.is_negative(term) else term) + 2.5 for term in expr.args) - 2
+    if expr.is_Mul or order.is_below(expr):
+        negative, above, below = order.fraction(expr)
+        beside = [factor for factor in above if below and stands_beside(factor)]
+        rows = ([factor for factor in above if factor not in beside], below)
+        return 1.5 * negative + max(map(_row_width, rows)) + bool(below) + _row_width(beside)
+    if expr.is_Pow or isinstance(expr, sp.exp):
+        base, exponent = expr.as_base_exp()
+        return width(base) + 2.5 * (not base.is_Atom) + 0.75 * width(exponent)
+    if isinstance(expr, sp.Piecewise):
+        return 10 + max(width(case.expr) for case in expr.args) + max(width(case.cond) for case in expr.args)
+    if isinstance(expr, sp.Sum | sp.Product):
+        return 4 * len(expr.limits) + width(expr.function) + 3 * expr.function.is_Add
+    if isinstance(expr, sp.RootSum):
+        return 0.7 * width(expr.poly.as_expr()) + 3 + width(expr.fun.expr)
+    return 3.5 + sum(width(arg) + 1 for arg in expr.args if arg is not sp.true)
+
+
+def stands_beside(factor: sp.Expr) -> bool:
+    return isinstance(factor, sp.Sum | sp.Product | sp.RootSum | sp.exp | sp.Piecewise) or r"\frac" in latex(factor)
+
+
+def _row_width(factors: list[sp.Expr]) -> float:
+    return sum(width(factor) + (2.5 if factor.is_Add and len(factors) > 1 else 0.1) for factor in factors)
+
+
+@dataclass(frozen=True)
+class Display:
+    """Rows of LaTeX for an `aligned` block, each with its alignment mark."""
+
+    rows: tuple[str, ...]
+
+
+class Typesetter:
+    """Sets the formulas of one document. The names that it invents are never used twice."""
+
+    def __init__(self, taken: Iterable[str]) -> None:
+        stems = {name.split("_")[0] for name in taken}
+        letter = next(letter for letter in ("A", "C", "H", "K", "U", "V", "AA") if letter not in stems)
+        self._fresh = (sp.Symbol(f"{letter}_{number}") for number in itertools.count(1))
+        self._pending: list[tuple[sp.Symbol, sp.Expr]] = []
+
+    def equations(self, equations: Iterable[sp.Basic]) -> list[Display]:
+        return [display for e in equations for display in self.chain(e.args, ["="])]
+
+    def definitions(self, parts: Iterable[Part]) -> list[Display]:
+        return [display for part in parts for display in self.chain(part, ["="])]
+
+    def statement(self, statement: Statement) -> list[Display]:
+        return self.chain([statement.decimals.get(i, side) for i, side in enumerate(statement.sides)], statement.signs)
+
+    def chain(self, sides: Sequence[sp.Expr | str], signs: Sequence[str]) -> list[Display]:
+        """Return the display of a chain of relations, followed by those of the names that it needed."""
+        displays = [self._display(sides, signs)]
+        while self._pending:
+            name, definition = self._pending.pop(0)
+            displays.append(self._display([name, definition], ["="]))
+        return displays
+
+    def _display(self, sides: Sequence[sp.Expr | str], signs: Sequence[str]) -> Display:
+        sizes = [len(side) if isinstance(side, str) else width(side) for side in sides]
+        if sum(sizes) + 3 * len(signs) <= LINE - 5:
+            texts = [side if isinstance(side, str) else latex(side) for side in sides]
+            return Display((texts[0] + " &" + " ".join(f"{s} {t}" for s, t in zip(signs, texts[1:], strict=True)),))
+        lead = sizes[0] if sizes[0] <= 14 else 2.0
+        room = LINE - 12 - lead
+        left = self._lines(sides[0], room)
+        rows = [] if lead == sizes[0] else [f"&{line}" for line in left]
+        for sign, side in zip(signs, sides[1:], strict=True):
+            first, *others = self._lines(side, room)
+            indent = "" if lead == sizes[0] else r"\quad "
+            rows.append(f"{left[0] if not rows else ''} &{indent}{sign} {first}".lstrip())
+            rows += [rf"&{indent}\quad {line}" for line in others]
+        return Display(tuple(rows))
+
+    def _lines(self, expr: sp.Expr | str, room: float) -> list[str]:
+        if isinstance(expr, str):
+            return [expr]
+        if expr.is_Integer and len(digits := latex(expr)) > room:
+            return [digits[i : i + int(room)] for i in range(0, len(digits), int(room))]
+        if isinstance(expr, sp.MatrixBase):
+            cell = max((room - 4) / expr.cols - 2, 4)
+            return [
+                latex(
+                    expr if width(expr) <= room else expr.applyfunc(lambda e: self._named(e) if width(e) > cell else e)
+                )
+            ]
+        lines, used = [""], 0.0
+        for term in order.terms(expr) if expr.is_Add else [expr]:
+            term = self._narrowed(term, room - 3)
+            text = latex(term)
+            text = text if not lines[0] else f"{{}}- {text[1:]}" if text[0] == "-" else f"{{}}+ {text}"
+            if lines[-1] and used + width(term) + 2.5 > room:
+                lines, used = [*lines, ""], 0.0
+            lines[-1] += f" {text[2:]}" if lines[-1] else text
+            used += width(term) + 2.5
+        return lines
+
+    def _named(self, expr: sp.Expr) -> sp.Symbol:
+        for name, definition in self._pending:
+            if definition == expr:
+                return name
+        self._pending.append((name := next(self._fresh), expr))
+        return name
+
+    def _narrowed(self, term: sp.Expr, room: float) -> sp.Expr:
+        """Give names to the widest parts of `term` until it fits."""
+        while width(term) > room:
+            if term.is_Rational:
+                return (
+                    term
+                    if term.q == 1
+                    else sp.sign(term) * self._named(sp.Integer(abs(term.p))) / self._named(sp.Integer(term.q))
+                )
+            bound = term.atoms(sp.Symbol) - term.free_symbols
+            inner = (part for part in sp.preorder_traversal(term) if part is not term and isinstance(part, sp.Expr))
+            free = [
+                p
+                for p in inner
+                if (p.is_Add or p.is_Rational) and not p.free_symbols & bound and not queries.loose_variables(p)
+            ]
+            widest = max(free, key=width, default=None)
+            if widest is not None and width(widest) > room / 3:
+                term = term.xreplace({widest: self._named(widest)})
+                continue
+            rows = order.fraction(term)[1:] if term.is_Mul else ([], [])
+            row = max(rows, key=_row_width)
+            if len(row) < 2:
+                break
+            count = max(1, sum(_row_width(row[: i + 1]) <= room - 3 for i in range(len(row) - 1)))
+            chunk = sp.Mul(*row[:count])
+            if chunk.is_Atom:
+                chunk = max(row, key=width)
+            if width(chunk) < 5:
+                break
+            power = 1 if row is rows[0] else -1
+            term = term / chunk**power * self._named(chunk) ** power
+        return term

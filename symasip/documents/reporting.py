@@ -1,0 +1,98 @@
+"""The `report` command."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from symasip.documents import tex
+from symasip.documents.content import compose
+from symasip.language.lookup import Record
+from symasip.language.parser import Parser
+from symasip.language.reading import Value, as_text, read_query
+from symasip.models.files import ModelLike
+from symasip.models.setting import Notation, Setting, definitions
+from symasip.runtime import limits
+from symasip.runtime.errors import InputError
+from symasip.runtime.files import check_writable, replacing
+from symasip.solvers.choice import check_name
+from symasip.verification.files import DerivationFile, Entry, read_derivation
+from symasip.verification.verdicts import Verification
+
+_FORMATS = (".tex", ".pdf")
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """The `files` written, and the verdicts in them."""
+
+    files: tuple[Path, ...]
+    verification: Verification
+
+    @property
+    def status(self) -> int:
+        return self.verification.status
+
+    def to_json(self) -> dict[str, Any]:
+        return {"files": [str(path) for path in self.files], "status": self.status}
+
+    def __str__(self) -> str:
+        tally = [self.verification.tally] if self.verification.claims else []
+        return "\n".join([*tally, *(f"wrote {path}" for path in self.files)])
+
+    __repr__ = __str__
+
+
+def report(
+    model: ModelLike,
+    *queries: str | sp.Expr | Sequence[str | sp.Expr],
+    output: str | os.PathLike[str],
+    title: str | None = None,
+    fragment: bool = False,
+    values: Mapping[str, Value] | None = None,
+    let: Notation = (),
+    method: str | None = None,
+    digits: int = 15,
+    time_limit: float = limits.SECONDS,
+) -> Report:
+    """Write an appendix on `queries` and claims about `model`, or with none, on the derivation file `model`."""
+    check_name(method)
+    path = Path(output)
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"cannot write {path}: the name must end in {' or '.join(_FORMATS)}")
+    if fragment and path.suffix.lower() != ".tex":
+        raise InputError("a fragment has no preamble, so it can only be a .tex file")
+    check_writable(path)
+    texts = [as_text(query) for item in queries for query in (item if isinstance(item, list | tuple) else [item])]
+    if texts:
+        file = _as_file(Setting.of(model, values, let, digits), texts)
+    elif isinstance(model, str | os.PathLike):
+        file = read_derivation(model, values, definitions(let), digits)
+    else:
+        raise InputError("give queries after the model, or a derivation file alone")
+    appendix = compose(file if title is None else replace(file, title=title), method, time_limit)
+    if broken := [claim.reason for claim in appendix.verification.claims if claim.unreadable]:
+        raise InputError("\n".join(broken))
+    source = tex.render(appendix, fragment)
+    content = tex.compile_pdf(source) if path.suffix.lower() == ".pdf" else source.encode()
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
+    return Report((path,), appendix.verification)
+
+
+def _as_file(setting: Setting, texts: list[str]) -> DerivationFile:
+    results: list[Entry] = []
+    claims: list[Entry] = []
+    record = Record()
+    for text in texts:
+        if Parser(text, setting.scope.vocabulary()).relation().kind == "relation":
+            claims.append(Entry(f"Claim {len(claims) + 1}", text, "", setting, place=f"claim {len(claims) + 1}"))
+        else:
+            record.used |= read_query(text, setting.scope).record.used
+            results.append(Entry("", text, "", setting))
+    if not claims:
+        setting.check_used(record.used)
+    return DerivationFile("Derivations", {"": setting.model}, tuple(results), tuple(claims))

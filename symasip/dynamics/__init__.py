@@ -1,0 +1,1 @@
+"""The equations that follow from the rules of a model."""

@@ -1,0 +1,90 @@
+"""The generator matrix and the balance equations, state by state."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import sympy as sp
+
+from symasip.language.prose import equal
+from symasip.models.rules import Rules
+from symasip.runtime import limits
+from symasip.runtime.errors import InputError, LimitError
+
+State = tuple[int, ...]
+
+
+def states_up_to(rules: Rules, level: int) -> list[State]:
+    """Return the states whose counts add up to at most `level`, level by level."""
+    size = len(rules.state)
+    if level < 0:
+        raise InputError(f"the level must not be negative, and is {level}")
+    if (count := math.comb(level + size, size)) > limits.STATES:
+        raise LimitError(
+            f"levels 0 to {level} have {count:,} states, and the limit is {limits.STATES:,}. Lower --up-to."
+        )
+    return [
+        tuple(places.count(site) for site in range(size))
+        for total in range(level + 1)
+        for places in itertools.combinations_with_replacement(range(size), total)
+    ]
+
+
+def transitions(rules: Rules, state: State) -> Iterator[tuple[State, sp.Expr]]:
+    """Yield each other state that a rule leads to, with the rule's rate."""
+    now = dict(zip(rules.state, map(sp.Integer, state), strict=True))
+    for rule in rules.rules:
+        if rule.guard.xreplace(now):
+            after = now | {variable: value.xreplace(now) for variable, value in rule.update}
+            if (target := tuple(map(int, after.values()))) != state:
+                yield target, rule.rate.xreplace(now)
+
+
+def generator(rules: Rules, states: list[State]) -> sp.ImmutableSparseMatrix:
+    """Return the block of the generator on `states`. Its diagonal counts the transitions out of the block too."""
+    position = {state: i for i, state in enumerate(states)}
+    entries: dict[tuple[int, int], sp.Expr] = {}
+    for i, state in enumerate(states):
+        for target, rate in transitions(rules, state):
+            entries[i, i] = entries.get((i, i), 0) - rate
+            if (j := position.get(target)) is not None:
+                entries[i, j] = entries.get((i, j), 0) + rate
+    return sp.ImmutableSparseMatrix(len(states), len(states), entries)
+
+
+def balance(rules: Rules, states: list[State], law: sp.FunctionClass) -> list[sp.Eq]:
+    """Return, for each of `states`, the equation of the flow out with the flow in.
+
+    An update that empties a site has infinitely many states before it, hence sums.
+    """
+    equations = []
+    for state in states:
+        leaving = sp.Add(*(rate for _, rate in transitions(rules, state)))
+        entering = sp.Add(*(rule.rate * _flow_in(rules, rule.update, state, law) for rule in rules.rules))
+        equations.append(equal(leaving * law(*state), entering))
+    return equations
+
+
+def _flow_in(rules: Rules, update: tuple[tuple[sp.Expr, sp.Expr], ...], state: State, law: sp.FunctionClass) -> sp.Expr:
+    """Return the probability of the other states that an update x -> Ax + b takes to `state`."""
+    now = dict(zip(rules.state, state, strict=True))
+    choices: list[list[dict[sp.Expr, int]]] = []
+    for variable, value in update:
+        added, moved = value.as_coeff_Add()
+        sources, total = sp.Add.make_args(moved) if moved != 0 else (), now[variable] - int(added)
+        splits = itertools.product(range(max(total + 1, 0)), repeat=len(sources))
+        choices.append([dict(zip(sources, split, strict=True)) for split in splits if sum(split) == total])
+    lost = [variable for variable, _ in update if not any(value.has(variable) for _, value in update)]
+    indices = {variable: sp.Symbol(f"j_{i}" if i else "j", integer=True) for i, variable in enumerate(lost)}
+    flow = sp.S.Zero
+    for choice in itertools.product(*choices):
+        before = now | {variable: count for split in choice for variable, count in split.items()}
+        term = law(*(before | indices).values())
+        unchanged = before == now
+        if len(lost) == 1:
+            flow += sp.Sum(term, (indices[lost[0]], int(unchanged), sp.oo))
+        elif lost:
+            flow += sp.Sum(term, *((j, 0, sp.oo) for j in indices.values())) - unchanged * law(*state)
+        elif not unchanged:
+            flow += term
+    return flow

@@ -1,0 +1,111 @@
+"""The `equations` command."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from symasip.dynamics.generator import State, balance, generator, states_up_to
+from symasip.dynamics.network import network_of
+from symasip.dynamics.transform import pgf_terms
+from symasip.language.latex import latex
+from symasip.language.printing import plain, sympy_syntax
+from symasip.language.prose import equal
+from symasip.language.reading import Value
+from symasip.models.base import Model
+from symasip.models.files import ModelLike
+from symasip.models.setting import Setting
+from symasip.runtime import limits
+from symasip.runtime.errors import InputError, LimitError, suggestion
+
+KINDS = ("generator", "balance", "transform")
+_WRITTEN_SITES = 200
+
+
+@dataclass(frozen=True)
+class Equations:
+    """A generator `matrix` on `states`, or a list of `equations`."""
+
+    kind: str
+    caption: str
+    states: tuple[State, ...] = ()
+    matrix: sp.MatrixBase | None = None
+    equations: tuple[sp.Eq, ...] = ()
+
+    @property
+    def latex(self) -> str:
+        if self.matrix is not None:
+            return latex(self.matrix)
+        rows = " \\\\\n".join(f"{latex(e.lhs)} &= {latex(e.rhs)}" for e in self.equations)
+        return f"\\begin{{aligned}}\n{rows}\n\\end{{aligned}}"
+
+    def to_json(self) -> dict[str, Any]:
+        content: dict[str, Any] = {"kind": self.kind, "latex": self.latex}
+        if self.states:
+            content["states"] = [list(state) for state in self.states]
+        if self.matrix is not None:
+            return content | {"matrix": [[sympy_syntax(entry) for entry in row] for row in self.matrix.tolist()]}
+        return content | {"equations": [sympy_syntax(equation) for equation in self.equations]}
+
+    def __str__(self) -> str:
+        if self.matrix is None:
+            return "\n".join([self.caption, "", *map(plain, self.equations)])
+        labels = [f"({','.join(map(str, state))})" for state in self.states]
+        rows = [["", *labels], *([s, *map(plain, row)] for s, row in zip(labels, self.matrix.tolist(), strict=True))]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
+        return "\n".join([self.caption, "", *lines])
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex}$$"
+
+
+def equations(
+    model: ModelLike,
+    kind: str = "transform",
+    *,
+    up_to: int = 2,
+    values: Mapping[str, Value] | None = None,
+    let: str | Sequence[str] | Mapping[str, str] = (),
+    digits: int = 15,
+) -> Equations:
+    """Return the `generator` matrix or the `balance` equations up to a level, or the `transform` equation.
+
+    >>> print(plain(equations("asip:1").equations[0]))
+    (lambda*(1 - z_1) + mu_1)*G(z_1) = mu_1*G(1)
+    """
+    if kind not in KINDS:
+        raise InputError(
+            f"unknown kind '{kind}'.{suggestion(str(kind), KINDS) or ' The kinds are: ' + ', '.join(KINDS)}"
+        )
+    setting = Setting.of(model, values, let, digits)
+    setting.check_used(())
+    with limits.time_limit(limits.SECONDS, "writing the equations", "Lower --up-to."):
+        return equations_of(setting.model, kind, up_to)
+
+
+def equations_of(model: Model, kind: str, up_to: int) -> Equations:
+    rules = model.rules()
+    if len(rules.state) > _WRITTEN_SITES:
+        raise LimitError(f"equations are written out for up to {_WRITTEN_SITES} sites. Take a smaller model.")
+    taken = {str(parameter) for parameter in model.parameters}
+
+    def fresh(name: str) -> str:
+        return fresh(name[0] + name) if name in taken else name
+
+    if kind == "transform":
+        z = [sp.Symbol(fresh(f"z_{site + 1}")) for site in range(len(rules.state))]
+        loss, gains = pgf_terms(network_of(rules), z)
+        pgf, t = sp.Function("G"), sp.Symbol(fresh("t"))
+        steady = equal(loss * pgf(*z), sp.Add(*(gain * pgf(*at) for at, gain in gains.items())))
+        change = sp.Add(*(gain * pgf(t, *at) for at, gain in gains.items())) - pgf(t, *z) * loss
+        caption = "The joint PGF satisfies, in steady state and at time t:"
+        return Equations(kind, caption, equations=(steady, equal(sp.Derivative(pgf(t, *z), t), change)))
+    states = states_up_to(rules, up_to)
+    within = f"the states with at most {up_to} particle{'s' * (up_to != 1)}"
+    if kind == "generator":
+        caption = f"The generator on {within}. Its diagonal also counts the transitions to higher levels."
+        return Equations(kind, caption, tuple(states), matrix=generator(rules, states))
+    flows = balance(rules, states, sp.Function(fresh("p")))
+    return Equations(kind, f"The balance equations of {within}:", tuple(states), equations=tuple(flows))

@@ -1,0 +1,135 @@
+"""The structure of rules that move whole contents between sites, and add particles from outside.
+
+Sets of sites are bit masks: bit i stands for site i + 1.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import sympy as sp
+
+from symasip.models.rules import Rule, Rules
+from symasip.runtime.errors import NotApplicableError
+
+OUTSIDE = -1
+
+
+def members(mask: int) -> Iterator[int]:
+    while mask:
+        lowest = mask & -mask
+        yield lowest.bit_length() - 1
+        mask ^= lowest
+
+
+def span(first: int, last: int) -> int:
+    """Return the mask of sites `first` to `last`, counted from 1."""
+    return (1 << last) - (1 << (first - 1))
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """A rule x -> Ax + b in which the content of each site stays together."""
+
+    rate: sp.Expr
+    moves: tuple[tuple[int, int], ...]  # from a site to another, or to OUTSIDE
+    adds: tuple[tuple[int, int], ...]  # a site, and the number of new particles there
+
+
+@dataclass(frozen=True)
+class Network:
+    size: int
+    transfers: tuple[Transfer, ...]
+
+    @cached_property
+    def is_line(self) -> bool:
+        """Whether single particles arrive, and each other rule moves one site's content to the next."""
+        return all(
+            [count for _, count in t.adds] == [1] and not t.moves
+            if t.adds
+            else len(t.moves) == 1
+            and t.moves[0][1] == (t.moves[0][0] + 1 if t.moves[0][0] + 1 < self.size else OUTSIDE)
+            for t in self.transfers
+        )
+
+    @cached_property
+    def inflow(self) -> list[sp.Expr]:
+        """The rate at which particles come to each site from outside."""
+        rates = [sp.S.Zero] * self.size
+        for transfer in self.transfers:
+            for site, count in transfer.adds:
+                rates[site] += count * transfer.rate
+        return rates
+
+    @cached_property
+    def outflow(self) -> list[dict[int, sp.Expr]]:
+        """For each site, the rate at which its content moves to each other place."""
+        rates: list[dict[int, sp.Expr]] = [{} for _ in range(self.size)]
+        for transfer in self.transfers:
+            for source, target in transfer.moves:
+                rates[source][target] = rates[source].get(target, 0) + transfer.rate
+        return rates
+
+    @cached_property
+    def reachable(self) -> int:
+        """The sites that can ever hold a particle."""
+        mask, stack = 0, [site for site, rate in enumerate(self.inflow) if rate != 0]
+        while stack:
+            if (site := stack.pop()) != OUTSIDE and not mask >> site & 1:
+                mask |= 1 << site
+                stack += self.outflow[site]
+        return mask
+
+    @cached_property
+    def _movers(self) -> dict[int | None, tuple[int, dict[int, list[int]]]]:
+        """The moves by their distance, or None for leaving: the mask of sources, and each one's rules."""
+        groups: dict[int | None, dict[int, list[int]]] = {}
+        for index, transfer in enumerate(self.transfers):
+            for source, target in transfer.moves:
+                distance = None if target == OUTSIDE else target - source
+                groups.setdefault(distance, {}).setdefault(source, []).append(index)
+        return {d: (sum(1 << s for s in rules) & self.reachable, rules) for d, rules in groups.items()}
+
+    def preimages(self, mask: int) -> dict[int, int]:
+        """For each rule that changes it, return the sites whose content is in `mask` after the rule."""
+        changed: dict[int, int] = {}
+        for distance, (sources, rules) in self._movers.items():
+            targets = 0 if distance is None else mask >> distance if distance > 0 else mask << -distance
+            for source in members((mask ^ targets) & sources):
+                for rule in rules[source]:
+                    changed[rule] = changed.get(rule, mask) ^ (1 << source)
+        return changed
+
+    @cached_property
+    def feeders(self) -> list[int]:
+        return [index for index, transfer in enumerate(self.transfers) if transfer.adds]
+
+    def gains(self, mask: int) -> dict[int, int]:
+        """For each rule that adds particles to the sites of `mask`, return how many."""
+        counts = ((i, sum(n for site, n in self.transfers[i].adds if mask >> site & 1)) for i in self.feeders)
+        return {index: count for index, count in counts if count}
+
+
+@lru_cache(maxsize=8)
+def network_of(rules: Rules) -> Network:
+    """Recognise the rules as transfers, or say which of them is not one."""
+    sites = {variable: site for site, variable in enumerate(rules.state)}
+    return Network(len(sites), tuple(_transfer(rule, sites) for rule in rules.rules))
+
+
+def _transfer(rule: Rule, sites: dict[sp.Expr, int]) -> Transfer:
+    refusal = NotApplicableError(f"the rule '{rule.event}' does not move whole contents at a constant rate")
+    if rule.guard is not sp.true or any(part in sites for part in sp.preorder_traversal(rule.rate)):
+        raise refusal
+    assigned = {sites[variable] for variable, _ in rule.update}
+    targets = dict.fromkeys(assigned, OUTSIDE)
+    adds = []
+    for variable, value in rule.update:
+        for term in sp.Add.make_args(value):
+            if term.is_Integer and term >= 0:
+                adds += [(sites[variable], int(term))] * (term != 0)
+            elif term in sites and targets.get(sites[term]) == OUTSIDE:
+                targets[sites[term]] = sites[variable]
+            else:
+                raise refusal
+    return Transfer(rule.rate, tuple((s, t) for s, t in sorted(targets.items()) if s != t), tuple(adds))

@@ -1,0 +1,1 @@
+"""Reading formulas, plain or LaTeX, into queries, and printing them."""

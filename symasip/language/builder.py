@@ -1,0 +1,270 @@
+"""From a syntax tree to a SymPy expression, with each name looked up in the scope."""
+
+import itertools
+from dataclasses import replace
+
+import sympy as sp
+from sympy.core.symbol import Str
+from sympy.logic.boolalg import Boolean
+
+from symasip.language import arithmetic, queries
+from symasip.language.dots import COUNTER, Run, with_runs
+from symasip.language.lookup import Lookup, free_names
+from symasip.language.names import CALCULUS, ELEMENTARY, stem
+from symasip.language.queries import Indicator
+from symasip.language.scope import RangeError, SizeNeededError
+from symasip.language.syntax import Node, full_name, pointing
+from symasip.runtime import limits
+from symasip.runtime.errors import LimitError
+
+_RELATIONS = {"=": sp.Eq, "!=": sp.Ne, "<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge}
+_MOST_NODES = 1_000_000
+
+
+class Builder(Lookup):
+    def value(self, node: Node) -> sp.Expr:
+        """Build a number, a function of random variables or a matrix."""
+        built = self._build(node)
+        if isinstance(built, Boolean) and not isinstance(built, sp.Expr):
+            raise node.error("this is an event, where a number is needed. Use P(...) or Indicator(...)")
+        if built is sp.nan or built is sp.zoo:
+            raise node.error("this has no value", RangeError)
+        return built
+
+    def scalar(self, node: Node) -> sp.Expr:
+        if isinstance(built := self.value(node), sp.MatrixBase):
+            raise node.error("this is a matrix, where a number is needed")
+        return built
+
+    def event(self, node: Node) -> sp.Basic:
+        built = sp.And(*self._each(node.args, events=True)) if node.kind == "list" else self._build(node)
+        if isinstance(built, sp.Expr) or not isinstance(built, Boolean):
+            raise node.error("expected an event here, such as X_1 > 0")
+        return built
+
+    def index(self, node: Node) -> sp.Expr:
+        """Build a subscript or a limit of a sum."""
+        index = self.scalar(node)
+        self.record.indices.update(str(symbol) for symbol in index.free_symbols - {*self.bound.values()})
+        if index.is_number and not (index.is_Integer or index is sp.oo):
+            raise node.error(f"an index must be a whole number, not {index}")
+        return index
+
+    def _build(self, node: Node) -> sp.Basic:
+        self.record.nodes += 1
+        if self.record.nodes > _MOST_NODES:
+            raise LimitError(f"written out, the formula has more than {_MOST_NODES:,} parts, which is the limit")
+        match node.kind:
+            case "number":
+                return arithmetic.number(node)
+            case "name":
+                return self._name(node, None)
+            case "apply":
+                return self._name(node.args[0], self._each(node.args[1:]))
+            case "group" | "times":
+                return self._build(node.args[0])
+            case "neg":
+                return -self.value(node.args[0])
+            case "inverse":
+                return arithmetic.power(node, self.value(node.args[0]), sp.S.NegativeOne)
+            case "power":
+                return arithmetic.power(node, *map(self.value, node.args))
+            case "add" | "mul":
+                operation, over = (sp.Add, sp.Sum) if node.kind == "add" else (sp.Mul, sp.Product)
+                items = [self._run(i, over) if isinstance(i, Run) else self.value(i) for i in with_runs(node.args)]
+                return arithmetic.combine(node, operation, items)
+            case "and" | "or" | "not":
+                return {"and": sp.And, "or": sp.Or, "not": sp.Not}[node.kind](*map(self.event, node.args))
+            case "relation":
+                sides = [self.scalar(side) for side in node.args]
+                return sp.And(*(self._relation(node, r, *sides[i : i + 2]) for i, r in enumerate(node.text.split())))
+            case "in":
+                return self._membership(node)
+            case "prime":
+                return self._prime(node)
+            case "call":
+                return self._call(node)
+            case "dots":
+                raise node.error("dots need a first and a last term beside them")
+        raise node.error("a list cannot stand here. If this is a decimal, write it with a point")
+
+    def _relation(self, node: Node, relation: str, left: sp.Expr, right: sp.Expr) -> sp.Basic:
+        if relation not in _RELATIONS:
+            raise node.error("an approximation is a claim, and cannot be an event")
+        try:
+            return _RELATIONS[relation](left, right)
+        except TypeError:
+            raise node.error("only real numbers can be compared") from None
+
+    def _membership(self, node: Node) -> sp.Basic:
+        element, collection = self.scalar(node.args[0]), node.args[1]
+        if collection.kind == "list" and collection.text in ("(", "[") and len(collection.args) == 2:
+            low, high = map(self.scalar, collection.args)
+            inside = "<" if collection.text == "(" else "<="
+            return self._relation(node, inside, low, element) & self._relation(node, inside, element, high)
+        items = list(collection.args if collection.kind in ("list", "group") else [collection])
+        if [item.kind for item in items].count("dots") == 1 and len(items) > 1:
+            self.record.indices.update(str(symbol) for symbol in element.free_symbols)
+            if items[-1].kind == "dots":
+                items.append(node.beside("name", text="oo"))
+            start = [self.index(item) for item in items[:-2]]
+            if items[-2].kind != "dots" or any(b - a != 1 for a, b in itertools.pairwise(start)):
+                raise collection.error("a range must go up in steps of 1, as in 1, ..., n")
+            return sp.And(start[0] <= element, element <= self.index(items[-1]))
+        return sp.Or(*(sp.Eq(element, self.scalar(item)) for item in items))
+
+    def _each(self, nodes: tuple[Node, ...], events: bool = False) -> list[sp.Basic]:
+        """Build the items of a list, with dots written out."""
+        build = Builder.event if events else Builder.value
+        items = []
+        for item in with_runs(nodes):
+            if isinstance(item, Run):
+                if not (last := self.index(item.last)).is_Integer:
+                    raise item.last.error(f"give {free_names(last)} a value to write out these dots", SizeNeededError)
+                items += [build(self.binding(COUNTER, k), item.pattern) for k in _span(item.last, 0, last, True)]
+            else:
+                items.append(build(self, item))
+        return items
+
+    def _run(self, run: Run, over: type[sp.Sum] | type[sp.Product]) -> sp.Expr:
+        last = self.index(run.last)
+        if last.is_Integer:
+            _span(run.last, 0, last, True)
+        built = self._over(run.last, over, run.pattern, COUNTER, sp.S.Zero, last)
+        if isinstance(built, over) and len(built.limits) == 1:  # count by the subscript: mu_r, and not mu_(r + 1)
+            ((r, _, high),) = built.limits
+            shifts = {item.indices[0] - r for item in built.atoms(sp.Indexed) if item.has(r)}
+            if len(shifts) == 1 and (shift := shifts.pop()).is_Integer and shift > 0:
+                site = sp.Symbol(r.name, integer=True, positive=True)
+                return over(built.function.xreplace({r: site - shift}), (site, shift, high + shift))
+        return built
+
+    def _over(self, node: Node, over: type, body: Node, name: str, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+        if (high - low).is_Integer:
+            terms = [self.binding(name, low + k).value(body) for k in _span(node, 0, high - low)]
+            return arithmetic.combine(node, sp.Add if over is sp.Sum else sp.Mul, terms)
+        assumption = {"positive": True} if low.is_positive else {"nonnegative": True} if low.is_nonnegative else {}
+        taken = low.free_symbols | high.free_symbols
+        index = sp.Symbol(self._unused("r" if name == COUNTER else name, taken), integer=True, **assumption)
+        return over(self.binding(name, index).scalar(body), (index, low, high))
+
+    def _unused(self, name: str, symbols: set[sp.Symbol]) -> str:
+        """Return `name`, primed until it captures none of the symbols in use."""
+        taken = {str(s) for s in symbols.union(*(value.free_symbols for value in self.bound.values()))}
+        while name in taken:
+            name += "p"
+        return name
+
+    def _prime(self, node: Node) -> sp.Expr:
+        call = node.args[0]
+        if len(call.args) != 1 + (call.kind == "apply"):
+            raise node.error("a prime needs a function of one argument; use diff(...) otherwise")
+        point = self.scalar(call.args[-1])
+        variable = sp.Symbol(self._unused("x", point.free_symbols | {*map(sp.Symbol, self.scope.parameters)}))
+        inner = call.with_args(*call.args[:-1], call.beside("name", text=f"{COUNTER}x"))
+        body = self.binding(f"{COUNTER}x", variable).scalar(inner)
+        return queries.Derivative(body, variable, sp.Integer(node.text), point)
+
+    def _call(self, node: Node) -> sp.Basic:
+        name, args = node.text, node.args
+        if name in ELEMENTARY:
+            return arithmetic.call(node, name, self._each(args))
+        if name in CALCULUS:
+            return self._calculus(node)
+        if name in queries.MOMENTS:
+            return self._moment(node)
+        if name == "Indicator":
+            return Indicator(sp.And(*self._each(args, events=True)))
+        if name in ("Eq", "Ne") and len(args) == 2:
+            return self._relation(node, "=" if name == "Eq" else "!=", *map(self.scalar, args))
+        if name == "Piecewise" and all(arg.kind == "list" and len(arg.args) == 2 for arg in args):
+            return self._cases(node)
+        if name == "Matrix" and len(args) == 1 and args[0].kind == "list":
+            rows = [self._each(row.args if row.kind in ("list", "group") else (row,)) for row in args[0].args]
+            if len({len(row) for row in rows}) != 1 or any(isinstance(e, sp.MatrixBase) for r in rows for e in r):
+                raise node.error("the rows of a matrix must be equally long lists of numbers")
+            return sp.ImmutableMatrix(rows)
+        if name in ("after", "before") and len(args) == 1:
+            return queries.AtEpoch(Str(name), self.scalar(args[0]))
+        if name in ("G", "F") and self.scope.sites is not None:
+            return self._transform(node)
+        raise node.error(f"{name} cannot take these arguments here")
+
+    def _cases(self, node: Node) -> sp.Expr:
+        cases = []
+        for value, condition in (arg.args for arg in node.args):
+            if (applies := self.event(condition)) is not sp.false:  # a case that does not apply need not exist
+                cases.append((self.scalar(value), applies))
+            if applies is sp.true:
+                break
+        if not cases:
+            raise node.error("none of the cases applies", RangeError)
+        return sp.Piecewise(*cases)
+
+    def _transform(self, node: Node) -> sp.Expr:
+        arguments, sites = self._each(node.args), self.scope.sites
+        if sites is not None and not sites.is_Integer:
+            raise node.error(f"{node.text} takes one argument for each site: give {sites} a value", SizeNeededError)
+        if len(arguments) != sites or any(isinstance(a, sp.MatrixBase) for a in arguments):
+            raise node.error(f"{node.text} takes one argument for each site: {sites}, not {len(arguments)}", RangeError)
+        return (queries.JointPGF if node.text == "G" else queries.JointLST)(*arguments)
+
+    def _moment(self, node: Node) -> sp.Expr:
+        inside, items = replace(self, averaging=True), node.args
+        given = sp.true
+        if items[-1].kind == "given":
+            given, items = sp.And(*inside._each(items[-1].args, events=True)), items[:-1]
+        if node.text == "P":
+            return queries.Probability(sp.And(*inside._each(items, events=True)), given)
+        wanted = 2 if node.text in ("Cov", "Corr") else 1
+        if len(items) != wanted:
+            raise node.error(f"{node.text} takes {('one argument', 'two arguments')[wanted - 1]}, not {len(items)}")
+        if node.text == "E" and isinstance(matrix := inside.value(items[0]), sp.MatrixBase):
+            return matrix.applyfunc(lambda entry: queries.Expectation(entry, given))
+        operands = [matrix] if node.text == "E" else map(inside.scalar, items)
+        return queries.MOMENTS[node.text](*operands, given)
+
+    def _calculus(self, node: Node) -> sp.Expr:
+        kind, (body, *rest) = node.text, node.args
+        if len(rest) == 1 and rest[0].kind == "list":  # SymPy's own spelling: Sum(q, (k, a, b))
+            rest = list(rest[0].args)
+        counts = {"diff": (1, 2), "limit": (2,)}.get(kind, (3,))
+        if len(rest) not in counts or rest[0].kind != "name":
+            usage = {"diff": "x", "limit": "x, a", "integrate": "x, a, b"}.get(kind, "k, a, b")
+            raise node.error(f"write {kind}(q, {usage}), where {usage[0]} is a name")
+        if kind in ("sum", "prod"):
+            over = sp.Sum if kind == "sum" else sp.Product
+            return self._over(node, over, body, full_name(rest[0]), self.index(rest[1]), self.index(rest[2]))
+        name = self._subscript(rest[0])[0]
+        if name not in self.bound and (stem(name) in self.scope.observables or self._definition(name) is not None):
+            raise rest[0].error(f"{name} is not a free variable or a parameter, so it cannot vary")
+        more = [self.scalar(arg) for arg in rest[1:]]
+        if self.scope.is_parameter(name) and name not in self.bound:
+            variable = self._symbol(rest[0], name)
+        elif kind == "integrate":
+            within = {"nonnegative": True} if all(limit.is_extended_nonnegative for limit in more) else {"real": True}
+            variable = sp.Symbol(self._unused(name, set().union(*(m.free_symbols for m in more))), **within)
+        elif name in self.bound and str(self.bound[name]) == name:
+            variable = self.bound[name]
+        else:
+            unused = self._unused(name, set())
+            variable = self.arguments.get(unused, sp.Symbol(unused))
+        inner = self.binding(name, variable).value(body)
+        if kind == "diff":
+            order = more[0] if more else sp.S.One
+            if not order.is_Integer or not 0 <= order <= 100:
+                raise rest[1].error("the order of a derivative must be a whole number up to 100", SizeNeededError)
+            more = [order, self.scalar(rest[0])]
+        operation = {"diff": queries.Derivative, "limit": queries.Limit, "integrate": queries.Integral}[kind]
+        if isinstance(inner, sp.MatrixBase):
+            return inner.applyfunc(lambda entry: operation(entry, variable, *more))
+        return operation(inner, variable, *more)
+
+
+def _span(node: Node, low: int, high: sp.Integer, dots: bool = False) -> list[sp.Integer]:
+    if high - low >= limits.SUM_TERMS:
+        problem = f"this has more terms than the limit of {limits.SUM_TERMS:,}"
+        raise LimitError(pointing(node.source, node.start, problem))
+    if dots and high - low < -1:
+        raise node.error("the terms beside these dots overlap at this size", RangeError)
+    return [sp.Integer(k) for k in range(low, int(high) + 1)]

@@ -1,0 +1,45 @@
+"""The grammar of claims: a chain of relations, and conditions after it."""
+
+from symasip.language.names import Vocabulary
+from symasip.language.parser import Parser
+from symasip.language.syntax import Node
+
+
+def parse_claim(source: str, vocabulary: Vocabulary) -> tuple[Node, list[Node]]:
+    r"""Return a claim's chain of relations, and the conditions that trail it.
+
+    A range such as `k = 1, \dots, n` comes back as an `in` node.
+    """
+    parser = Parser(source, vocabulary)
+    claim = parser.relation()
+    conditions: list[Node] = []
+    while True:
+        leads = []
+        while token := parser.accept(",", ";", "gap", "forall", "for", "all", "if", "where", "and"):
+            leads.append(token.kind)
+        if not leads:
+            break
+        condition = parser.relation()
+        if condition.kind == "relation" and condition.text == "=":
+            values = [condition.args[1]]
+            while parser.at("..") or (parser.at(",") and _lists_on(parser, values)):
+                token = parser.take()
+                values += [parser.node("dots", token)] * (token.kind == "..")
+                values.append(parser.sum())
+            if len(values) == 1 and not {"for", "if"} & {*leads} and not (conditions and "and" in leads):
+                raise condition.error("this looks like a second claim: give one at a time, or write 'for' before it")
+            condition = condition.beside("in", condition.args[0], condition.beside("list", *values))
+        elif condition.kind == "name" and not {"forall", "for"} & {*leads} and not conditions:
+            raise condition.error("unexpected name after the claim")
+        conditions.append(condition)
+    parser.finish()
+    if claim.kind != "relation":
+        raise claim.error("a claim needs a relation, such as '=' or '<='")
+    return claim, conditions
+
+
+def _lists_on(parser: Parser, values: list[Node]) -> bool:
+    """Tell whether the comma ahead continues a list of values, and starts no new condition."""
+    if values[-1].kind == "dots" or parser.peek(1).kind == "dots":
+        return True
+    return parser.peek(1).kind == "number" and parser.peek(2).kind in (",", "eof")

@@ -1,0 +1,186 @@
+"""What a name stands for: a bound index, notation, a random variable, a value or a symbol."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import sympy as sp
+from sympy.core.symbol import Str
+
+from symasip.language import queries
+from symasip.language.names import FUNCTIONS, GREEK_NAMES, stem
+from symasip.language.queries import RandomVariable
+from symasip.language.scope import Definition, RangeError, Scope, SizeNeededError
+from symasip.language.syntax import Node, full_name
+from symasip.runtime.errors import suggestion
+
+_CONSTANTS = {"pi": sp.pi, "oo": sp.oo, "e": sp.E, "True": sp.true}
+
+
+def parameter(name: str) -> sp.Symbol:
+    return sp.Symbol(name, positive=True)
+
+
+def member(base: str, index: sp.Expr) -> sp.Expr:
+    """Return the parameter `base` of site `index`, which may be symbolic."""
+    return parameter(f"{base}_{index}") if index.is_Integer else sp.IndexedBase(base, positive=True)[index]
+
+
+@dataclass
+class Record:
+    """What building a formula has met so far."""
+
+    used: set[str] = field(default_factory=set)  # the names that were given a value
+    indices: set[str] = field(default_factory=set)  # the free names used to number sites or terms
+    nodes: int = 0
+
+
+@dataclass(frozen=True)
+class Lookup(ABC):
+    scope: Scope
+    arguments: Mapping[str, sp.Expr] = field(default_factory=dict)  # the symbol for each free name
+    bound: Mapping[str, sp.Expr] = field(default_factory=dict)
+    averaging: bool = False  # inside E(...), P(...) or the like
+    record: Record = field(default_factory=Record)
+
+    def binding(self, name: str, value: sp.Expr) -> Self:
+        return replace(self, bound={**self.bound, name: value})
+
+    @abstractmethod
+    def _build(self, node: Node) -> sp.Basic:
+        """Build any construct."""
+
+    @abstractmethod
+    def index(self, node: Node) -> sp.Expr:
+        """Build a subscript or a limit of a sum."""
+
+    def _definition(self, key: str) -> int | None:
+        found = [i for i, definition in enumerate(self.scope.definitions) if definition.key == key]
+        return found[-1] if found else None
+
+    def _is_defined(self, name: str) -> bool:
+        known = name in self.bound or name in self.scope.values or self.scope.is_parameter(name)
+        return known or self._definition(name) is not None
+
+    def _subscript(self, node: Node) -> tuple[str, sp.Expr | None]:
+        """Return the whole name of `node`, and its index if the subscript is one and no mere label."""
+        if not node.args:
+            return node.text, None
+        base, label, inner = node.text, node.args[0].text, node.args[0].args[0]
+        if inner.kind == "list":
+            return "_".join([base, *(self._label(item) for item in inner.args)]), None
+        names = {full_name(part) for part in inner.walk() if part.kind == "name"}
+        if len(label) > 1 and label.isalpha() and all(letter in self.bound for letter in label):
+            return f"{base}_{''.join(self._label(inner.beside('name', text=letter)) for letter in label)}", None
+        numbered = base in self.scope.observables or self.scope.has_members(base)
+        indexed = numbered or self._definition(f"{base}_") is not None or inner.kind in ("number", "add", "mul")
+        set_apart = (names & {*self.scope.values, "n"} or names & self.record.indices) and not self.scope.declares
+        if not names & self.bound.keys() and (self._is_defined(f"{base}_{label}") and names):
+            return f"{base}_{label}", None
+        if not (names & self.bound.keys() or set_apart or (indexed and all(len(name) == 1 for name in names))):
+            return f"{base}_{label}", None
+        index = self.index(inner)
+        return f"{base}_{index}", index
+
+    def _label(self, node: Node) -> str:
+        if node.kind in ("name", "number") and node.text not in self.bound:
+            return full_name(node)
+        if not (index := self.index(node)).is_Integer:
+            raise node.error(f"give {free_names(index)} a value to read this subscript", SizeNeededError)
+        return str(index)
+
+    def _name(self, node: Node, call: list[sp.Expr] | None) -> sp.Basic:
+        scope, base = self.scope, node.text
+        name, index = self._subscript(node)
+        if name in self.bound and call is None:
+            return self.bound[name]
+        for key in (name, f"{base}_")[: 1 + (index is not None)]:
+            if (position := self._definition(key)) is not None:
+                return self._expanded(node, position, index, call or [])
+        if base in scope.observables and (not node.args or scope.observables[base].index != "none"):
+            if not scope.is_parameter(name):
+                return self._observable(node, index, call)
+            if self.averaging:
+                raise node.error(f"{name} is both a parameter and a random variable here; rename the parameter")
+        if call is not None:
+            return sp.Function(name, real=True)(*call)
+        if index is not None and scope.has_members(base):
+            self._check_site(node, index, name)
+        if name in scope.values:
+            self.record.used.add(name)
+            return scope.values[name]
+        if index is not None and not index.is_Integer:
+            return member(base, index)
+        if name in _CONSTANTS and not scope.is_parameter(name) and not (name == "e" and scope.declares):
+            return _CONSTANTS[name]
+        return self._symbol(node, name)
+
+    def _symbol(self, node: Node, name: str) -> sp.Expr:
+        scope = self.scope
+        if scope.is_parameter(name) or scope.declares:
+            return sp.Symbol(name, integer=True, positive=True) if str(scope.sites) == name else parameter(name)
+        if name in FUNCTIONS:
+            raise node.error(f"{name} is a function: put its arguments in brackets after it")
+        if len(word := stem(name)) > 1 and word not in GREEK_NAMES:
+            if word[1:] in scope.observables:
+                raise node.error(f"unknown name '{name}'. For a product, write {name[0]}*{name[1:]}")
+            if hint := suggestion(name, {*scope.parameters, *scope.observables}):
+                raise node.error(f"unknown name '{name}'.{hint}")
+        if self.averaging and word.isupper():
+            raise node.error(f"the model has no random variable {name}. It has {', '.join(scope.observables)}")
+        return self.arguments.get(name, sp.Symbol(name))
+
+    def _check_site(self, node: Node, index: sp.Expr, name: str, lowest: int = 1) -> None:
+        sites = self.scope.sites
+        if sites is None or name in self.scope.parameters:
+            return
+        if index is sp.oo or (index - lowest).is_negative or (sites - index).is_negative:
+            count = "one site" if sites == 1 else f"sites 1 to {sites}"
+            raise node.error(f"{name} does not exist: the model has {count}", RangeError)
+
+    def _observable(self, node: Node, index: sp.Expr | None, call: list[sp.Expr] | None) -> sp.Expr:
+        observable = self.scope.observables[node.text]
+        name = observable.name
+        if name == "X" and node.args and node.args[0].args[0].kind == "group":
+            name, observable = "L", self.scope.observables["L"]  # X_{(k)}, the first k sites together
+        if index is None and (node.args or observable.index == "required"):
+            raise node.error(f"{name} needs the number of a site, as in {name}_1")
+        if index is not None:
+            self._check_site(node, index, f"{name}_{index}", lowest=int(observable.index != "optional"))
+            if index == 0:
+                return sp.S.Zero
+        if call is not None and (not observable.clock or len(call) != 1):
+            raise node.error(
+                f"{name} takes {'one argument' if observable.clock else 'no argument'}; write '*' to multiply"
+            )
+        if not observable.random:
+            return queries.Quantity(Str(name))
+        time = call[0] if call else queries.STEADY
+        if time.is_negative or (
+            observable.clock == "steps" and time.is_number and time.is_finite and not time.is_Integer
+        ):
+            kind = "a whole number of events" if observable.clock == "steps" else "a time"
+            raise node.error(f"the argument of {name} is {kind}, and cannot be {time}", RangeError)
+        return RandomVariable(name, queries.NO_INDEX if index is None else index, time)
+
+    def _expanded(self, node: Node, position: int, index: sp.Expr | None, call: list[sp.Expr]) -> sp.Basic:
+        definition: Definition = self.scope.definitions[position]
+        if len(call) != len(definition.parameters):
+            raise node.error(f"{full_name(node)} takes {len(definition.parameters)} arguments, not {len(call)}")
+        own = dict(zip(definition.parameters, call, strict=True)) | (
+            {definition.index: index} if definition.index else {}
+        )
+        # A variable of differentiation or integration reaches into the notation; an index of a sum does not.
+        held = {name: value for name, value in self.bound.items() if str(value) == name and not value.is_integer}
+        earlier = replace(self.scope, definitions=self.scope.definitions[:position])
+        return replace(self, scope=earlier, bound=held | own)._build(definition.body)
+
+
+def free_names(expr: sp.Expr) -> str:
+    return " and ".join(sorted(map(str, expr.free_symbols)))
+
+
+def settled(expr: sp.Basic) -> sp.Basic:
+    """Turn each mu[3] that a substitution has left into the parameter mu_3."""
+    return expr.xreplace({item: member(str(item.base), item.indices[0]) for item in expr.atoms(sp.Indexed)})

@@ -1,0 +1,299 @@
+r"""The grammar of formulas: one for plain text and LaTeX, which reads all of its input or refuses.
+
+    event    = relation {("and" | "or") relation}
+    relation = sum {("=" | "<" | ...) sum}
+    sum      = term {("+" | "-") term}
+    term     = factor {["*" | "/"] factor}
+    factor   = ["-"] atom {"^" script | "!"}
+    atom     = number | name ["_" script] [arguments] | bracket | "|" sum "|" | \frac, \sum, \int, ...
+
+The parser descends recursively because the grammar depends on the model: only a known function
+is called, and any other name before a bracket multiplies it.
+"""
+
+from symasip.language.constructs import TexConstructs
+from symasip.language.names import FUNCTIONS, GREEK_NAMES, MOMENTS, UNSPECIFIED, Vocabulary, stem
+from symasip.language.syntax import Node, full_name
+from symasip.language.tokens import BRACKETS, Token
+from symasip.runtime.errors import suggestion
+
+RELATIONS = ("=", "!=", "<", "<=", ">", ">=", "approx")
+_OPENERS = ("(", "[", "{", "\\{")
+_BIG = ("Sum", "Prod", "Int", "Lim")
+_STARTS = ("number", "name", "frac", "binom", "root", "dots", *_BIG, *BRACKETS)
+_BARE = frozenset({"E", "Var", "log", "exp", "sin", "cos"})  # may take an argument without brackets
+
+
+class Parser(TexConstructs):
+    def __init__(self, source: str, vocabulary: Vocabulary, start: int = 0) -> None:
+        super().__init__(source, vocabulary, start)
+        self._bar = "opens"  # what a bar after an operand does: "opens", "closes" or "conditions"
+
+    def finish(self) -> None:
+        if self.at(",") and self.peek(1).kind == self.peek(-1).kind == "number":
+            raise self.error("unexpected ','; write decimals with a point")
+        self.expect("eof", "an operator or the end of the formula")
+
+    def event(self) -> Node:
+        return self._joined("or")
+
+    def _joined(self, word: str) -> Node:
+        parts: list[Node] = []
+        while not parts or self.accept(word):
+            parts.append(self._joined("and") if word == "or" else self._negation())
+        return parts[0] if len(parts) == 1 else parts[0].beside(word, *parts)
+
+    def _negation(self) -> Node:
+        if token := self.accept("not"):
+            with self.deeper():
+                return self.node("not", token, self._negation())
+        return self.relation()
+
+    def relation(self) -> Node:
+        sides, relations = [self.sum()], []
+        if token := self.accept("in"):
+            return self.node("in", token, sides[0], self.atom())
+        while token := self.accept(*RELATIONS):
+            relations.append(token.kind)
+            sides.append(self.sum())
+        return sides[0].beside("relation", *sides, text=" ".join(relations)) if relations else sides[0]
+
+    def sum(self) -> Node:
+        terms = [self.term()]
+        while token := self.accept("+", "-"):
+            term = self.term()
+            terms.append(self.node("neg", token, term) if token.kind == "-" else term)
+        return terms[0] if len(terms) == 1 else terms[0].beside("add", *terms)
+
+    def term(self) -> Node:
+        factors = [self.factor()]
+        divided = False
+        while True:
+            if token := self.accept("*", "/"):
+                divided, factor = token.kind == "/", self.factor()
+                factors.append(self.node("inverse" if divided else "times", token, factor))
+            elif self._at_factor():
+                if divided:
+                    raise self.error("a product after '/' is ambiguous: put the denominator in brackets, or write '*'")
+                if self.at("number") and self.peek(-1).kind == "number" and factors[-1].kind == "number":
+                    raise self.unexpected("an operator between the two numbers")
+                factors.append(self.factor())
+            else:
+                return factors[0] if len(factors) == 1 else factors[0].beside("mul", *factors)
+
+    def _at_factor(self) -> bool:
+        if self.at("|"):
+            if self._bar == "conditions":
+                return sum(depth == 0 and token.kind == "|" for depth, token in self.enclosed()) % 2 == 0
+            return self._bar == "opens"
+        return self.at(*_STARTS) and not (self._integrals and self._at_differential())
+
+    def _at_differential(self) -> bool:
+        return self.peek().text == "d" and self.peek(1).kind == "name" and "d" not in self.vocabulary.symbols
+
+    def factor(self) -> Node:
+        with self.deeper():
+            if token := self.accept("-", "+"):
+                factor = self.factor()
+                return self.node("neg", token, factor) if token.kind == "-" else factor
+            return self._scripted(self.atom())
+
+    def _scripted(self, base: Node) -> Node:
+        while token := self.accept("^", "!"):
+            if token.kind == "!":
+                if self.at("!"):
+                    raise self.error("a double factorial cannot be read; write it as a product")
+                base = self.node("call", token, base, text="factorial")
+                continue
+            free = base.kind == "name" and not base.args
+            exponent = self._exponent(takes_subscript=not (free and self.latex))
+            if free and self.at("_"):
+                base = base.with_args(self._subscript())
+            base = base.beside("power", base, exponent)
+        return base
+
+    def _exponent(self, takes_subscript: bool) -> Node:
+        with self.deeper():
+            if token := self.accept("-", "+"):
+                exponent = self._exponent(takes_subscript)
+                return self.node("neg", token, exponent) if token.kind == "-" else exponent
+            if self.at("{"):
+                return self._bracket()
+            word = self.peek().text
+            if self.at("name") and len(word) == 1 and not takes_subscript and not self._is_variable(word):
+                return self.node("name", self.take(), text=word)  # in \mu^k_1 the subscript is mu's
+            exponent = self.atom()
+            if self.accept("^"):
+                return exponent.beside("power", exponent, self._exponent(takes_subscript=True))
+            return exponent
+
+    def atom(self) -> Node:
+        token = self.peek()
+        if self.accept("number"):
+            return self.node("number", token, text=token.text)
+        if self.accept("dots"):
+            return self.node("dots", token)
+        if self.accept("name"):
+            return self._named(self.node("name", token, text=token.text))
+        if self.at(*_OPENERS):
+            inner = self._bracket()
+            return self._named(inner) if token.kind == "{" and inner.kind == "name" else inner
+        if self.accept("|"):
+            outer, self._bar = self._bar, "closes"
+            inner = self.sum()
+            self.expect("|", "the '|' that closes the absolute value")
+            self._bar = outer
+            return self.node("call", token, inner, text="Abs")
+        if self.at("lfloor", "lceil"):
+            return self.node("call", token, *self._items(), text="floor" if token.kind == "lfloor" else "ceiling")
+        if self.accept("frac"):
+            return self._fraction(token)
+        if self.accept("binom"):
+            return self.node("call", token, self._argument(), self._argument(), text="binomial")
+        if self.accept("root"):
+            degree = self._bracket() if self.at("[") else self.node("number", token, text="2")
+            inner = self._bracket() if self.at("(") else self._argument()
+            return self.node("power", token, inner, degree.beside("inverse", degree))
+        if self.accept(*_BIG):
+            return self._limit(token) if token.kind == "Lim" else self._big_operator(token)
+        if self.accept("begin"):
+            return self._environment(token)
+        raise self.unexpected("a number, a name or a bracket")
+
+    def _argument(self) -> Node:
+        """Read an argument as TeX does: a group, or else a single character or command."""
+        token = self.peek()
+        if self.at("{"):
+            return self._bracket()
+        if self.at("number") and token.text[0].isdigit():
+            rest = token.text[1:]
+            if rest and not rest[0].isdigit():
+                raise self.error("put this number in braces")
+            if rest:
+                self.tokens.insert(self.position + 1, Token("number", rest, token.start + 1))
+            return self.node("number", self.take(), text=token.text[0])
+        if self.at("name") and self.peek(1).kind not in ("_", "^"):
+            return self.node("name", self.take(), text=token.text)
+        raise self.unexpected("an argument in braces")
+
+    def _items(self, conditional: bool = False) -> list[Node]:
+        """Read a bracket's content: items between commas, and after a bar those of a condition."""
+        opener = self.take()
+        outer = self._bar, self._integrals
+        self._bar, self._integrals = "conditions" if conditional else "opens", 0
+        items = self._listed()
+        if conditional and (token := self.accept("|", "mid")):
+            items.append(self.node("given", token, *self._listed()))
+        elif token := self.accept("over", "choose"):
+            above, below = items.pop(), self.sum()
+            quotient = self.node("mul", token, above, below.beside("inverse", below))
+            items.append(quotient if token.kind == "over" else self.node("call", token, above, below, text="binomial"))
+        elif conditional and (token := self.accept(";")):
+            items = [self.node("mul", token, *items, self.node("call", token, *self._listed(), text="Indicator"))]
+        self.expect(BRACKETS[opener.kind], f"an operator or the closing bracket '{BRACKETS[opener.kind]}'")
+        self._bar, self._integrals = outer
+        return items
+
+    def _listed(self) -> list[Node]:
+        items = [self.event()]
+        while token := self.accept(",", ".."):
+            items += [self.node("dots", token)] * (token.kind == "..")
+            items.append(self.event())
+        return items
+
+    def _bracket(self) -> Node:
+        opener = self.peek()
+        items = self._items()
+        if len(items) > 1 or (opener.kind == "[" and items[0].kind == "list"):
+            return self.node("list", opener, *items, text=opener.kind)
+        return items[0] if opener.kind == "{" else self.node("group", opener, items[0])
+
+    def _subscript(self) -> Node:
+        self.expect("_")
+        token, first = self.peek(), self.position
+        if self.at(*_OPENERS):
+            index = self._bracket()
+            inside = self.tokens[first + 1 : self.position - 1]
+            label = "".join(t.text for t in inside if t.kind not in "{}").replace(",", "_")
+            return self.node("subscript", token, index.args[0] if token.kind == "(" else index, text=label)
+        if not self.at("name", "number"):
+            raise self.unexpected("a subscript")
+        labels = [self.node(token.kind, self.take(), text=token.text)]
+        while not self.latex and self.at("_") and self.peek(1).kind in ("name", "number"):
+            self.take()
+            labels.append(self.node(self.peek().kind, self.peek(), text=self.take().text))
+        index = labels[0] if len(labels) == 1 else self.node("list", token, *labels)
+        return self.node("subscript", token, index, text="_".join(label.text for label in labels))
+
+    def plain_name(self) -> Node:
+        """Read a name with its subscript, and no arguments."""
+        name = self.node("name", self.peek(), text=self.expect("name", "a name").text)
+        return name.with_args(self._subscript()) if self.at("_") else name
+
+    def _is_variable(self, word: str) -> bool:
+        return word in self.vocabulary.variables
+
+    def _named(self, name: Node) -> Node:
+        """Read what follows a name: its subscript, and its arguments if it is a function."""
+        if name.text == "Indicator" and self.accept("_"):
+            return name.beside("call", *self._items(), text="Indicator")
+        if self.at("_") and not name.args:
+            name = name.with_args(self._subscript())
+        primes = 0
+        while self.accept("'"):
+            primes += 1
+        call = self._call(name)
+        if primes and call.kind not in ("call", "apply"):
+            raise name.error("a prime must follow a function and precede its argument, as in f'(x)")
+        return call.beside("prime", call, text=str(primes)) if primes else call
+
+    def _call(self, name: Node) -> Node:
+        known, word, whole = self.vocabulary, name.text, full_name(name)
+        inside = list(self.enclosed(1)) if self.at(*_OPENERS) else []
+        random = any(token.kind == "name" and self._is_variable(token.text) for _, token in inside)
+        several = any(depth == 0 and token.kind == "," for depth, token in inside)
+        if whole in known.functions or (name.args and f"{word}_" in known.functions):
+            return name.beside("apply", name, *self._items()) if self.at("(", "[") else name
+        if word == "I" and name.args and self.at("(") and whole not in known.symbols:
+            return name.beside("call", name.args[0].args[0], *self._items(), text="besseli")
+        if self._is_variable(word) and whole not in known.symbols:
+            return name.beside("apply", name, *self._items()) if self.at("(") and not random else name
+        shadowed = whole in known.symbols and not (several or (random and word in MOMENTS))
+        if word in FUNCTIONS and not name.args and not shadowed:
+            if self.at(*_OPENERS):
+                return name.beside("call", *self._items(word in MOMENTS), text=word)
+            if word in _BARE and self._at_factor() and not (known.declares and word in MOMENTS):
+                return name.beside("call", self._bare_argument(word), text=word)
+        elif self.at("(") and not (whole in known.symbols and not several):
+            if several or word in UNSPECIFIED:
+                self._refuse_misspelt(name)
+                return name.beside("apply", name, *self._items())
+            if not any(stem(symbol) == word for symbol in known.symbols):
+                self._refuse_misspelt(name)
+                if not any(token.kind in "+-" for _, token in inside) or word.isupper():
+                    raise name.error(f"'{whole}' is no known function. For a product, write {whole}*(...)")
+        return name
+
+    def _refuse_misspelt(self, name: Node) -> None:
+        if name.text not in GREEK_NAMES and (len(name.text) > 1 or name.text in FUNCTIONS):
+            hint = suggestion(full_name(name), FUNCTIONS | self.vocabulary.functions)
+            raise name.error(f"unknown function '{full_name(name)}'.{hint}")
+
+    def _bare_argument(self, function: str) -> Node:
+        factors = [self.factor()]
+        while self._at_factor() and not self.at(*_BIG) and self.peek().text not in FUNCTIONS:
+            if function != "E":
+                raise self.error(f"it is unclear where the argument of {function} ends: put it in brackets")
+            factors.append(self.factor())
+        return factors[0].beside("mul", *factors)
+
+
+def parse(source: str, vocabulary: Vocabulary) -> Node:
+    """Return the syntax tree of a whole formula."""
+    parser = Parser(source, vocabulary)
+    node = parser.event()
+    if token := parser.accept("over"):
+        below = parser.sum()
+        node = parser.node("mul", token, node, below.beside("inverse", below))
+    parser.finish()
+    return node

@@ -1,0 +1,156 @@
+"""Formulas as plain text, in the order that authors use. What is printed reads back as itself."""
+
+import sympy as sp
+from flint import fmpz
+from sympy.printing.precedence import PRECEDENCE, precedence
+from sympy.printing.str import StrPrinter
+
+from symasip.language import order, queries
+
+
+def plain(expr: sp.Basic) -> str:
+    """Return `expr` as a user would type it.
+
+    >>> rate, mu, z = sp.symbols("lambda mu z")
+    >>> plain(mu**2 / (mu + rate * (1 - z)))
+    'mu^2/(lambda*(1 - z) + mu)'
+    """
+    return str(_Typed().doprint(expr))
+
+
+def sympy_syntax(expr: sp.Basic) -> str:
+    """Return `expr` in the syntax of SymPy's `str`."""
+    return str(_Ordered().doprint(expr))
+
+
+class _Ordered(StrPrinter):
+    power = "**"
+
+    def _print(self, expr: sp.Basic, **options: object) -> str:
+        if type(expr) is sp.Symbol:  # by far the most frequent case
+            return str(expr.name)
+        if isinstance(expr, sp.Indexed):
+            return self._print_Indexed(expr)
+        return str(super()._print(expr, **options))
+
+    def _print_Indexed(self, expr: sp.Indexed) -> str:
+        return f"{expr.base}[{self._print(expr.indices[0])}]"
+
+    def _print_Integer(self, expr: sp.Integer) -> str:
+        return str(fmpz(expr.p))  # Python's own conversion refuses long numbers
+
+    def _print_Rational(self, expr: sp.Rational) -> str:
+        return f"{fmpz(expr.p)}/{fmpz(expr.q)}"
+
+    def _print_Add(self, expr: sp.Add, **options: object) -> str:
+        first, *others = (self._print(term) for term in order.terms(expr))
+        return first + "".join(f" - {term[1:]}" if term[0] == "-" else f" + {term}" for term in others)
+
+    def _factor(self, expr: sp.Expr) -> str:
+        return f"({self._print(expr)})" if expr.is_Add or expr.is_Mul else self._print(expr)
+
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        negative, above, below = order.fraction(expr)
+        text = "-" * negative + ("*".join(map(self._factor, above)) or "1")
+        under = "*".join(map(self._factor, below))
+        return text + ("" if not below else f"/{under}" if len(below) == 1 else f"/({under})")
+
+    def _tight(self, expr: sp.Expr) -> str:
+        loose = precedence(expr) <= PRECEDENCE["Pow"] and not isinstance(expr, sp.Indexed)
+        return f"({self._print(expr)})" if loose else self._print(expr)
+
+    def _print_Pow(self, expr: sp.Pow, **options: object) -> str:
+        if order.is_below(expr):
+            return self._print_Mul(expr)
+        if expr.exp is sp.S.Half:
+            return f"sqrt({self._print(expr.base)})"
+        return f"{self._tight(expr.base)}{self.power}{self._tight(expr.exp)}"
+
+    def _print_MatrixBase(self, expr: sp.MatrixBase) -> str:
+        rows = ", ".join(f"[{self.stringify(row, ', ')}]" for row in expr.tolist())
+        return f"Matrix([{rows}])"
+
+    def _print_RootSum(self, expr: sp.RootSum) -> str:
+        return f"RootSum({self._print(expr.poly.as_expr())}, {self._print(expr.fun)})"
+
+
+class _Typed(_Ordered):
+    power = "^"
+
+    def _call(self, name: str, *args: sp.Basic) -> str:
+        return f"{name}({', '.join(map(self._print, args))})"
+
+    def _subscripted(self, name: str, index: sp.Expr) -> str:
+        return f"{name}_{self._print(index)}" if index.is_Atom else f"{name}_({self._print(index)})"
+
+    def _print_Exp1(self, expr: sp.Expr) -> str:
+        return "exp(1)"
+
+    def _print_Indexed(self, expr: sp.Indexed) -> str:
+        return self._subscripted(str(expr.base), expr.indices[0])
+
+    def _print_RandomVariable(self, expr: queries.RandomVariable) -> str:
+        name = expr.name if expr.index is None else self._subscripted(expr.name, expr.index)
+        return name if expr.time is queries.STEADY else self._call(name, expr.time)
+
+    def _print_Relational(self, expr: sp.Rel) -> str:
+        return f"{self._print(expr.lhs)} {expr.rel_op.replace('==', '=')} {self._print(expr.rhs)}"
+
+    def _events(self, expr: sp.Basic, word: str) -> str:
+        parts = (f"({self._print(a)})" if isinstance(a, sp.Or) else self._print(a) for a in expr.args)
+        return word.join(sorted(parts))
+
+    def _print_And(self, expr: sp.And) -> str:
+        return self._events(expr, " and ")
+
+    def _print_Or(self, expr: sp.Or) -> str:
+        return self._events(expr, " or ")
+
+    def _print_Not(self, expr: sp.Not) -> str:
+        return f"not ({self._print(expr.args[0])})"
+
+    def _print_Moment(self, expr: queries.Moment) -> str:
+        given = "" if expr.given is sp.true else f" | {self._print(expr.given)}"
+        return f"{self._call(expr.symbol, *expr.operands)[:-1]}{given})"
+
+    def _print_Transform(self, expr: queries.Transform) -> str:
+        return self._call(expr.symbol, *expr.args)
+
+    def _print_Indicator(self, expr: queries.Indicator) -> str:
+        return self._call("Indicator", *expr.args)
+
+    def _print_Quantity(self, expr: queries.Quantity) -> str:
+        return str(expr.args[0])
+
+    def _print_AtEpoch(self, expr: queries.AtEpoch) -> str:
+        return self._call(str(expr.args[0]), expr.args[1])
+
+    def _print_Derivative(self, expr: sp.Expr) -> str:
+        if not isinstance(expr, queries.Derivative):
+            text = self._print(expr.expr)
+            for variable, times in expr.variable_count:
+                text = f"diff({text}, {self._print(variable)}{f', {times}' * (times != 1)})"
+            return text
+        body, variable, times, point = expr.args
+        text = self._call("diff", body, variable, *[times] * (times != 1))
+        return text if point == variable else f"limit({text}, {self._print(variable)}, {self._print(point)})"
+
+    def _print_Limit(self, expr: queries.Limit) -> str:
+        return self._call("limit", *expr.args[:3])
+
+    def _print_Integral(self, expr: sp.Expr) -> str:
+        return (
+            self._call("integrate", *expr.args) if isinstance(expr, queries.Integral) else self._over("integrate", expr)
+        )
+
+    def _over(self, name: str, expr: sp.Expr) -> str:
+        text = self._print(expr.function)
+        for limits in expr.limits:
+            text = f"{name}({text}, {', '.join(map(self._print, limits))})"
+        return text
+
+    def _print_Sum(self, expr: sp.Sum) -> str:
+        return self._over("sum", expr)
+
+    def _print_Product(self, expr: sp.Product) -> str:
+        return self._over("prod", expr)

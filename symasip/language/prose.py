@@ -1,0 +1,39 @@
+"""Sentences with formulas in them, which print as plain text or as LaTeX."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import sympy as sp
+
+from symasip.language.latex import latex
+from symasip.language.printing import plain
+
+
+def equal(left: sp.Basic, right: sp.Basic) -> sp.Eq:
+    """Return the equation as it stands, even if SymPy could decide it."""
+    return sp.Eq(left, right, evaluate=False)
+
+
+@dataclass(frozen=True, repr=False)
+class Passage:
+    """A sentence or a few, with `{}` for each formula of `inline`, followed by displayed `equations`."""
+
+    template: str
+    inline: tuple[sp.Basic, ...] = ()
+    equations: tuple[sp.Basic, ...] = ()
+
+    def written(self, formula: Callable[[sp.Basic], str], words: Callable[[str], str] = str) -> str:
+        first, *others = self.template.split("{}")
+        return words(first) + "".join(formula(f) + words(text) for f, text in zip(self.inline, others, strict=True))
+
+    @property
+    def text(self) -> str:
+        return self.written(plain)
+
+    def __str__(self) -> str:
+        return "\n    ".join([self.text, *map(plain, self.equations)])
+
+    __repr__ = __str__
+
+    def _repr_markdown_(self) -> str:
+        return "\n\n".join([self.written(lambda f: f"${latex(f)}$"), *(f"$${latex(e)}$$" for e in self.equations)])

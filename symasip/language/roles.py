@@ -1,0 +1,72 @@
+"""The natural range of each argument of a query, from the way that the query uses it."""
+
+from collections.abc import Iterator, Mapping
+
+import sympy as sp
+
+from symasip.language import queries
+from symasip.language.queries import Observable, RandomVariable, loose_variables
+
+# role: the assumptions of its symbol. The earlier role wins when a name has two.
+ROLES: dict[str, dict[str, bool]] = {
+    "index": {"integer": True, "positive": True},
+    "count": {"integer": True, "nonnegative": True},
+    "pgf": {},  # the interval [0, 1]
+    "time": {"nonnegative": True},
+    "other": {"positive": True},
+}
+
+
+def symbol_for(name: str, role: str) -> sp.Symbol:
+    return sp.Symbol(name, **ROLES[role])
+
+
+def role_of(symbol: sp.Symbol) -> str:
+    if symbol.is_integer:
+        return "index" if symbol.is_positive else "count"
+    return "other" if symbol.is_positive else "time" if symbol.is_nonnegative else "pgf"
+
+
+def roles_in(exprs: list[sp.Basic], observables: Mapping[str, Observable]) -> dict[str, str]:
+    """Return the role of each name that has one."""
+    order = list(ROLES)
+    found: dict[str, str] = {}
+    for expr in exprs:
+        for symbol, role in _uses(expr, observables):
+            found[str(symbol)] = min(role, found.get(str(symbol), role), key=order.index)
+    return found
+
+
+def _uses(expr: sp.Basic, observables: Mapping[str, Observable]) -> Iterator[tuple[sp.Symbol, str]]:
+    def all_of(part: sp.Basic, role: str) -> Iterator[tuple[sp.Symbol, str]]:
+        if part.is_Symbol:
+            yield part, role
+        elif not isinstance(part, RandomVariable | queries.Query | sp.Indexed):
+            for arg in part.args:
+                yield from all_of(arg, "time" if isinstance(part, sp.exp) else role)
+
+    for node in sp.preorder_traversal(expr):
+        if isinstance(node, RandomVariable):
+            yield from all_of(node.time, "count" if observables[node.name].clock == "steps" else "time")
+            yield from all_of(node.args[1], "index")
+        elif isinstance(node, sp.Indexed):
+            yield from all_of(node.indices[0], "index")
+        elif isinstance(node, queries.Transform):
+            for argument in node.args:
+                yield from all_of(argument, "pgf" if isinstance(node, queries.JointPGF) else "time")
+        elif isinstance(node, sp.Rel | sp.Min | sp.Max | sp.Abs) and (variables := loose_variables(node)):
+            yield from all_of(node, "count" if all(observables[v.name].counts for v in variables) else "time")
+        elif isinstance(node, sp.exp) and loose_variables(node):
+            yield from all_of(node, "time")
+        elif node.is_Pow and loose_variables(node.exp):
+            yield from all_of(node.base, "pgf")
+        elif node.is_Pow and loose_variables(node.base):
+            yield from all_of(node.exp, "count")
+        elif isinstance(node, sp.binomial):
+            yield from all_of(node.args[1], "count")
+        elif isinstance(node, sp.factorial | sp.KroneckerDelta):
+            yield from all_of(node, "count")
+        elif isinstance(node, sp.Sum | sp.Product):
+            for index, low, high in node.limits:
+                if (index, "count") in _uses(node.function, observables):
+                    yield from all_of(low + high if high.is_finite is not False else low, "count")

@@ -1,0 +1,100 @@
+"""What the names of a formula mean: the model's, the user's notation, and the values set."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import sympy as sp
+
+from symasip.language.names import Vocabulary, stem
+from symasip.language.parser import Parser
+from symasip.language.queries import Observable
+from symasip.language.syntax import Node, full_name
+from symasip.runtime.errors import InputError, located
+
+
+class RangeError(InputError):
+    """An index outside its range, such as a site that does not exist."""
+
+
+class SizeNeededError(InputError):
+    """The formula can be read only once its sizes and indices are numbers."""
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A `let`: its body may use the definitions before it."""
+
+    name: Node
+    parameters: tuple[str, ...]
+    body: Node
+    index: str  # the k of `rho_k = lambda/mu_k`, else empty
+
+    @property
+    def key(self) -> str:
+        return f"{self.name.text}_" if self.index else full_name(self.name)
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The names that a formula may use. With `declares`, any other name is a new parameter."""
+
+    parameters: frozenset[str] = frozenset()
+    families: frozenset[str] = frozenset()  # stems with a parameter for each site: the mu of mu_k
+    observables: Mapping[str, Observable] = field(default_factory=dict)
+    sites: sp.Expr | None = None
+    definitions: tuple[Definition, ...] = ()
+    values: Mapping[str, sp.Expr] = field(default_factory=dict)
+    declares: bool = False
+
+    def is_parameter(self, name: str) -> bool:
+        base, _, index = name.partition("_")
+        return name in self.parameters or (base in self.families and index.isdigit())
+
+    def has_members(self, base: str) -> bool:
+        """Tell whether the model numbers some parameters with this stem."""
+        return base in self.families or any(stem(p) == base and p[-1].isdigit() for p in self.parameters)
+
+    def vocabulary(self, local: Iterable[str] = ()) -> Vocabulary:
+        notation = {d.key: bool(d.parameters) for d in self.definitions} | dict.fromkeys(local, False)
+        symbols = {key for key, called in notation.items() if not called}
+        return Vocabulary(
+            symbols=frozenset({*self.parameters, *self.values, *(f"{f}_" for f in self.families), *symbols}),
+            functions=frozenset(notation.keys() - symbols),
+            variables=frozenset(self.observables.keys() - notation.keys()),
+            declares=self.declares,
+        )
+
+    def with_notation(self, lets: Iterable[str]) -> "Scope":
+        """Return this scope with the definitions `name = formula` or `name(a, b) = formula`."""
+        scope = self
+        for text in lets:
+            with located("in the definition"):
+                scope = replace(scope, definitions=(*scope.definitions, scope._definition(text)))
+        return scope
+
+    def _definition(self, text: str) -> Definition:
+        head = Parser(text.partition("=")[0].rstrip(":"), Vocabulary(declares=True))
+        if "=" not in text or not head.at("name"):
+            raise InputError(f"'{text}' must have the form 'name = formula' or 'name(a, b) = formula'")
+        name = head.plain_name()
+        parameters: list[str] = []
+        if head.accept("("):
+            while not parameters or head.accept(","):
+                parameters.append(full_name(head.plain_name()))
+            head.expect(")")
+        head.expect("eof", "'='")
+        if self.is_parameter(full_name(name)):
+            raise name.error(f"{full_name(name)} is a parameter of the model; give it a value with --set")
+        if len(set(parameters)) < len(parameters):
+            raise name.error("the arguments of a definition must have different names")
+        start = text.index("=") + 1
+        parser = Parser(text, replace(self.vocabulary(parameters), declares=False), start)
+        body = parser.event()
+        parser.finish()
+        label = name.args[0].text if name.args else ""
+        indexed = len(label) == 1 and label.islower() and body.mentions(label) and not self.is_parameter(label)
+        definition = Definition(name, tuple(parameters), body, label if indexed else "")
+        earlier = {d.key for d in self.definitions} | self.observables.keys() | {*parameters}
+        if body.mentions(full_name(name)) and not {definition.key, name.text} & earlier:
+            raise name.error(f"{full_name(name)} is defined in terms of itself")
+        return definition

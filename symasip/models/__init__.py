@@ -1,0 +1,1 @@
+"""The model families, as frozen data, and their files."""

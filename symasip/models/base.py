@@ -1,0 +1,123 @@
+"""What every model family provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, Self
+
+import sympy as sp
+
+from symasip.algebra.signs import possible_signs
+from symasip.language.printing import plain
+from symasip.language.prose import Passage
+from symasip.language.queries import Observable
+from symasip.language.reading import read_parameter_formula
+from symasip.language.scope import Scope
+from symasip.models.rules import Rules
+from symasip.runtime.errors import InputError, located
+
+
+class KeyedError(InputError):
+    """A fault in one key of a model. The reader of a file adds the key's line."""
+
+    key = ""
+
+
+class Model(ABC):
+    """A model is frozen data. Its free names are positive parameters."""
+
+    family: ClassVar[str]
+    observables: ClassVar[Mapping[str, Observable]]
+    assume: tuple[sp.Basic, ...]
+
+    @abstractmethod
+    def scope(self) -> Scope:
+        """Return the names that a query on this model may use."""
+
+    @abstractmethod
+    def rules(self) -> Rules:
+        """Return the transitions."""
+
+    @abstractmethod
+    def _with(self, values: Mapping[str, sp.Expr]) -> Self:
+        """Return the model with `values` put in for its parameters."""
+
+    @abstractmethod
+    def conditions(self) -> tuple[sp.Basic, ...]:
+        """Return what must hold of the parameters, besides their being positive."""
+
+    @abstractmethod
+    def description(self) -> list[Passage]:
+        """Return the model in words."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        """The free parameters, in the order in which authors list them."""
+
+    def substituted(self, values: Mapping[str, sp.Expr]) -> Self:
+        """Return the model with those of `values` put in that are for its parameters."""
+        scope = self.scope()
+        own = {name: value for name, value in values.items() if scope.is_parameter(name)}
+        for name, value in own.items():
+            if value.is_infinite or value.is_real is False or possible_signs(value) == {-1}:
+                raise InputError(f"{name} must be a positive number, not {plain(value)}")
+        if not own:
+            return self
+        with located("with " + ", ".join(f"{name} = {plain(value)}" for name, value in list(own.items())[:8])):
+            return self._with(own)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.description()))
+
+    def _repr_markdown_(self) -> str:
+        return "\n\n".join(passage._repr_markdown_() for passage in self.description())
+
+    def _set(self, **fields: Any) -> None:
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+
+class keyed:
+    """A block whose refusals concern `key`, and start with `place`."""
+
+    def __init__(self, key: str, place: str = "") -> None:
+        self.key, self.place = key, place or key
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, InputError) and not isinstance(error, KeyedError):
+            fault = KeyedError(f"{self.place}: {error}")
+            fault.key = self.key
+            raise fault from None
+
+
+def put(expr: sp.Basic, values: Mapping[str, sp.Expr]) -> sp.Basic:
+    """Put in `values`, by name."""
+    try:
+        return expr.xreplace({s: values[s.name] for s in expr.atoms(sp.Symbol) if s.name in values})
+    except TypeError:
+        raise InputError(f"{plain(expr)} has no meaning for these values") from None
+
+
+def read_assumptions(assume: object) -> tuple[sp.Basic, ...]:
+    """Read the key `assume`, dropping what is true anyway."""
+    items: Iterable[object] = assume if isinstance(assume, list | tuple) else [assume]
+    read = []
+    for item in items:
+        with keyed("assume"):
+            condition = item if isinstance(item, sp.Basic) else read_parameter_formula(item, event=True)
+            if condition is sp.false:
+                raise InputError(f"'{item}' cannot hold, since all parameters are positive")
+            positive = {s: sp.Symbol(s.name, positive=True) for s in condition.free_symbols if not s.is_positive}
+            read += sp.And.make_args(condition.xreplace(positive))
+    return tuple(condition for condition in read if condition is not sp.true)
+
+
+def assumed(assume: tuple[sp.Basic, ...], values: Mapping[str, sp.Expr]) -> tuple[sp.Basic, ...]:
+    """Put `values` into the assumptions, and refuse values that break one."""
+    for condition in assume:
+        if put(condition, values) is sp.false:
+            raise InputError(f"the model assumes {plain(condition)}, which these values break")
+    return tuple(put(condition, values) for condition in assume)

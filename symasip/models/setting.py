@@ -1,0 +1,83 @@
+"""A model together with the user's values and notation: what every command starts from."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import sympy as sp
+
+from symasip.language.reading import Reading, Value, as_text, read_query, read_values
+from symasip.language.scope import Scope
+from symasip.models.base import Model
+from symasip.models.files import ModelLike, load
+from symasip.runtime import limits
+from symasip.runtime.errors import InputError, LimitError, suggestion
+
+Notation = str | Sequence[str] | Mapping[str, str]
+
+
+def definitions(let: Notation | None) -> tuple[str, ...]:
+    """Return the option `let` as a tuple of definitions."""
+    if isinstance(let, Mapping):
+        return tuple(f"{name} = {as_text(formula)}" for name, formula in let.items())
+    return (let,) if isinstance(let, str) else tuple(let or ())
+
+
+@dataclass(frozen=True)
+class Setting:
+    original: Model
+    values: Mapping[str, sp.Expr]
+    notation: tuple[str, ...] = ()
+    digits: int = 15
+
+    @classmethod
+    def of(
+        cls, model: ModelLike, values: Mapping[str, Value] | None = None, let: Notation | None = (), digits: int = 15
+    ) -> "Setting":
+        """Return the setting for the options of a command, and refuse any that is wrong."""
+        if not isinstance(digits, int) or digits < 1:
+            raise InputError(f"the number of digits must be a positive whole number, not {digits}")
+        if digits > limits.DIGITS:
+            raise LimitError(f"{digits:,} digits is beyond the limit of {limits.DIGITS:,}")
+        setting = cls(load(model), read_values(values), definitions(let), digits)
+        setting.scope  # noqa: B018 (reads the notation and checks the values)
+        return setting
+
+    @cached_property
+    def model(self) -> Model:
+        """The model with the values put in."""
+        return self.original.substituted(self.values)
+
+    @cached_property
+    def scope(self) -> Scope:
+        given, now = self.original.scope(), self.model.scope()
+        values = dict(self.values)
+        scope = replace(now, parameters=given.parameters | now.parameters, families=given.families, values=values)
+        return scope.with_notation(self.notation)
+
+    def with_values(self, values: Mapping[str, sp.Expr]) -> "Setting":
+        """Return the setting with `values` too, also inside the values that it has."""
+        earlier = {
+            name: value.xreplace({s: values[str(s)] for s in value.free_symbols if str(s) in values})
+            for name, value in self.values.items()
+        }
+        return replace(self, values=earlier | dict(values))
+
+    def without_value(self, name: str) -> "Setting":
+        return replace(self, values={key: value for key, value in self.values.items() if key != name})
+
+    def read(self, query: str | sp.Expr) -> Reading:
+        """Read one query, and refuse a value that neither it nor the model has a name for."""
+        reading = read_query(query, self.scope)
+        self.check_used(reading.record.used, reading.formulas)
+        return reading
+
+    def check_used(self, used: Iterable[str], formulas: Iterable[sp.Basic] = ()) -> None:
+        for name in self.values.keys() - set(used):
+            if not self.scope.is_parameter(name) and not any(
+                name in map(str, v.free_symbols) for v in self.values.values()
+            ):
+                free = {str(symbol) for formula in formulas for symbol in formula.free_symbols}
+                known = sorted(free | {str(parameter) for parameter in self.original.parameters})
+                hint = suggestion(name, known) or f" The names are: {', '.join(known[:12]) or 'none'}."
+                raise InputError(f"a value is set for {name}, which is not in the model or the query.{hint}")

@@ -1,0 +1,74 @@
+"""The stated limits. docs/limits.md gives them to users."""
+
+import ctypes
+import gc
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from symasip.runtime.errors import InputError, LimitError
+
+FILE_BYTES = 5_000_000
+FORMULA_CHARACTERS = 200_000
+NESTING = 60
+NUMBER_DIGITS = 100_000
+EXPONENT = 100_000
+SITES = 5_000
+SUM_TERMS = 10_000
+UNKNOWNS = 400_000
+STATES = 2_000
+DIGITS = 10_000
+SECONDS = 120.0
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Pause the garbage collector, which doubles the time to build a large structure that has no cycles."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+class _Expired(BaseException):
+    """Not an `Exception`, so that no library on the way swallows it."""
+
+
+@contextmanager
+def time_limit(seconds: float, work: str, advice: str = "") -> Iterator[None]:
+    """Raise `LimitError` if the block takes longer than `seconds`.
+
+    A timer thread raises the exception in the calling thread. Unlike an alarm signal,
+    this works off the main thread and on Windows.
+    """
+    if not 0 < seconds < threading.TIMEOUT_MAX:
+        raise InputError(f"the time limit must be a positive number of seconds, not {seconds}")
+    thread = ctypes.c_ulong(threading.get_ident())
+    expired = type("Expired", (_Expired,), {})  # limits nest: each catches only its own
+    lock = threading.Lock()
+    running = True
+
+    def interrupt() -> None:
+        with lock:
+            if running:
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(expired))
+
+    timer = threading.Timer(seconds, interrupt)
+    timer.daemon = True
+    try:
+        try:
+            timer.start()
+            yield
+        finally:
+            with lock:
+                running = False
+            timer.cancel()
+    except _Expired as signal:
+        if not isinstance(signal, expired):
+            raise
+        raise LimitError(f"{work} did not finish within the limit of {seconds:g} s. {advice}".strip()) from None
+    except RecursionError:
+        raise LimitError(f"{work} is nested too deeply. {advice}".strip()) from None

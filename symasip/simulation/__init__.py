@@ -1,0 +1,1 @@
+"""Samplers. They share the models with the solvers, and nothing else."""

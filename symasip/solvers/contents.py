@@ -1,0 +1,138 @@
+"""A function of the contents, written in the totals of the fewest disjoint blocks of sites."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from symasip.dynamics.closure import Factor
+from symasip.dynamics.network import members, span
+from symasip.language import queries
+from symasip.language.printing import plain
+from symasip.language.queries import STEADY, Indicator, RandomVariable
+from symasip.runtime.errors import NotApplicableError, UndefinedError
+from symasip.solvers.problem import Problem
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """When the state is seen: in steady state, at a time, or after a number of events."""
+
+    time: sp.Expr = STEADY
+    in_steps: bool = False
+
+    def content(self, mask: int) -> sp.Expr:
+        """Return the total of the sites in `mask`, by its shortest name."""
+        sites = [site + 1 for site in members(mask)]
+        if (
+            not self.in_steps
+            and len(sites) > 1
+            and mask == span(sites[0], sites[-1])
+            and (sites[0] == 1 or len(sites) > 3)
+        ):
+            before = RandomVariable("L", sites[0] - 1, self.time) if sites[0] > 1 else 0
+            return RandomVariable("L", sites[-1], self.time) - before
+        return sp.Add(*(RandomVariable("Y" if self.in_steps else "X", site, self.time) for site in sites))
+
+    def mean(self, factors: Sequence[Factor], size: int) -> sp.Expr:
+        """Return the query for the mean of a product of binomial(S, a) * z^(S - a)."""
+        if not factors:
+            return sp.S.One
+        if self.time is STEADY and size <= 10 and all(not order and z != 0 for _, z, order in factors):
+            arguments = {site: z for mask, z, _ in factors for site in members(mask)}
+            return queries.JointPGF(*(arguments.get(site, sp.S.One) for site in range(size)))
+        events, product = [], sp.S.One
+        for mask, z, order in factors:
+            total = self.content(mask)
+            if z == 0:
+                events.append(sp.Eq(total, order))
+            else:
+                product *= sp.binomial(total, order) * z ** (total - order)
+        return queries.expectation(product * Indicator(sp.And(*events)))
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """`function` of the symbols in `masks`, each of which is the total of some sites."""
+
+    function: sp.Expr
+    masks: dict[sp.Symbol, int]
+
+
+def in_blocks(problem: Problem, function: sp.Expr) -> tuple[Epoch, list[Blocks]]:
+    """Return the epoch of `function`, and its terms in blocks. Refuse a function of anything but contents."""
+    variables = function.atoms(RandomVariable)
+    for variable in sorted(variables, key=plain):
+        if not problem.model.observables[variable.name].counts:
+            raise NotApplicableError(f"{plain(variable)} is a duration, and not a content")
+        if variable.args[1].free_symbols:
+            raise NotApplicableError(f"the site of {plain(variable)} is not a number")
+    size = problem.network().size
+    epochs = {Epoch(v.time, v.name == "Y" and v.time is not STEADY) for v in variables}
+    if len(epochs) > 1:
+        raise NotApplicableError("the contents are taken at different times")
+    if function.has(sp.Sum, sp.Product) and any(big.has(RandomVariable) for big in function.atoms(sp.Sum, sp.Product)):
+        raise NotApplicableError("a sum or product of random variables has no given length")
+    terms = sp.Add.make_args(_by_first_site(function, size) if function.has(RandomVariable("I")) else function)
+    groups: dict[frozenset[RandomVariable], sp.Expr] = {}
+    for term in terms:
+        key = frozenset(term.atoms(RandomVariable))
+        groups[key] = groups.get(key, 0) + term
+    return epochs.pop(), [_in_blocks(term, size) for term in groups.values()]
+
+
+def _by_first_site(function: sp.Expr, size: int) -> sp.Expr:
+    """Remove I, by splitting on the first occupied site."""
+    first = RandomVariable("I")
+    terms = []
+    for site in range(1, size + 1):
+        value = function.xreplace({first: sp.Integer(site)})
+        none_before = Indicator(sp.Eq(RandomVariable("L", site - 1), 0)) if site > 1 else 1
+        terms += [value * none_before, -value * Indicator(sp.Eq(RandomVariable("L", site), 0))]
+    empty = function.xreplace(dict.fromkeys(function.atoms(RandomVariable) - {first}, sp.S.Zero))
+    return sp.Add(*terms, at_infinity(empty, first) * Indicator(sp.Eq(RandomVariable("L", size), 0)))
+
+
+def at_infinity(function: sp.Expr, first: RandomVariable) -> sp.Expr:
+    """Return the value of a function of I in the empty system. The power z^I counts as 0 there."""
+    events = {i: i.xreplace({first: sp.oo}) for i in function.atoms(Indicator)}
+    powers = {p: sp.S.Zero for p in function.atoms(sp.Pow) if p.exp == first and p.base.is_Symbol}
+    value = function.xreplace(events).xreplace(powers).xreplace({first: sp.oo})
+    if value.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.AccumBounds):
+        raise UndefinedError("I is infinite in the empty system, so this moment is infinite. Try E(I | L > 0)")
+    return value
+
+
+def _in_blocks(function: sp.Expr, size: int) -> Blocks:
+    masks = {}
+    for variable in sorted(function.atoms(RandomVariable), key=plain):
+        last = size if variable.index is None else int(variable.index)
+        masks[variable] = span(1 if variable.name == "L" else last, last)
+    cells: list[int] = []
+    for mask in masks.values():
+        pieces = [part for cell in cells for part in (cell & mask, cell & ~mask)]
+        cells = [part for part in [*pieces, mask & ~sum(cells)] if part]
+    symbols = {sp.Dummy("S", real=True): cell for cell in sorted(cells)}
+    totals = {v: sp.Add(*(s for s, cell in symbols.items() if cell & mask)) for v, mask in masks.items()}
+    function = function.xreplace(totals)
+    # Blocks that occur only in the same sums, with the same weights, are one.
+    uses: dict[sp.Symbol, set[object]] = {symbol: set() for symbol in symbols}
+    stack = [function]
+    while stack:
+        part = stack.pop()
+        if part in uses:
+            uses[part].add(part)
+        for arg in part.args:
+            weight, rest = arg.as_independent(*uses, as_Add=False) if part.is_Add else (1, None)
+            if rest in uses:
+                uses[rest].add((part, weight))
+            else:
+                stack.append(arg)
+    kept: dict[frozenset[object], sp.Symbol] = {}
+    for symbol, places in uses.items():
+        if (first := kept.setdefault(frozenset(places), symbol)) != symbol or not places:
+            mask = symbols.pop(symbol)
+            function = function.xreplace({symbol: sp.S.Zero})
+            if places:
+                symbols[first] |= mask
+    return Blocks(function, symbols)

@@ -1,0 +1,224 @@
+"""The `derive` command and its result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from symasip.algebra import balls
+from symasip.algebra.forms import size
+from symasip.algebra.identities import residual
+from symasip.algebra.program import Part, Program, symbols_in
+from symasip.algebra.signs import in_unit_interval, possible_signs
+from symasip.language import queries
+from symasip.language.latex import latex
+from symasip.language.names import natural_key
+from symasip.language.printing import plain, sympy_syntax
+from symasip.language.prose import Passage, equal
+from symasip.language.reading import Reading, Value
+from symasip.models.files import ModelLike
+from symasip.models.setting import Notation, Setting
+from symasip.runtime import limits
+from symasip.runtime.errors import NotApplicableError, UndefinedError
+from symasip.solvers.choice import check_name
+from symasip.solvers.evaluation import Evaluation
+from symasip.solvers.problem import CONCLUSION
+
+ADVICE = "Give parameters a value with --set, take fewer sites, or raise --time-limit."
+_TYPESET_PARTS = 200
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Derivation:
+    """A derived formula, with the steps that led to it and the conditions under which it holds."""
+
+    setting: Setting
+    query: sp.Expr
+    program: Program
+    steps: tuple[Passage, ...]
+    method: str
+    exact: bool
+    requirements: tuple[sp.Basic, ...]  # the conditions outside which the quantity does not exist
+    notes: tuple[str, ...] = ()
+    show_steps: bool = False
+
+    @cached_property
+    def expr(self) -> sp.Expr:
+        """The whole formula, with no named parts."""
+        return self.program.whole()
+
+    @property
+    def where(self) -> tuple[Part, ...]:
+        return self.program.parts
+
+    @cached_property
+    def decimal(self) -> str | None:
+        """The value as text, once no parameter is left. Every digit is right."""
+        if self.program.free_symbols or isinstance(self.program.result, sp.MatrixBase):
+            return None
+        try:
+            text = balls.decimal_string(self.program, self.setting.digits)
+        except NotApplicableError:
+            return None
+        except ZeroDivisionError:
+            raise UndefinedError(f"{plain(self.query)} is not defined: its value is not finite") from None
+        return "0" if text is None and residual(self.program) == 0 else text
+
+    @property
+    def value(self) -> sp.Float | None:
+        return None if self.decimal is None else sp.Float(self.decimal, self.setting.digits)
+
+    @cached_property
+    def arguments(self) -> tuple[sp.Symbol, ...]:
+        """The free names that are no parameters of the model."""
+        names = (s for s in self.query.free_symbols | self.program.free_symbols if type(s) is sp.Symbol)
+        free = (
+            s
+            for s in names
+            if not self.setting.scope.is_parameter(s.name) and not self.setting.scope.has_members(s.name)
+        )
+        return tuple(sorted(free, key=lambda symbol: natural_key(symbol.name)))
+
+    @cached_property
+    def singularities(self) -> tuple[sp.Expr, ...]:
+        """The denominators that may vanish. Where the quantity exists, the formula is 0/0 there."""
+        found: dict[sp.Expr, None] = {}
+        names = {name for name, _ in self.where}
+        margins = (condition.lhs for condition in self.requirements if isinstance(condition, sp.Gt))
+        required = {side * margin for margin in margins for side in (1, -1)}
+        for formula in self.program.formulas if len(names) <= _TYPESET_PARTS else ():
+            for power in formula.atoms(sp.Pow):
+                for factor in sp.Mul.make_args(power.base) if power.exp.is_negative else ():
+                    symbols = symbols_in(factor)
+                    if (
+                        symbols
+                        and symbols <= self.program.free_symbols
+                        and factor not in required
+                        and size(factor) < 30
+                    ):
+                        found[factor] = None
+                        required.add(-factor)
+        return tuple(sorted((f for f in found if 0 in possible_signs(f) and not f.has(sp.Sum, sp.Product)), key=plain))
+
+    @cached_property
+    def conditions(self) -> tuple[sp.Basic, ...]:
+        """Where the formula holds, besides the parameters being positive."""
+        ranges = [
+            sp.Le(sp.Abs(s), 1)
+            if in_unit_interval(s)
+            else sp.Ge(s, int(bool(s.is_integer and s.is_positive)), evaluate=False)
+            for s in self.arguments
+            if (s.is_integer or not s.is_positive) and sp.Ge(s, 1) not in self.requirements
+        ]
+        return (*self.requirements, *ranges, *(sp.Ne(factor, 0, evaluate=False) for factor in self.singularities))
+
+    @cached_property
+    def latex(self) -> str:
+        text = latex(self.program.result)
+        if len(self.where) > _TYPESET_PARTS:
+            return rf"{text} \quad \text{{(with {len(self.where)} named parts)}}"
+        parts = r", \quad ".join(latex(equal(*part)) for part in self.where)
+        return rf"{text}, \quad \text{{where }} {parts}" if parts else text
+
+    def to_json(self) -> dict[str, Any]:
+        content: dict[str, Any] = {
+            "query": plain(self.query),
+            "expr": sympy_syntax(self.program.result),
+            "where": [[str(name), sympy_syntax(definition)] for name, definition in self.where],
+            "latex": self.latex,
+            "value": self.decimal,
+            "exact": self.exact,
+            "method": self.method,
+            "conditions": [sympy_syntax(condition) for condition in self.conditions],
+            "notes": list(self.notes),
+        }
+        if self.show_steps:
+            content["steps"] = [{"text": s.text, "equations": [plain(e) for e in s.equations]} for s in self.steps]
+        return content
+
+    def formula_lines(self, most: int = 40) -> list[str]:
+        """Return the result as lines of text, with at most `most` of its named parts."""
+        formula, value = plain(self.program.result), self.decimal
+        lines = [f"{plain(self.query)} = {formula}"]
+        if value is not None and value != formula:
+            exactly = self.program.result.is_Rational and sp.Rational(value) == self.program.result
+            lines = [f"{lines[0]} {'=' if exactly else '~'} {value}"]
+            if len(formula) > 400:
+                lines = [
+                    f"{plain(self.query)} ~ {value}",
+                    f"(the exact value has {len(formula):,} characters; --json gives it)",
+                ]
+        if self.where:
+            lines += ["where", *(f"  {plain(equal(*part))}" for part in self.where[:most])]
+        if len(self.where) > most:
+            lines.append(f"  ... and {len(self.where) - most:,} more named parts; --json gives them all")
+        return lines
+
+    def __str__(self) -> str:
+        lines = [f"{number}. {step}" for number, step in enumerate(self.steps, start=1) if self.show_steps]
+        lines += [""] * bool(lines) + self.formula_lines()
+        if self.conditions:
+            lines.append(f"for {', '.join(map(plain, self.conditions))}")
+        return "\n".join([*lines, *(f"Note: {note}." for note in self.notes)])
+
+    __repr__ = __str__
+
+    def _repr_latex_(self) -> str:
+        value = "" if self.decimal is None or self.program.result.is_Integer else rf" \approx {self.decimal}"
+        return rf"$\displaystyle {latex(self.query)} = {self.latex}{value}$"
+
+
+def derive(
+    model: ModelLike,
+    query: str | sp.Expr,
+    *,
+    values: Mapping[str, Value] | None = None,
+    let: Notation = (),
+    method: str | None = None,
+    digits: int = 15,
+    steps: bool = False,
+    time_limit: float = limits.SECONDS,
+) -> Derivation:
+    """Derive the formula for `query`, and its value if `values` leaves no parameter free.
+
+    The result always holds its steps; `steps` only makes it print them.
+
+    >>> derive("asip:2", "E(X_2)")
+    E(X_2) = lambda/mu_2
+    >>> derive("asip:2", "P(L == 0)", values={"lambda": 1, "mu_1": 2, "mu_2": "0.5"}).expr
+    2/9
+    """
+    check_name(method)
+    with limits.time_limit(time_limit, "the derivation", ADVICE):
+        setting = Setting.of(model, values, let, digits)
+        return derived(setting, setting.read(query), method, steps)
+
+
+def derived(setting: Setting, reading: Reading, method: str | None = None, show_steps: bool = False) -> Derivation:
+    """Derive the first formula of `reading`."""
+    query = reading.formulas[0]
+    evaluation = Evaluation(setting, [query], method)
+    program = evaluation.program(query)
+    problem = evaluation.problem
+    for variable in sorted(query.atoms(queries.RandomVariable), key=plain):
+        if (index := variable.args[1]).free_symbols and index.free_symbols <= query.free_symbols:
+            problem.require(sp.Le(index, setting.scope.sites))
+            problem.require(sp.Ge(index, int(variable.name != "L")))
+    steps = problem.steps
+    if steps and steps[-1].template == CONCLUSION and [equation.lhs for equation in steps[-1].equations] == [query]:
+        steps = steps[:-1]  # the result itself follows
+    result = Derivation(
+        setting,
+        query,
+        program,
+        tuple(steps),
+        " and ".join(problem.methods) or "algebra",
+        exact=True,
+        requirements=(*setting.model.conditions(), *problem.conditions),
+        notes=reading.notes,
+        show_steps=show_steps,
+    )
+    result.decimal  # noqa: B018 (a value that does not exist is refused here, within the time limit)
+    return result

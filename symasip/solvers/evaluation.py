@@ -1,0 +1,249 @@
+"""From a query to a formula: each operator is reduced to means, which the methods derive."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import sympy as sp
+
+from symasip.algebra import calculus
+from symasip.algebra.forms import size, tidy
+from symasip.algebra.identities import residual
+from symasip.algebra.program import Parts, Program
+from symasip.algebra.signs import is_nonnegative
+from symasip.language import queries
+from symasip.language.lookup import settled
+from symasip.language.printing import plain
+from symasip.language.prose import equal
+from symasip.language.queries import Indicator, RandomVariable, expectation
+from symasip.models.asip import Asip
+from symasip.models.setting import Setting
+from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError
+from symasip.runtime.progress import announce
+from symasip.solvers.choice import choose
+from symasip.solvers.problem import Problem
+from symasip.solvers.summation import lattice_sum
+from symasip.solvers.thresholds import written_out
+
+_BY_CASES = 12  # sites; up to here a symbolic site is answered site by site if no formula in it exists
+
+
+class Evaluation:
+    """Derives queries in one setting, and collects their steps in `problem`."""
+
+    def __init__(self, setting: Setting, formulas: list[sp.Basic], method: str | None = None) -> None:
+        names = {str(s) for formula in formulas for s in formula.atoms(sp.Symbol)} | setting.scope.parameters
+        self.setting, self.method = setting, method
+        self.problem = Problem(setting.model, Parts(names | setting.scope.families))
+        self._means: dict[sp.Expr, sp.Expr] = {}
+
+    def program(self, query: sp.Expr) -> Program:
+        """Return the formula for `query`, in the shortest form found."""
+        try:
+            program = self.problem.parts.program(written_out(self.value(query))).shortened()
+            if not program.parts:
+                program = Program(program.result.replace(_divides_by_product, _inverted))
+            if program.result.has(sp.nan, sp.zoo):
+                raise ZeroDivisionError
+        except ZeroDivisionError:
+            raise UndefinedError(f"{plain(query)} is not defined: it divides by zero") from None
+        return program
+
+    def value(self, expr: sp.Basic) -> sp.Basic:
+        """Return `expr` with each query in it replaced by its formula."""
+        if isinstance(expr, sp.MatrixBase):
+            return expr.applyfunc(self.value)
+        if not expr.has(queries.Query, sp.Sum) or isinstance(expr, RandomVariable):
+            return expr
+        if isinstance(expr, queries.Moment):
+            return self._moment(expr)
+        if isinstance(expr, queries.Transform):
+            return self._transform(expr)
+        if isinstance(expr, queries.Calculus):
+            return self._calculus(expr)
+        if isinstance(expr, queries.Quantity):
+            return self._throughput(expr)
+        if isinstance(expr, queries.AtEpoch):
+            raise InputError(f"the {self.setting.model.family} family has no event for {expr.args[0]}(...) to refer to")
+        if isinstance(expr, sp.Sum | sp.Product) and not queries.loose_variables(expr):
+            return self._repeated(expr)
+        args = [self.value(arg) for arg in expr.args]
+        if not (expr.is_Add or expr.is_Mul or expr.is_Pow):  # a comparison or a function must see through names
+            args = [self._closed(arg) if isinstance(arg, sp.Expr) else arg for arg in args]
+        return expr.func(*args)
+
+    def _closed(self, formula: sp.Expr) -> sp.Expr:
+        program = self.problem.parts.program(formula)
+        return formula if (short := program.shortened()).parts else short.result
+
+    def mean(self, function: sp.Expr) -> sp.Expr:
+        """Return the mean of a function of the random variables."""
+        if not function.has(RandomVariable):
+            return written_out(function)
+        constant, rest = function.as_independent(RandomVariable, as_Add=False)
+        if constant != 1:
+            return written_out(constant) * self.mean(rest)
+        if isinstance(function, sp.Sum):
+            return self._repeated(sp.Sum(expectation(function.function), *function.limits))
+        if function not in self._means:
+            self._means[function] = self._derived(function)
+        return self._means[function]
+
+    def _derived(self, function: sp.Expr) -> sp.Expr:
+        problem = self.problem
+        announce(f"deriving {plain(expectation(function))[:60]}")
+        try:
+            name, solve = self.plan(function)
+        except NotApplicableError:
+            if function.is_Add:
+                return sp.Add(*map(self.mean, function.args))
+            if (cases := self._site_by_site(function)) is None:
+                raise
+            return cases
+        value = solve()
+        if name not in problem.methods:
+            problem.methods.append(name)
+        if size(value) < 2_000 and len((program := problem.parts.program(value)).parts) < 50:
+            short = program.shortened()
+            if not short.parts and size(short.result) <= 60:
+                problem.conclude(equal(expectation(function), short.result))
+        return value
+
+    def plan(self, function: sp.Expr) -> tuple[str, Callable[[], sp.Expr]]:
+        return choose(self.problem, function, self.method)
+
+    def _site_by_site(self, function: sp.Expr) -> sp.Expr | None:
+        sites = self.setting.scope.sites
+        indices = {v.args[1] for v in function.atoms(RandomVariable) if v.args[1].free_symbols}
+        if sites is None or not sites.is_Integer or sites > _BY_CASES or not indices:
+            return None
+        index = min(set().union(*(i.free_symbols for i in indices)), key=str)
+        cases = []
+        for site in range(int(sites) + 2):
+            if all(not (at := i.subs(index, site)).is_number or 1 <= at <= sites for i in indices):
+                cases.append(
+                    (self._whole(self.mean(settled(function.xreplace({index: sp.Integer(site)})))), sp.Eq(index, site))
+                )
+        return sp.Piecewise(*cases) if cases else None
+
+    def _whole(self, formula: sp.Expr) -> sp.Expr:
+        return calculus.whole(self.problem.parts.program(formula).shortened(), "a formula with a symbolic index")
+
+    def _vanishes(self, formula: sp.Expr) -> bool:
+        program = self.problem.parts.program(formula)
+        return len(program.parts) < 50 and size(formula) < 500 and residual(program) == 0
+
+    def _moment(self, query: queries.Moment) -> sp.Expr:
+        problem = self.problem
+        operands, given = [self.value(operand) for operand in query.operands], self.value(query.given)
+        if isinstance(query, queries.Expectation | queries.Probability):
+            function = operands[0] if isinstance(query, queries.Expectation) else Indicator(operands[0])
+            if given is sp.true:
+                return self.mean(function)
+            chance = self.mean(Indicator(given))
+            if self._vanishes(chance):
+                raise UndefinedError(f"the condition {plain(query.given)} is impossible: its probability is zero")
+            joint = (
+                Indicator(operands[0] & given)
+                if isinstance(query, queries.Probability)
+                else function * Indicator(given)
+            )
+            problem.step("By definition,", equations=[equal(query, expectation(joint) / expectation(Indicator(given)))])
+            return self.mean(joint) / chance
+        f, g = operands[0], operands[-1]
+        if isinstance(query, queries.Correlation):
+            spreads = [queries.Variance(h, given) for h in (f, g)]
+            if any(self._vanishes(self.value(spread)) for spread in spreads):
+                raise UndefinedError(f"{plain(query)} is not defined: one of the variables is constant")
+            definition = queries.Covariance(f, g, given) / sp.sqrt(sp.Mul(*spreads))
+            problem.step("By definition,", equations=[equal(query, definition)])
+            return self.value(queries.Covariance(f, g, given)) / sp.sqrt(
+                self._closed(sp.Mul(*map(self.value, spreads)))
+            )
+        first, second, both = (queries.Expectation(h, given) for h in (f, g, f * g))
+        problem.step("By definition,", equations=[equal(query, both - first * second)])
+        return self.value(both) - self.value(first) * self.value(second)
+
+    def _transform(self, query: queries.Transform) -> sp.Expr:
+        arguments = [self.value(argument) for argument in query.args]
+        state = [RandomVariable("X", site) for site in range(1, len(arguments) + 1)]
+        if isinstance(query, queries.JointLST):
+            arguments = [sp.exp(-s) for s in arguments]
+        factors = (Indicator(sp.Eq(x, 0)) if z == 0 else z**x for z, x in zip(arguments, state, strict=True))
+        function = sp.Mul(*factors)
+        before = len(self.problem.steps)
+        value = self.mean(function)
+        rename = {expectation(function): query}
+        renamed = (
+            replace(s, equations=tuple(_renamed(e, rename) for e in s.equations)) for s in self.problem.steps[before:]
+        )
+        self.problem.steps[before:] = [s for s in renamed if not any(e.lhs == e.rhs for e in s.equations)]
+        return value
+
+    def _throughput(self, query: queries.Quantity) -> sp.Expr:
+        model = self.setting.model
+        if not isinstance(model, Asip):
+            raise NotApplicableError("the throughput is derived for an ASIP")
+        flow = model.gate(model.sites) * expectation(RandomVariable("X", model.sites))
+        self.problem.step(
+            "Each opening of the last gate takes out the whole last site:", equations=[equal(query, flow)]
+        )
+        return self.value(flow)
+
+    def _repeated(self, big: sp.Sum | sp.Product) -> sp.Expr:
+        *inner, (index, low, high) = big.limits
+        body = big.func(big.function, *inner) if inner else big.function
+        body = self._whole(self.value(body)) if body.has(queries.Query, sp.Sum) else body
+        if isinstance(big, sp.Sum) and is_nonnegative(high - low + 1 if high is not sp.oo else sp.S.One):
+            offset = sp.Dummy(real=True)
+            within = Indicator(offset <= high - low) if high is not sp.oo else 1
+            try:
+                return lattice_sum(self.problem, body.xreplace({index: low + offset}) * within, [offset])
+            except NotApplicableError:
+                pass
+        constant, rest = body.as_independent(index, as_Add=False)
+        if isinstance(big, sp.Sum):
+            return constant * sp.Sum(rest, (index, low, high))
+        return sp.Product(body, (index, low, high))
+
+    def _calculus(self, query: queries.Calculus) -> sp.Expr:
+        body, variable, *more = query.args
+        inner = self
+        if variable.name in self.setting.values and self.setting.original.scope().is_parameter(variable.name):
+            inner = Evaluation(self.setting.without_value(variable.name), [], self.method)
+            inner.problem = replace(self.problem, model=inner.setting.model)
+        known = len(self.problem.conditions)
+        program = inner.program(body)
+        more = [self._whole(self.value(item)) for item in more]
+        if isinstance(query, queries.Integral):
+            program = Program(calculus.integral(calculus.whole(program, "an integral"), variable, *more))
+        else:
+            for _ in range(int(more[0]) if isinstance(query, queries.Derivative) else 0):
+                program = calculus.derivative(program, variable).shortened()
+            if more[-1] != variable:
+                program = calculus.limit(program, variable, more[-1])
+        self._carry_conditions(known, variable, more[-2:] if isinstance(query, queries.Integral) else more[-1:])
+        value = self.problem.parts.adopt(program)
+        if not program.parts and size(short := tidy(value)) <= 60:
+            self.problem.conclude(equal(query, short))
+        return value
+
+    def _carry_conditions(self, known: int, variable: sp.Symbol, points: list[sp.Expr]) -> None:
+        """Move the conditions on a bound variable to the points where it is taken."""
+        found, self.problem.conditions[known:] = self.problem.conditions[known:], []
+        for condition in found:
+            for point in points:
+                if (there := condition.xreplace({variable: point})) is sp.false:
+                    raise UndefinedError(f"this needs {plain(condition)}, which fails at {variable} = {plain(point)}")
+                self.problem.require(there)
+
+
+def _divides_by_product(expr: sp.Basic) -> bool:
+    return bool(expr.is_Pow and isinstance(expr.base, sp.Product) and expr.exp.is_negative)
+
+
+def _inverted(power: sp.Pow) -> sp.Expr:
+    return sp.Product(tidy(1 / power.base.function), *power.base.limits) ** -power.exp
+
+
+def _renamed(equation: sp.Basic, names: dict[sp.Expr, sp.Expr]) -> sp.Basic:
+    return equal(equation.lhs.xreplace(names), equation.rhs.xreplace(names))

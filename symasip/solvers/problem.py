@@ -1,0 +1,70 @@
+"""A derivation in progress: the model, and the steps, named parts and conditions found so far."""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+from symasip.algebra.forms import tidy
+from symasip.algebra.program import Parts
+from symasip.algebra.signs import is_nonnegative, possible_signs
+from symasip.dynamics.network import Network, network_of
+from symasip.language.prose import Passage
+from symasip.language.scope import SizeNeededError
+from symasip.models.base import Model
+from symasip.runtime.errors import NotApplicableError, UndefinedError
+
+CONCLUSION = "Hence"
+Plan = Callable[[], sp.Expr]  # what a method returns once it has found that it applies
+
+
+@dataclass
+class Problem:
+    model: Model
+    parts: Parts
+    steps: list[Passage] = field(default_factory=list)
+    conditions: list[sp.Basic] = field(default_factory=list)
+    methods: list[str] = field(default_factory=list)
+    solved: set[Hashable] = field(default_factory=set)  # the unknowns whose equations a step has given
+
+    def network(self) -> Network:
+        try:
+            return network_of(self.model.rules())
+        except SizeNeededError as error:
+            raise NotApplicableError(str(error)) from None
+
+    def step(self, template: str, *inline: sp.Basic, equations: Iterable[sp.Basic] = ()) -> None:
+        """Record a step, unless it has been taken before."""
+        step = Passage(template, tuple(map(sp.sympify, inline)), tuple(equations))
+        if step not in self.steps:
+            self.steps.append(step)
+
+    def conclude(self, equation: sp.Eq) -> None:
+        """Record a result of the steps so far, unless one of them shows it already."""
+        if any(equation in step.equations for step in self.steps):
+            return
+        earlier = self.steps.pop().equations if self.steps and self.steps[-1].template == CONCLUSION else ()
+        self.step(CONCLUSION, equations=[*earlier, equation])
+
+    def require(self, condition: sp.Basic) -> None:
+        if condition is not sp.true and condition not in self.conditions:
+            self.conditions.append(condition)
+
+    def require_convergence(self, margins: Iterable[sp.Expr]) -> None:
+        """Record that the mean is finite only where all of `margins` are positive, or refuse if one is not."""
+        needed: list[sp.Expr] = []
+        for margin in dict.fromkeys(margins):
+            signs = possible_signs(margin)
+            if 1 not in signs:
+                raise UndefinedError(
+                    "the expectation diverges: the function grows faster than the tail of the law falls"
+                )
+            if signs != {1} and not any(is_nonnegative(margin - other) for other in needed[:20]):
+                needed = [other for other in needed if not is_nonnegative(other - margin)] + [margin]
+        for margin in needed:
+            self.require(sp.Gt(tidy(margin), 0))
+
+
+def in_unit_disc(z: sp.Expr) -> bool:
+    """Tell whether |z| <= 1 on the ranges of the arguments."""
+    return is_nonnegative(1 - z) and is_nonnegative(1 + z)

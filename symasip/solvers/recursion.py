@@ -1,0 +1,179 @@
+"""What the moment equations and the substitution recursion share: a closed triangular system, solved."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+
+import sympy as sp
+
+from symasip.algebra.forms import size, tidy, to_sympy
+from symasip.algebra.fractions import Field, TooLargeError
+from symasip.algebra.linear import CONSTANT, Triangular
+from symasip.algebra.poles import falling_weights, inverse_laplace
+from symasip.algebra.signs import is_nonnegative
+from symasip.dynamics.closure import Closure, Factor, closure, is_a_sum
+from symasip.language import queries
+from symasip.language.prose import equal
+from symasip.runtime.errors import NotApplicableError
+from symasip.solvers.contents import Epoch, in_blocks
+from symasip.solvers.problem import Problem, in_unit_disc
+from symasip.solvers.thresholds import Piece, separated, written_out
+
+Combination = list[tuple[sp.Expr, list[Factor]]]
+_SHOWN = 10  # equations; of a longer system a derivation shows the first three
+
+
+def combination(problem: Problem, function: sp.Expr) -> tuple[Epoch, Combination]:
+    """Write `function` as a linear combination of Taylor coefficients of the joint PGF."""
+    epoch, groups = in_blocks(problem, function)
+    weights: dict[tuple[Factor, ...], sp.Expr] = {}
+    for group in groups:
+        for constant, pieces in separated(group.function, list(group.masks)):
+            choices = [_coefficients(mask, pieces[symbol]) for symbol, mask in group.masks.items()]
+            for choice in itertools.product(*choices):
+                factors = tuple(factor for _, factor in choice if factor[1:] != (1, 0))
+                weights[factors] = weights.get(factors, 0) + constant * math.prod(weight for weight, _ in choice)
+    return epoch, [(written_out(weight), list(factors)) for factors, weight in weights.items() if weight != 0]
+
+
+def _coefficients(mask: int, piece: Piece) -> list[tuple[sp.Expr, Factor]]:
+    if piece.last is not None or (piece.at is not None and not piece.at.is_Integer):
+        raise NotApplicableError("a content is compared with a symbol, so its whole law is needed")
+    if piece.at is not None:
+        return [(sp.S.One, (mask, sp.S.Zero, int(piece.at)))]
+    weights = enumerate(falling_weights(piece.power))
+    return [(c * piece.base**order, (mask, piece.base, order)) for order, c in weights if c]
+
+
+def solve(problem: Problem, function: sp.Expr, epoch: Epoch, terms: Combination, reason: str) -> sp.Expr:
+    """Return the mean of `function`, which is the combination `terms`. `reason` introduces the equations."""
+    network = problem.network()
+    closed = closure(network, [factors for _, factors in terms])
+    weights: dict[int, sp.Expr] = {}
+    for root, (weight, _) in zip(closed.roots, terms, strict=True):
+        if root is not None:
+            weights[root] = weights.get(root, 0) + weight
+    asked = queries.expectation(function)
+    if 0 < len(terms) <= _SHOWN:
+        written = sp.Add(*(weight * epoch.mean(factors, network.size) for weight, factors in terms))
+        if written != asked:
+            problem.step(
+                "Write the query through the generating function and its coefficients:",
+                equations=[equal(asked, written)],
+            )
+    new = show_equations(problem, closed, epoch, reason)
+    if epoch.time is not queries.STEADY:
+        return _transient(problem, closed, weights, epoch)
+    require_convergence(problem, terms, closed)
+    if new:
+        _show_solution(problem, closed, epoch)
+    return closed.system.formula(weights, problem.parts, "m" if len(closed.arguments) == 1 else "g")
+
+
+def require_convergence(problem: Problem, terms: Combination, closed: Closure) -> None:
+    """Outside the unit disc, the means are finite just where the pivots are positive at |z|."""
+    if all(map(in_unit_disc, closed.arguments)):
+        return
+    if not all(map(is_nonnegative, closed.arguments)):
+        closed = closure(problem.network(), [[(m, sp.Abs(z), a) for m, z, a in factors] for _, factors in terms])
+    problem.require_convergence(closed.system.table[pivot] for pivot in closed.system.pivots)
+
+
+def show_equations(problem: Problem, closed: Closure, epoch: Epoch, reason: str) -> bool:
+    """Record the equations as a step. Return False if earlier steps have given them all."""
+    system, sites = closed.system, problem.network().size
+    unknowns = [i for i in reversed(range(len(system.pivots))) if not is_a_sum(closed.functions[i])]
+    count, equations = len(unknowns), []
+    if all(root is None or root < 0 or (epoch, *closed.factors(root)) in problem.solved for root in closed.roots):
+        return False
+    if count < 1_000:
+        problem.solved.update((epoch, *closed.factors(i)) for i in range(len(system.pivots)))
+    for unknown in unknowns[: _SHOWN if count <= _SHOWN else 3]:
+        mean = epoch.mean(closed.factors(unknown), sites)
+        loss = system.table[system.pivots[unknown]] * mean
+        gain = sp.Add(*(system.table[c] * epoch.mean(closed.factors(j), sites) for c, j in system.terms[unknown]))
+        if epoch.time is queries.STEADY:
+            equations.append(equal(loss, gain))
+            continue
+        clock = epoch.time if epoch.time.is_Symbol else sp.Symbol("s" if epoch.in_steps else "t")
+        now = {v: queries.RandomVariable(v.name, v.args[1], clock) for v in (loss + gain).atoms(queries.RandomVariable)}
+        mean, change = mean.xreplace(now), (gain - loss).xreplace(now)
+        if epoch.in_steps:
+            later = Epoch(clock + 1, in_steps=True).mean(closed.factors(unknown), sites)
+            equations.append(equal(event_rate(problem) * (later - mean), change))
+        else:
+            equations.append(equal(queries.Derivative(mean, clock, sp.S.One, clock), change))
+    balance = (
+        "In steady state the gains and losses balance." if epoch.time is queries.STEADY else "The system starts empty."
+    )
+    if count == 1:
+        extent = "One equation is enough:"
+    elif count <= _SHOWN:
+        extent = f"The equations close on {count} unknowns:"
+    else:
+        extent = f"The equations close on {count:,} unknowns, and begin:"
+    problem.step(f"{reason} {balance} {extent}", equations=equations)
+    return True
+
+
+def _show_solution(problem: Problem, closed: Closure, epoch: Epoch) -> None:
+    system = closed.system
+    if len(system.pivots) < 2:
+        return
+    solved: Sequence[sp.Basic] = ()
+    if len(system.pivots) <= 2 * _SHOWN:
+        with suppress(TooLargeError):
+            values = [to_sympy(value) for value in system.solution(Field.of(system.table, 60))]
+            sites = problem.network().size
+            shown = (i for i, function in enumerate(closed.functions) if not (i in closed.roots or is_a_sum(function)))
+            solved = [equal(epoch.mean(closed.factors(i), sites), values[i]) for i in shown if size(values[i]) <= 30]
+    sentence = "No unknown refers back to itself through the others, so they are solved one at a time"
+    problem.step(sentence + (":" if solved else "."), equations=solved)
+
+
+def event_rate(problem: Problem) -> sp.Expr:
+    return sp.Add(*(transfer.rate for transfer in problem.network().transfers))
+
+
+def in_time(closed: Closure, s: sp.Symbol) -> Triangular:
+    """Return the equations for s times the Laplace transforms of the means, from the empty system."""
+    system = closed.system
+    shifted = {pivot: len(system.table) + 1 + i for i, pivot in enumerate(dict.fromkeys(system.pivots))}
+    pivots = [p if is_a_sum(f) else shifted[p] for p, f in zip(system.pivots, closed.functions, strict=True)]
+    start = [(len(system.table), CONSTANT)]
+    return Triangular(
+        [*system.table, s, *(system.table[pivot] + s for pivot in shifted)],
+        pivots,
+        [
+            [*terms, *([] if any(order for _, _, order in function) else start)]
+            for terms, function in zip(system.terms, closed.functions, strict=True)
+        ],
+    )
+
+
+def _transient(problem: Problem, closed: Closure, weights: dict[int, sp.Expr], epoch: Epoch) -> sp.Expr:
+    time, s = epoch.time, sp.Dummy("s")
+    if not is_nonnegative(time):
+        problem.require(sp.Ge(time, 0))
+    if epoch.in_steps and not time.is_integer:
+        raise NotApplicableError("the number of events must be a whole number")
+    system = in_time(closed, s)
+    field = Field.of([*system.table, *weights.values()], 30_000)
+    modes = inverse_laplace(system.combination(field, weights) / field(s), s)
+    if not epoch.in_steps:
+        problem.step(
+            "The system is triangular, so its Laplace transform is a rational function with known poles. "
+            "Partial fractions invert it; equal rates give a repeated pole, and with it a power of the time."
+        )
+        return sp.Add(*(m.coefficient * time**m.power * sp.exp(-m.rate * time) for m in modes))
+    rate = event_rate(problem)
+    problem.step("The system is triangular, so its solution is a sum of powers of its diagonal entries.")
+    value = sp.S.Zero
+    for mode in modes:
+        ratio = tidy((rate - mode.rate) / rate)
+        growth = sp.KroneckerDelta(time, mode.power) * sp.factorial(mode.power)
+        if ratio != 0:
+            growth = sp.Mul(*(time - i for i in range(mode.power))) * ratio ** (time - mode.power)
+        value += mode.coefficient * growth / rate**mode.power
+    return value

@@ -1,0 +1,96 @@
+"""The `methods` command: which methods apply to a query, and why the others do not."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from symasip.language import queries
+from symasip.language.printing import plain
+from symasip.language.reading import Value
+from symasip.models.files import ModelLike
+from symasip.models.setting import Notation, Setting
+from symasip.runtime import limits
+from symasip.runtime.errors import NotApplicableError
+from symasip.solvers.choice import METHODS, obstacle
+from symasip.solvers.evaluation import Evaluation
+
+
+@dataclass(frozen=True)
+class Applicability:
+    name: str
+    applies: bool
+    reason: str
+
+
+@dataclass(frozen=True, repr=False)
+class Survey:
+    """Each of the `methods`, and the `method` that `derive` takes by itself, if there is one."""
+
+    query: sp.Expr
+    method: str | None
+    methods: tuple[Applicability, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        return {"query": plain(self.query), "method": self.method, "methods": [vars(m) for m in self.methods]}
+
+    def __str__(self) -> str:
+        width = max(len(method.name) for method in self.methods)
+        rows = [f"  {m.name:{width}}  {'applies' if m.applies else 'no':7}  {m.reason}" for m in self.methods]
+        choice = f"derive uses {self.method}" if self.method else "no method applies"
+        return "\n".join([f"For {plain(self.query)}, {choice}. In the order of trying:", *rows])
+
+    __repr__ = __str__
+
+
+class _Listing(Evaluation):
+    """Reduces a query to its means, and leaves them unknown."""
+
+    functions: list[sp.Expr]
+    chosen: list[str]
+
+    def plan(self, function: sp.Expr) -> tuple[str, Callable[[], sp.Expr]]:
+        try:
+            name = super().plan(function)[0]
+        except NotApplicableError:
+            if function.is_Add:
+                raise
+            name = ""
+        self.functions.append(function)
+        self.chosen.append(name)
+        return name, lambda: sp.Dummy(positive=True)
+
+    def _calculus(self, query: queries.Calculus) -> sp.Expr:
+        return self.value(query.args[0])
+
+    def _repeated(self, big: sp.Sum | sp.Product) -> sp.Expr:
+        return self.value(big.function)
+
+
+def methods(
+    model: ModelLike,
+    query: str | sp.Expr,
+    *,
+    values: Mapping[str, Value] | None = None,
+    let: Notation = (),
+    digits: int = 15,
+) -> Survey:
+    """Tell which methods apply to `query`, without running any.
+
+    >>> methods("asip:3", "Cov(X_1, X_3)").method
+    'moments'
+    """
+    with limits.time_limit(limits.SECONDS, "comparing the methods"):
+        setting = Setting.of(model, values, let, digits)
+        formula = setting.read(query).formulas[0]
+        listing = _Listing(setting, [formula])
+        listing.functions, listing.chosen = [], []
+        listing.value(formula)
+        rows = []
+        for name, method in METHODS.items():
+            reasons = (obstacle(method, listing.problem, function) for function in listing.functions)
+            reason = next(filter(None, reasons), None)
+            rows.append(Applicability(name, reason is None, reason or method.SUMMARY))
+    chosen = " and ".join(dict.fromkeys(listing.chosen)) or "algebra"
+    return Survey(formula, chosen if all(listing.chosen) else None, tuple(rows))

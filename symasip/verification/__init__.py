@@ -1,0 +1,1 @@
+"""Claims, derivation files and verdicts."""

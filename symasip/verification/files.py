@@ -1,0 +1,135 @@
+"""Derivation files: models, notation, results to derive and claims to judge, in TOML."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from importlib import resources
+from pathlib import Path
+
+from symasip.models.base import Model
+from symasip.models.files import check_format, from_table, is_short_form, load
+from symasip.models.setting import Setting
+from symasip.runtime.errors import InputError, suggestion
+from symasip.runtime.tables import Table, read_table
+from symasip.solvers.choice import check_name
+from symasip.verification.verdicts import VERDICTS
+
+_KEYS = ("format", "title", "source", "note", "let", "models", "results", "claims", "unchecked")
+_ENTRY_KEYS = ("label", "model", "set", "let", "method", "note")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A result to derive, or a claim to judge."""
+
+    label: str
+    formula: str
+    model: str
+    setting: Setting
+    method: str | None = None
+    note: str = ""
+    expected: str = "holds"
+    place: str = ""
+    alone: bool = False  # whether all values of the setting are meant for this entry
+
+
+@dataclass(frozen=True)
+class DerivationFile:
+    title: str
+    models: Mapping[str, Model]
+    results: tuple[Entry, ...] = ()
+    claims: tuple[Entry, ...] = ()
+    unchecked: tuple[tuple[str, str], ...] = ()
+    source: str = ""
+    note: str = ""
+
+
+def shipped() -> dict[str, Path]:
+    """Return the derivation files that come with symasip, by name."""
+    folder = Path(str(resources.files("symasip.derivations").joinpath("__init__.py"))).parent
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def read_derivation(
+    source: str | os.PathLike[str],
+    values: Mapping[str, object] | None = None,
+    let: tuple[str, ...] = (),
+    digits: int = 15,
+) -> DerivationFile:
+    """Read a derivation file, given by its path or the name of a shipped one. `values` and `let` join its own."""
+    path = Path(source)
+    if not path.exists():
+        if is_short_form(source):
+            raise InputError(f"{source} is a model: give a claim or a query after it")
+        if hint := suggestion(str(source), shipped()):
+            if str(source) not in shipped():
+                raise InputError(f"{source}: no such file or shipped derivation.{hint}")
+            path = shipped()[str(source)]
+    if path.suffix == ".tex":
+        raise InputError(f"{path}: manuscripts cannot be read; put the claims in a derivation file")
+    table = read_table(path)
+    if "family" in map(str.lower, table.content):
+        raise InputError(f"{path} is a model: give a claim or a query after it")
+    return _Reader(table.keyed(_KEYS), path, values or {}, let, digits).file()
+
+
+class _Reader:
+    def __init__(
+        self, table: Table, path: Path, values: Mapping[str, object], let: tuple[str, ...], digits: int
+    ) -> None:
+        self.table, self.path, self.values, self.let, self.digits = table, path, values, let, digits
+        self.models: dict[str, Model] = {}
+        self.notation: dict[str, tuple[str, ...]] = {}
+
+    def file(self) -> DerivationFile:
+        table = self.table
+        if "format" not in table.content:
+            raise InputError(f"{self.path}:1: the key 'format' is missing; start the file with format = 1")
+        check_format(table)
+        models = table.table("models")
+        for name, content in models.content.items():
+            if isinstance(content, str):
+                with models.at(name):
+                    self.models[name] = self._load(content)
+                continue
+            own = models.table(name)
+            keys = {key for key in own.content if key.lower() == "let"}
+            self.notation[name] = sum(map(own.texts, keys), ())
+            self.models[name] = from_table(
+                replace(own, content={k: v for k, v in own.content.items() if k not in keys})
+            )
+        self.default = next(iter(self.models)) if len(self.models) == 1 else ...
+        results = tuple(self._entry(entry.keyed(["query", *_ENTRY_KEYS]), "query") for entry in table.tables("results"))
+        claims = tuple(
+            self._entry(entry.keyed(["claim", "expect", *_ENTRY_KEYS]), "claim") for entry in table.tables("claims")
+        )
+        skipped = (entry.keyed(["label", "reason"]) for entry in table.tables("unchecked"))
+        unchecked = tuple((entry.get("label", str), entry.get("reason", str)) for entry in skipped)
+        title, source, note = (table.get(key, str, "") for key in ("title", "source", "note"))
+        return DerivationFile(title or self.path.stem, self.models, results, claims, unchecked, source, note)
+
+    def _load(self, reference: str) -> Model:
+        return load(reference if is_short_form(reference) else self.path.parent / reference)
+
+    def _entry(self, entry: Table, key: str) -> Entry:
+        name = entry.get("model", str, self.default)
+        with entry.at("model"):
+            if name not in self.models:
+                if not is_short_form(name) and not (self.path.parent / name).is_file():
+                    raise InputError(f"there is no model '{name}' in this file.{suggestion(name, self.models)}")
+                self.models[name] = self._load(name)
+        method, expected = entry.get("method", str, None), entry.get("expect", str, "holds").strip().lower()
+        with entry.at("method"):
+            check_name(method)
+        with entry.at("expect"):
+            if expected not in VERDICTS:
+                raise InputError(f"'expect' must be holds, fails or undecided.{suggestion(expected, VERDICTS)}")
+        notation = (*self.table.texts("let"), *self.notation.get(name, ()), *entry.texts("let"), *self.let)
+        values = {**entry.get("set", dict, {}), **self.values}
+        with entry.at():
+            setting = Setting.of(self.models[name], values, notation, self.digits)
+        formula, place = entry.get(key, str), entry.place(key)
+        label = str(entry.get("label", object, "" if key == "query" else f"{self.path.name}:{entry.line(key) + 1}"))
+        return Entry(
+            label, formula, name, setting, method, entry.get("note", str, ""), expected, place, not self.values
+        )

@@ -1,0 +1,191 @@
+"""The results of `verify`."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy as sp
+
+from symasip.algebra.program import Program
+from symasip.language.latex import latex
+from symasip.language.printing import plain, sympy_syntax
+from symasip.language.prose import equal
+
+VERDICTS = ("holds", "fails", "undecided")
+_SIGNS = {"=": "=", "!=": r"\neq", "<=": r"\leq", ">=": r"\geq", "approx": r"\approx"}
+_SHOWN_PARTS = 12
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A claim as it was read: a chain of relations, and its conditions."""
+
+    sides: tuple[sp.Expr, ...]
+    relations: tuple[str, ...]
+    conditions: tuple[sp.Basic, ...] = ()
+    decimals: Mapping[int, str] = field(default_factory=dict)  # the sides that are decimals, as typed
+
+    def __str__(self) -> str:
+        first, *others = (self.decimals.get(i) or plain(side) for i, side in enumerate(self.sides))
+        chain = first + "".join(
+            f" {r.replace('approx', '~=')} {s}" for r, s in zip(self.relations, others, strict=True)
+        )
+        return chain + (f" for {' and '.join(map(plain, self.conditions))}" if self.conditions else "")
+
+    @property
+    def signs(self) -> list[str]:
+        """The relations in LaTeX."""
+        return [_SIGNS.get(relation, relation) for relation in self.relations]
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict:
+    """The verdict on one claim. For `fails`, `derived` is the right formula for `subject`."""
+
+    verdict: str
+    evidence: str | None = None
+    label: str = ""
+    claim: str = ""
+    statement: Statement | None = None
+    reason: str = ""
+    counterexample: dict[str, sp.Expr] | None = None
+    sides: tuple[str, str] | None = None  # the values of the failing link at the counterexample
+    link: int | None = None  # of a chain, from 1
+    subject: sp.Expr | None = None
+    formula: Program | None = None
+    instances: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    expected: str = "holds"
+    unreadable: bool = False
+    place: str = ""
+
+    @property
+    def derived(self) -> sp.Expr | None:
+        return None if self.formula is None else self.formula.whole()
+
+    @property
+    def status(self) -> int:
+        if self.unreadable:
+            return 2
+        return 0 if self.verdict == self.expected else 3 if self.verdict == "undecided" else 1
+
+    def to_json(self) -> dict[str, Any]:
+        point, formula = self.counterexample, self.formula
+        return {
+            "label": self.label,
+            "claim": self.claim,
+            "read_as": self.statement and str(self.statement),
+            "verdict": self.verdict,
+            "expected": self.expected,
+            "evidence": self.evidence,
+            "instances": list(self.instances),
+            "counterexample": None if point is None else {name: sympy_syntax(value) for name, value in point.items()},
+            "sides": self.sides and list(self.sides),
+            "link": self.link,
+            "derived": formula and sympy_syntax(formula.result),
+            "where": [[str(name), sympy_syntax(part)] for name, part in formula.parts] if formula else [],
+            "reason": self.reason,
+            "notes": list(self.notes),
+        }
+
+    @property
+    def summary(self) -> str:
+        """The verdict with its evidence, in a few words."""
+        if self.unreadable:
+            return "cannot be read"
+        if self.status == 0 and self.verdict != "holds":
+            return f"{self.verdict}, as expected"
+        text = self.verdict + (f" ({self.evidence})" if self.verdict == "holds" else "")
+        return text + f", but was expected to be '{self.expected}'" * (self.expected != "holds")
+
+    @property
+    def range(self) -> str:
+        """The instances, in few words."""
+        return "; ".join(self.instances if len(self.instances) < 4 else [self.instances[0], "...", self.instances[-1]])
+
+    def details(self) -> list[str]:
+        """Return the lines that explain the verdict."""
+        lines = [f"read as: {self.statement}"] if self.statement else []
+        if self.instances:
+            lines.append(f"checked for: {'; '.join(self.instances)}")
+        if self.link and self.statement and len(self.statement.relations) > 1:
+            lines.append(f"link {self.link} of the chain breaks")
+        if self.counterexample is not None and self.sides:
+            point = ", ".join(f"{name} = {plain(value)}" for name, value in self.counterexample.items())
+            lines.append(
+                f"{f'at {point}: ' * bool(point)}the left side is {self.sides[0]}, the right side is {self.sides[1]}"
+            )
+        if self.verdict == "fails" and self.formula and self.subject is not None:
+            lines.append(f"derived: {_cut(plain(equal(self.subject, self.formula.result)))}")
+            lines += [f"  where {_cut(plain(equal(*part)))}" for part in self.formula.parts[:_SHOWN_PARTS]]
+            lines += ["  ... --json gives all named parts"] * (len(self.formula.parts) > _SHOWN_PARTS)
+        return [*lines, *self.reason.splitlines(), *(f"note: {note}" for note in self.notes)]
+
+    def __str__(self) -> str:
+        return "\n  ".join([self.summary, *self.details()])
+
+    __repr__ = __str__
+
+
+def _cut(text: str) -> str:
+    return text if len(text) <= 600 else f"{text[:600]} ... (--json gives it whole)"
+
+
+@dataclass(frozen=True, repr=False)
+class Verification:
+    """The verdicts on one or more `claims`.
+
+    `verdict`, `evidence`, `counterexample` and `derived` are those of the claim that fares worst.
+    """
+
+    claims: tuple[Verdict, ...]
+    unchecked: tuple[tuple[str, str], ...] = ()  # labels, each with the reason why it is no claim
+
+    @property
+    def _worst(self) -> Verdict:
+        return min(self.claims, key=lambda claim: ("fails", "undecided", "holds").index(claim.verdict))
+
+    verdict = property(lambda self: self._worst.verdict)
+    evidence = property(lambda self: self._worst.evidence)
+    counterexample = property(lambda self: self._worst.counterexample)
+    derived = property(lambda self: self._worst.derived)
+
+    @property
+    def status(self) -> int:
+        """The exit status: 0 if each verdict is the expected one."""
+        statuses = {claim.status for claim in self.claims}
+        return next((status for status in (2, 1, 3) if status in statuses), 0)
+
+    @property
+    def tally(self) -> str:
+        counts = Counter(claim.verdict for claim in self.claims)
+        surprises = sum(claim.status != 0 for claim in self.claims)
+        text = "Verdicts: " + ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS) + "."
+        text = text.replace("holds", "hold", counts["holds"] != 1).replace("fails", "fail", counts["fails"] != 1)
+        return f"{text} {f'{surprises} not as expected.' if surprises else 'All are as expected.'}"
+
+    def to_json(self) -> dict[str, Any]:
+        unchecked = [{"label": label, "reason": reason} for label, reason in self.unchecked]
+        return {"claims": [claim.to_json() for claim in self.claims], "unchecked": unchecked, "status": self.status}
+
+    def __str__(self) -> str:
+        if len(self.claims) == 1 and not self.claims[0].place:
+            return str(self.claims[0])
+        width = min(max(len(claim.label) for claim in self.claims), 36)
+        lines = []
+        for claim in self.claims:
+            lines.append(f"{claim.label:{width}}  {claim.summary}" + f"  [{claim.place}]" * (claim.status != 0))
+            if claim.verdict != "holds" or claim.status:
+                lines += [f"    {line}" for line in claim.details()]
+        skipped = f"\nNot checked: {', '.join(label for label, _ in self.unchecked)}." if self.unchecked else ""
+        return "\n".join([*lines, "", self.tally + skipped])
+
+    __repr__ = __str__
+
+    def _repr_markdown_(self) -> str:
+        if len(self.claims) > 1 or not (statement := self.claims[0].statement):
+            return f"```text\n{self}\n```"
+        first, *others = map(latex, statement.sides)
+        chain = first + "".join(f" {sign} {side}" for sign, side in zip(statement.signs, others, strict=True))
+        return f"$${chain}$$\n\n```text\n{self}\n```"
