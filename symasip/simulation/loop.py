@@ -1,0 +1,112 @@
+"""The event loop. It is compiled once, for all models; importing this module imports Numba."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symasip.runtime.kernels import kernel
+from symasip.simulation.experiments import Floats
+from symasip.simulation.machine import AFFINE, CHOOSE, DIVIDE, EQUAL, FLOOR, GREATEST, LEAST, LESS, POWER
+
+RUNNING, STUCK = -1, -2  # any other status is the position of a rate that is negative or no number
+
+
+@kernel
+def _operate(operation: int, a: float, b: float, c: float) -> float:
+    if operation == CHOOSE:
+        return b if a != 0 else c
+    if operation == LESS:
+        return 1.0 if a < b else 0.0
+    if operation == EQUAL:
+        return 1.0 if a == b else 0.0
+    if operation == LEAST:
+        return a if a < b else b
+    if operation == GREATEST:
+        return a if a > b else b
+    if operation == DIVIDE:
+        return a / b
+    if operation == POWER:
+        return a**b
+    return np.floor(a) if operation == FLOOR else np.log(a)
+
+
+@kernel
+def advance(
+    code: NDArray[np.uint32],
+    starts: NDArray[np.uint32],
+    rates: NDArray[np.uint32],
+    constant: float,
+    odds: Floats,
+    aliases: NDArray[np.uint32],
+    registers: Floats,
+    states: Floats,
+    until: Floats,
+    goals: Floats,
+    chained: bool,
+    row: int,
+    waits: Floats,
+    picks: Floats,
+) -> tuple[int, int, int]:
+    """Run each of `states` from `row` on, until its time is `until` or its last variable equals its goal.
+
+    If `chained`, each row starts where the one before it ended. An event takes one of the exponential `waits`
+    and one of the uniform `picks`; when those run out, a new call goes on from the row returned. Also return
+    how many were used, and a status.
+    """
+    used, status = 0, RUNNING
+    width, fixed, varying = states.shape[1], len(odds), len(rates)
+    last, mean_wait = np.uint32(width - 1), 1 / constant
+    while row < len(states):
+        for slot in range(width):
+            registers[slot] = states[row, slot]
+        time, end, goal, ended = registers[0], until[row], goals[row], True
+        while registers[last] != goal:
+            if used == len(waits):
+                ended = False
+                break
+            wait, pick = waits[np.uint64(used)], picks[np.uint64(used)]
+            used += 1
+            rule = -1
+            if varying:
+                for i in range(starts[-2], starts[-1]):
+                    a, b, c = registers[code[i, 2]], registers[code[i, 3]], registers[code[i, 4]]
+                    registers[code[i, 1]] = a * b + c if code[i, 0] == AFFINE else _operate(code[i, 0], a, b, c)
+                total = constant
+                for i in range(varying):
+                    total += registers[rates[i]]
+                    if not 0 <= registers[rates[i]] < np.inf:
+                        status = i
+                if total == 0 and end == np.inf:
+                    status = STUCK
+                if status != RUNNING:
+                    ended = False
+                    break
+                mean_wait, rest = 1 / total, pick * total - constant
+                pick *= total / constant
+                for i in range(varying):
+                    if rest >= 0 and registers[rates[i]] > 0:
+                        rule = fixed + i
+                        rest -= registers[rates[i]]
+            time += wait * mean_wait
+            if not time < end:  # the wait that is cut short is forgotten, as an exponential one may be
+                time = end
+                break
+            if rule < 0:
+                pick *= fixed
+                column = np.uint32(min(int(pick), fixed - 1))
+                alias = aliases[column]
+                rule = int(column if pick - column < odds[column] else alias)
+            j, stop = np.uint64(starts[np.uint64(rule)]), np.uint64(starts[np.uint64(rule + 1)])
+            while j < stop:
+                a, b, c = registers[code[j, 2]], registers[code[j, 3]], registers[code[j, 4]]
+                registers[code[j, 1]] = a * b + c if code[j, 0] == AFFINE else _operate(code[j, 0], a, b, c)
+                j += np.uint64(1)
+        registers[0] = time
+        for slot in range(width):
+            states[row, slot] = registers[slot]
+        if not ended:
+            break
+        row += 1
+        if chained and row < len(states):
+            for slot in range(width):
+                states[row, slot] = registers[slot]
+    return row, used, status
