@@ -93,7 +93,7 @@ class _Rewriting:
             ups, downs = zip(*map(self._reach, expr.args), strict=True)
             if expr.is_Mul:
                 return sum(ups), sum(downs)
-            may_cancel = not all(term.is_nonnegative for term in expr.args)
+            may_cancel = min(downs) < _TYPICAL and not all(term.is_nonnegative for term in expr.args)
             return max(ups) + math.log10(len(ups)), max(min(downs), _TYPICAL * may_cancel)
         if isinstance(expr, sp.exp):
             signs = _signs(expr.exp)
