@@ -12,7 +12,10 @@ if TYPE_CHECKING:
     from symasip.models.asip import Asip
     from symasip.models.files import load
     from symasip.numeric.compiled import lambdify
+    from symasip.numeric.exporting.command import export
+    from symasip.numeric.sweeping import sweep
     from symasip.runtime.errors import SymasipError
+    from symasip.simulation.estimates import simulate
     from symasip.solvers.derivation import derive
     from symasip.solvers.survey import methods
     from symasip.verification.checking import verify
@@ -23,10 +26,13 @@ __all__ = [
     "SymasipError",
     "derive",
     "equations",
+    "export",
     "lambdify",
     "load",
     "methods",
     "report",
+    "simulate",
+    "sweep",
     "verify",
 ]
 
@@ -35,10 +41,13 @@ _HOMES = {
     "SymasipError": "runtime.errors",
     "derive": "solvers.derivation",
     "equations": "dynamics.listing",
+    "export": "numeric.exporting.command",
     "lambdify": "numeric.compiled",
     "load": "models.files",
     "methods": "solvers.survey",
     "report": "documents.reporting",
+    "simulate": "simulation.estimates",
+    "sweep": "numeric.sweeping",
     "verify": "verification.checking",
 }
 

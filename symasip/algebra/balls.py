@@ -164,6 +164,8 @@ _RULES: dict[Any, Callable[..., Number]] = {
     sp.Abs: lambda x: abs(x) if isinstance(x, fmpq) else acb(abs(x)),
     sp.Max: _extreme(max, acb.real_max),
     sp.Min: _extreme(min, acb.real_min),
+    sp.sign: lambda x: fmpq(sign(x)),
+    sp.Heaviside: lambda x, at_zero: {-1: fmpq(0), 0: at_zero, 1: fmpq(1)}[sign(x)],
     sp.floor: lambda x: fmpq(x.floor()) if isinstance(x, fmpq) else x.real_floor(),
     sp.ceiling: lambda x: fmpq(x.ceil()) if isinstance(x, fmpq) else x.real_ceil(),
     sp.KroneckerDelta: lambda a, b: fmpq(int(sign(a - b) == 0)),

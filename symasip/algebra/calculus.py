@@ -33,6 +33,16 @@ def derivative(program: Program, variable: sp.Symbol) -> Program:
     parts = []
 
     def slope(formula: sp.Expr) -> sp.Expr:
+        if formula.is_Atom:
+            return slopes.get(formula, sp.S.Zero)
+        if formula.is_Add:
+            return sp.Add(*map(slope, formula.args))
+        if formula.is_Mul:
+            changes = ((i, slope(factor)) for i, factor in enumerate(formula.args))
+            return sp.Add(*(sp.Mul(*formula.args[:i], d, *formula.args[i + 1 :]) for i, d in changes if d != 0))
+        if formula.is_Pow and formula.exp.is_Rational:
+            change = slope(formula.base)
+            return change if change == 0 else sp.Mul(formula.exp, formula.base ** (formula.exp - 1), change)
         used = [symbol for symbol in symbols_in(formula) if symbol in slopes]
         result = sp.Add(*(_partial(formula, symbol) * slopes[symbol] for symbol in used))
         if any(not isinstance(d.expr, sp.core.function.AppliedUndef) for d in result.atoms(sp.Derivative)):

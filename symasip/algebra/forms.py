@@ -58,46 +58,48 @@ def _is_small(polynomial: fmpq_mpoly) -> bool:
     return len(polynomial) <= _TRY_FORMS and len(_variables(polynomial)) <= 14
 
 
-def to_sympy(value: Scalar) -> sp.Expr:
-    """Write `value` factored or as a short sum, whichever is shorter."""
+def as_it_stands(value: Scalar) -> sp.Expr:
+    """Write `value` in lowest terms, with no search for a short form."""
+    if isinstance(value, Fraction):
+        value = value.reduced()
+    return _as_product(value, collect=False) if isinstance(value, Fraction) else sympy_rational(value)
+
+
+def to_sympy(value: Scalar, depth: int = 2) -> sp.Expr:
+    """Write `value` factored or as a short sum, whichever is shorter. Sums nest up to `depth` deep."""
     if isinstance(value, Fraction):
         value = value.reduced()
     if not isinstance(value, Fraction):
         return sympy_rational(value)
-    field = value.field
-    opaque = [i for i, generator in enumerate(field.generators) if not generator.is_Symbol]
-    opaque = [i for i in opaque if value.rest.degrees()[i]]
     if not _is_small(value.rest):
-        return _as_sum(value, opaque) if opaque else _as_product(value)
+        opaque = _opaque(value.field, value.rest)
+        return _as_sum(value, opaque, depth) if opaque else _as_product(value)
     whole = value.factored()
-    if not isinstance(whole, Fraction):
-        return sympy_rational(whole)
-    return min(_forms(whole), key=size)
+    return min(_forms(whole, depth), key=size) if isinstance(whole, Fraction) else sympy_rational(whole)
 
 
-def _forms(value: Fraction) -> Iterator[sp.Expr]:
+def _forms(value: Fraction, depth: int) -> Iterator[sp.Expr]:
     field = value.field
     yield _as_product(value)
     above = [i for i, power in value.powers.items() if power == 1 and len(field.factors[i]) > 1]
-    if not above:
+    if not above or depth <= 0:
         return
     longest = max(above, key=lambda i: len(field.factors[i]))
     inner = field.factors[longest]
-    used = [i for i, degree in enumerate(inner.degrees()) if degree > 0]
-    opaque = [i for i in used if not field.generators[i].is_Symbol]
+    used, opaque = _variables(inner), _opaque(field, inner)
     others = {i: power for i, power in value.powers.items() if i != longest}
     below = {i: power for i, power in others.items() if power < 0}
     if not below and not opaque:
         return
     in_sums = {v for i in below if len(field.factors[i]) > 1 for v in _variables(field.factors[i])}
-    groupings = [opaque] if opaque else [[i] for i in used if i not in in_sums][:3]
+    groupings = [opaque] if opaque else [[i] for i in used if i not in in_sums][: 3 if depth > 1 else 0]
     if not in_sums and not opaque:
         groupings.append(used)
     outside = _as_product(Fraction(field, value.rest, {i: p for i, p in others.items() if p > 0}))
     for positions in groupings:
-        yield _as_sum(Fraction(field, inner * value.rest, others), positions)
-        if not (len(positions) == 1 and outside.has(field.generators[positions[0]])):
-            yield _times(outside, _as_sum(Fraction(field, inner, below), positions))
+        yield _as_sum(Fraction(field, inner * value.rest, others), positions, depth)
+        if outside != 1 and not (len(positions) == 1 and outside.has(field.generators[positions[0]])):
+            yield _times(outside, _as_sum(Fraction(field, inner, below), positions, depth))
 
 
 def _times(*factors: sp.Expr) -> sp.Expr:
@@ -111,12 +113,18 @@ def _variables(polynomial: fmpq_mpoly) -> list[int]:
     return [i for i, degree in enumerate(polynomial.degrees()) if degree > 0]
 
 
-def _as_sum(value: Fraction, positions: list[int]) -> sp.Expr:
+def _opaque(field: Field, polynomial: fmpq_mpoly) -> list[int]:
+    return [i for i in _variables(polynomial) if not field.generators[i].is_Symbol]
+
+
+def _as_sum(value: Fraction, positions: list[int], depth: int) -> sp.Expr:
     """Write `value` with one term for each monomial in the generators at `positions`."""
     field, terms = value.field, []
     for exponents, coefficient in coefficients(value.rest, positions).items():
         monomial = sp.Mul(*(field.generators[p] ** e for p, e in zip(positions, exponents, strict=True)))
-        terms.append(_times(_merge_exponentials(monomial), to_sympy(field.fraction(coefficient, value.powers))))
+        terms.append(
+            _times(_merge_exponentials(monomial), to_sympy(field.fraction(coefficient, value.powers), depth - 1))
+        )
     return sp.Add(*terms)
 
 
@@ -128,7 +136,7 @@ def _merge_exponentials(monomial: sp.Expr) -> sp.Expr:
     return sp.exp(tidy(sp.Add(*exponents))) * sp.Mul(*(f for f in factors if not isinstance(f, sp.exp)))
 
 
-def _as_product(value: Fraction) -> sp.Expr:
+def _as_product(value: Fraction, collect: bool = True) -> sp.Expr:
     field = value.field
     sign, factors = 1, []
     for polynomial, power in [(value.rest, 1), *((field.factors[i], p) for i, p in value.powers.items())]:
@@ -138,7 +146,7 @@ def _as_product(value: Fraction) -> sp.Expr:
     for position, (polynomial, power) in enumerate(factors):  # a difference can take in a minus sign
         if sign < 0 and power == 1 and any(c < 0 for c in polynomial.coeffs()) and not _has_argument(field, polynomial):
             sign, factors[position] = 1, (-polynomial, power)
-    return _times(sp.Integer(sign), *(_polynomial(field, polynomial) ** power for polynomial, power in factors))
+    return _times(sp.Integer(sign), *(_polynomial(field, p, collect) ** power for p, power in factors))
 
 
 def _has_argument(field: Field, polynomial: fmpq_mpoly) -> bool:
@@ -147,36 +155,36 @@ def _has_argument(field: Field, polynomial: fmpq_mpoly) -> bool:
 
 def _looks_negative(field: Field, polynomial: fmpq_mpoly) -> bool:
     """Tell the sign at a typical point, so that 1 - z and mu + lambda*(1 - z) come out as such."""
+    if len(polynomial) == 1:
+        return polynomial.leading_coefficient() < 0
     point = [
         fmpq(1000 - i % 100, 1000) if generator.is_Symbol and generator.is_nonnegative else fmpq(1, 50 + i)
         for i, generator in enumerate(field.generators)
     ]
-    return (polynomial.leading_coefficient() if len(polynomial) == 1 else polynomial(*point)) < 0
+    return polynomial(*point) < 0
 
 
-def _polynomial(field: Field, polynomial: fmpq_mpoly) -> sp.Expr:
+def _polynomial(field: Field, polynomial: fmpq_mpoly, collect: bool) -> sp.Expr:
     """Write a polynomial expanded, or collected in one variable where that is shorter."""
+    if (key := (polynomial.str(), collect)) in field.written:
+        return field.written[key]
     terms = [
-        sp.Mul(sympy_rational(c), *(g**e for g, e in zip(field.generators, map(int, monomial), strict=False) if e))
+        sp.Mul(sympy_rational(c), *(g ** int(e) for g, e in zip(field.generators, monomial, strict=False) if e))
         for monomial, c in polynomial.terms()
     ]
     best = sp.Add(*terms)
-    if 2 < len(terms) <= 12:
-        forms = [_collected(field, polynomial, position) for position in _variables(polynomial)[:6]]
-        shortest = min(forms, key=size)
+    if collect and 2 < len(terms) <= 12:
+        shortest = min((_collected(field, polynomial, position) for position in _variables(polynomial)[:6]), key=size)
         # lambda*(1 - z) + mu is no shorter than its expansion, but it is how the factor arose.
         if size(shortest) <= size(best) * (1 if _has_argument(field, polynomial) else 0.8):
-            return shortest
-    return best
+            best = shortest
+    return field.written.setdefault(key, best)
 
 
 def _collected(field: Field, polynomial: fmpq_mpoly, position: int) -> sp.Expr:
     terms = []
     for (exponent,), coefficient in coefficients(polynomial, [position]).items():
         part = field.fraction(coefficient, {})
-        if isinstance(part, Fraction):
-            written = _as_product(part.factored()) if exponent else _polynomial(field, coefficient)
-        else:
-            written = sympy_rational(part)
+        written = as_it_stands(part.factored() if exponent and isinstance(part, Fraction) else part)
         terms.append(_times(field.generators[position] ** exponent, written))
     return sp.Add(*terms)

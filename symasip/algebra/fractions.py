@@ -58,6 +58,7 @@ class Field:
         self.ring = fmpq_mpoly_ctx.get(("x", max(len(self.generators), 1)), "lex")
         self.unit = self.ring.constant(1)
         self.factors: list[fmpq_mpoly] = []  # irreducible; a Fraction refers to them by index
+        self.written: dict[tuple[str, bool], sp.Expr] = {}  # the SymPy forms of polynomials, once found
         self._index: dict[str, int] = {}
         self._known: dict[sp.Expr, Scalar] = {
             generator: Fraction(self, self.unit, {self._intern(variable): 1})

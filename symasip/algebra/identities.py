@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from symasip.algebra.forms import to_sympy
+from symasip.algebra.forms import as_it_stands
 from symasip.algebra.fractions import (
     Field,
     Fraction,
@@ -56,7 +56,7 @@ def residual(program: Program) -> sp.Expr | None:
         return None
     if isinstance(value, Fraction) and len(value.rest) > 2_000:
         return None
-    return rewriting.restored(to_sympy(value))
+    return rewriting.restored(as_it_stands(value))
 
 
 def _factors(expr: sp.Expr) -> list[tuple[sp.Expr, int]]:
@@ -68,7 +68,7 @@ def _factors(expr: sp.Expr) -> list[tuple[sp.Expr, int]]:
     if isinstance(value, Fraction):
         constant = sympy_rational(value.rest.leading_coefficient())
         for index, power in value.powers.items():
-            factor = sp.expand(to_sympy(Fraction(field, field.unit, {index: 1})))
+            factor = sp.expand(as_it_stands(Fraction(field, field.unit, {index: 1})))
             if not is_nonnegative(factor) and is_nonnegative(-factor):
                 factor, constant = -factor, constant * (-1) ** (power % 2)
             factors.append((factor, power))
@@ -208,7 +208,7 @@ class _Rewriting:
             if not isinstance(value, Fraction) or variable not in value.field.generators:
                 continue
             field = Field({*value.field.generators, *generators_of([base])}, _BUDGET)
-            value = field(to_sympy(value))
+            value = field(as_it_stands(value))
             if not isinstance(value, Fraction):
                 continue
             numerator = value.rest
@@ -232,7 +232,8 @@ class _Rewriting:
 
 def _exact(expr: sp.Expr) -> sp.Expr:
     """Return a form of `expr` that depends only on its value as a rational function."""
-    return to_sympy(Field.of([expr], _BUDGET)(expr))
+    value = Field.of([expr], _BUDGET)(expr)
+    return as_it_stands(value.factored() if isinstance(value, Fraction) else value)
 
 
 def _replaced(expr: sp.Expr, images: dict[sp.Expr, sp.Expr]) -> sp.Expr:

@@ -98,7 +98,12 @@ def _polynomial_signs(field: Field, polynomial: fmpq_mpoly) -> Signs:
             for m, c in polynomial.terms()
         )
         return possible_signs(sp.Add(*terms))
-    ranges = {i: found for i in used if (found := _range(field.generators[i]))}
+    generators = list(field.generators)
+    for i in used:  # an exponential above 1 is the reciprocal of one below
+        if isinstance(generators[i], sp.exp) and is_nonnegative(generators[i].exp):
+            degree, generators[i] = polynomial.degrees()[i], 1 / generators[i]
+            polynomial = field.ring.from_dict({(*m[:i], degree - m[i], *m[i + 1 :]): c for m, c in polynomial.terms()})
+    ranges = {i: found for i in used if (found := _range(generators[i]))}
     if len(ranges) < len(used):
         return ANY
     bounded = [i for i in used if ranges[i][1]]

@@ -2,13 +2,29 @@
 
 import io
 import sys
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 import symasip
-from symasip.cli.options import Digits, Json, Let, Method, Model, Output, Query, Set, TimeLimit, common
+from symasip.cli.options import (
+    Digits,
+    Jobs,
+    Json,
+    Let,
+    Method,
+    Model,
+    Output,
+    Query,
+    Scheduler,
+    Seed,
+    Set,
+    Source,
+    TimeLimit,
+    common,
+)
 from symasip.cli.running import run
 from symasip.runtime.limits import SECONDS
 
@@ -96,15 +112,15 @@ def equations(
 
 @app.command()
 def verify(
-    source: Annotated[
-        str, Argument(metavar="MODEL|FILE", help="A model, or a derivation file, or a shipped one's name.")
-    ],
+    source: Source,
     claim: Annotated[str | None, Argument(metavar="CLAIM", help="An equation, a chain or an inequality.")] = None,
     method: Method = None,
     values: Set = None,
     let: Let = None,
     digits: Digits = 15,
     time_limit: TimeLimit = SECONDS,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Judge a claim, or all claims of a derivation file.
@@ -115,15 +131,13 @@ def verify(
       symasip verify asip:n '\\mathbb{E}[L] = \\lambda \\mathbb{E}[T]'
       symasip verify suijkerbuijk-2015
     """
-    options: dict[str, Any] = {"method": method, "time_limit": time_limit}
+    options: dict[str, Any] = {"method": method, "time_limit": time_limit, "jobs": jobs, "scheduler": scheduler}
     run(lambda: symasip.verify(source, claim, **options, **common(values, let, digits)), as_json)
 
 
 @app.command()
 def report(
-    source: Annotated[
-        str, Argument(metavar="MODEL|FILE", help="A model, or a derivation file, or a shipped one's name.")
-    ],
+    source: Source,
     output: Output,
     queries: Annotated[
         list[str] | None, Argument(metavar="QUERY...", help="Queries to derive, or claims to judge.")
@@ -135,6 +149,8 @@ def report(
     let: Let = None,
     digits: Digits = 15,
     time_limit: TimeLimit = SECONDS,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Write an appendix of derivations, as .tex or .pdf.
@@ -150,8 +166,100 @@ def report(
         "fragment": fragment,
         "method": method,
         "time_limit": time_limit,
+        "jobs": jobs,
+        "scheduler": scheduler,
     }
     run(lambda: symasip.report(source, *(queries or ()), **options, **common(values, let, digits)), as_json)
+
+
+@app.command()
+def export(
+    model: Model,
+    query: Query,
+    to: Annotated[
+        str, Option("--to", metavar="TARGET", help="python, c, julia, matlab, r, mathematica or latex.")
+    ] = "python",
+    output: Annotated[Path | None, Option("--output", "-o", metavar="OUT", help="Write to a file.")] = None,
+    name: Annotated[str | None, Option("--name", help="The name of the function.")] = None,
+    method: Method = None,
+    values: Set = None,
+    let: Let = None,
+    digits: Digits = 15,
+    time_limit: TimeLimit = SECONDS,
+    as_json: Json = False,
+) -> None:
+    """Write a derived formula as a function in another language.
+
+    \b
+    Examples:
+      symasip export asip:3 "Var(X_3)" --to c
+      symasip export asip:3 "G(z_1, z_2, z_3)" --to matlab -o pgf.m
+    """
+    options: dict[str, Any] = {"to": to, "output": output, "name": name, "method": method, "time_limit": time_limit}
+    run(lambda: symasip.export(model, query, **options, **common(values, let, digits)), as_json, verbatim=True)
+
+
+@app.command()
+def simulate(
+    model: Model,
+    query: Query,
+    samples: Annotated[
+        int, Option("--samples", metavar="N", help="Independent draws, or observations of long runs.")
+    ] = 100_000,
+    seed: Seed = 0,
+    method: Annotated[str | None, Option("--method", metavar="M", help="walkers or events.")] = None,
+    values: Set = None,
+    let: Let = None,
+    digits: Digits = 15,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate a query by simulation, with its standard error.
+
+    \b
+    Example:
+      symasip simulate asip:2 "P(X_2 > X_1)" --set lambda=1 --set mu_1=2 --set mu_2=1 --seed 7
+    """
+    options: dict[str, Any] = {"samples": samples, "seed": seed, "method": method, "jobs": jobs, "scheduler": scheduler}
+    run(lambda: symasip.simulate(model, query, **options, **common(values, let, digits)), as_json)
+
+
+@app.command()
+def sweep(
+    model: Model,
+    queries: Annotated[list[str], Argument(metavar="QUERY...", help="One query or several.")],
+    over: Annotated[
+        list[str],
+        Option("--over", metavar="RANGE", help="NAME=FIRST:LAST:COUNT[:log], NAME=1..10 or NAME=1,2,5. Once or twice."),
+    ],
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="OUT", help="A .csv, .pdf, .svg or .png file; else CSV is printed."),
+    ] = None,
+    method: Annotated[list[str] | None, Option("--method", metavar="M", help="A method to show. Repeatable.")] = None,
+    samples: Annotated[
+        int | None, Option("--samples", metavar="N", help="Add simulation points, of N samples each.")
+    ] = None,
+    seed: Seed = 0,
+    values: Set = None,
+    let: Let = None,
+    digits: Digits = 15,
+    time_limit: TimeLimit = SECONDS,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Tabulate or plot queries over one or two parameters.
+
+    \b
+    Examples:
+      symasip sweep asip:2 "Var(L)" --over lambda=0.1:5:200 --set mu_1=1 --set mu_2=2 -o var.csv
+      symasip sweep asip:1 "P(X_1 > 2)" --over lambda=0.1:5:200 --over mu_1=1,2 --samples 2000 -o tail.pdf
+    """
+    options: dict[str, Any] = {"over": over, "output": output, "method": method, "samples": samples, "seed": seed}
+    options |= {"time_limit": time_limit, "jobs": jobs, "scheduler": scheduler}
+    run(lambda: symasip.sweep(model, *queries, **options, **common(values, let, digits)), as_json, verbatim=True)
 
 
 def main() -> None:

@@ -19,6 +19,10 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing 
 Digits = Annotated[int, Option("--digits", metavar="D", help="Significant digits of a value.")]
 Method = Annotated[str | None, Option("--method", metavar="M", help="Force a method; 'symasip methods' lists them.")]
 TimeLimit = Annotated[float, Option("--time-limit", metavar="SECONDS", help="Give up on a query or claim after this.")]
+Jobs = Annotated[int, Option("--jobs", "-j", metavar="N", help="Split the work over N processes.")]
+Scheduler = Annotated[str | None, Option("--scheduler", metavar="ADDRESS", help="Split the work over a Dask cluster.")]
+Seed = Annotated[int, Option("--seed", metavar="S", help="The same seed gives the same estimate.")]
+Source = Annotated[str, Argument(metavar="MODEL|FILE", help="A model, or a derivation file, or a shipped one's name.")]
 Output = Annotated[
     Path, Option("--output", "-o", metavar="OUT", help="The file to write; its ending gives the format.")
 ]

@@ -11,6 +11,7 @@ from symasip.language.reading import read_query
 from symasip.models.base import Model
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, located
+from symasip.runtime.jobs import Workers
 from symasip.runtime.progress import track
 from symasip.solvers.derivation import ADVICE, Derivation, derived
 from symasip.verification.checking import judge_file
@@ -88,8 +89,8 @@ def _result(entry: Entry, method: str | None, time_limit: float) -> Derivation:
         return result
 
 
-def compose(file: DerivationFile, method: str | None, time_limit: float) -> Appendix:
+def compose(file: DerivationFile, method: str | None, time_limit: float, workers: Workers) -> Appendix:
     """Derive the results of `file` and judge its claims."""
     results = [(entry, _result(entry, method, time_limit)) for entry in track(file.results, "deriving result")]
     models = [_model_section(name, model) for name, model in file.models.items()]
-    return Appendix(file, models, results, judge_file(file, method, time_limit))
+    return Appendix(file, models, results, judge_file(file, method, time_limit, workers))

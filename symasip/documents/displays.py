@@ -7,13 +7,21 @@ from dataclasses import dataclass
 import sympy as sp
 from flint import fmpz
 
+from symasip.algebra.poles import ROOT
 from symasip.algebra.program import Part
 from symasip.language import order, queries
 from symasip.language.latex import latex
 from symasip.language.names import GREEK_NAMES
 from symasip.verification.verdicts import Statement
 
-LINE = 76.0  # the width of the text, in digits
+LINE = 86.0  # the width of the text, in digits
+
+
+class _OverRoots(sp.Function):
+    """A sum over the roots of a polynomial, in a form whose parts can be replaced by names."""
+
+    def _latex(self, printer: object) -> str:
+        return rf"\sum_{{{latex(self.args[0])} = 0}} {latex(self.args[1])}"
 
 
 def width(expr: sp.Basic) -> float:
@@ -43,17 +51,29 @@ def width(expr: sp.Basic) -> float:
         return 10 + max(width(case.expr) for case in expr.args) + max(width(case.cond) for case in expr.args)
     if isinstance(expr, sp.Sum | sp.Product):
         return 4 * len(expr.limits) + width(expr.function) + 3 * expr.function.is_Add
-    if isinstance(expr, sp.RootSum):
-        return 0.7 * width(expr.poly.as_expr()) + 3 + width(expr.fun.expr)
+    if isinstance(expr, sp.RootSum | _OverRoots):
+        polynomial, body = (expr.poly.as_expr(), expr.fun.expr) if isinstance(expr, sp.RootSum) else expr.args
+        return 0.8 * width(polynomial) + 4 + width(body)
     return 3.5 + sum(width(arg) + 1 for arg in expr.args if arg is not sp.true)
 
 
 def stands_beside(factor: sp.Expr) -> bool:
-    return isinstance(factor, sp.Sum | sp.Product | sp.RootSum | sp.exp | sp.Piecewise) or r"\frac" in latex(factor)
+    return isinstance(
+        factor, sp.Sum | sp.Product | sp.RootSum | _OverRoots | sp.exp | sp.Piecewise
+    ) or r"\frac" in latex(factor)
 
 
 def _row_width(factors: list[sp.Expr]) -> float:
     return sum(width(factor) + (2.5 if factor.is_Add and len(factors) > 1 else 0.1) for factor in factors)
+
+
+def _terms(expr: sp.Expr, room: float) -> list[sp.Expr]:
+    """Return the terms of `expr`. A simple factor is spread over a short sum that would not fit beside it."""
+    if expr.is_Mul and width(expr) > room - 3:
+        sums = [factor for factor in expr.args if factor.is_Add and len(factor.args) <= 3 and stands_beside(factor)]
+        if len(sums) == 1 and width(expr / sums[0]) < room / 3:
+            return [term * (expr / sums[0]) for term in order.terms(sums[0])]
+    return order.terms(expr) if expr.is_Add else [expr]
 
 
 @dataclass(frozen=True)
@@ -117,8 +137,9 @@ class Typesetter:
                     expr if width(expr) <= room else expr.applyfunc(lambda e: self._named(e) if width(e) > cell else e)
                 )
             ]
+        expr = expr.xreplace({s: _OverRoots(s.poly.as_expr(), s.fun.expr) for s in expr.atoms(sp.RootSum)})
         lines, used = [""], 0.0
-        for term in order.terms(expr) if expr.is_Add else [expr]:
+        for term in _terms(expr, room):
             term = self._narrowed(term, room - 3)
             text = latex(term)
             text = text if not lines[0] else f"{{}}- {text[1:]}" if text[0] == "-" else f"{{}}+ {text}"
@@ -132,7 +153,10 @@ class Typesetter:
         for name, definition in self._pending:
             if definition == expr:
                 return name
-        self._pending.append((name := next(self._fresh), expr))
+        name = next(self._fresh)
+        if ROOT in expr.free_symbols and not expr.has(_OverRoots):
+            name = sp.Function(name.name)(ROOT)
+        self._pending.append((name, expr))
         return name
 
     def _narrowed(self, term: sp.Expr, room: float) -> sp.Expr:

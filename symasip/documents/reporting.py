@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,13 @@ from symasip.documents import tex
 from symasip.documents.content import compose
 from symasip.language.lookup import Record
 from symasip.language.parser import Parser
-from symasip.language.reading import Value, as_text, read_query
+from symasip.language.reading import Value, as_texts, read_query
 from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting, definitions
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError
 from symasip.runtime.files import check_writable, replacing
+from symasip.runtime.jobs import Workers
 from symasip.solvers.choice import check_name
 from symasip.verification.files import DerivationFile, Entry, read_derivation
 from symasip.verification.verdicts import Verification
@@ -57,6 +59,9 @@ def report(
     method: str | None = None,
     digits: int = 15,
     time_limit: float = limits.SECONDS,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    executor: Executor | None = None,
 ) -> Report:
     """Write an appendix on `queries` and claims about `model`, or with none, on the derivation file `model`."""
     check_name(method)
@@ -66,14 +71,14 @@ def report(
     if fragment and path.suffix.lower() != ".tex":
         raise InputError("a fragment has no preamble, so it can only be a .tex file")
     check_writable(path)
-    texts = [as_text(query) for item in queries for query in (item if isinstance(item, list | tuple) else [item])]
+    texts, workers = as_texts(queries), Workers(jobs, scheduler, executor)
     if texts:
         file = _as_file(Setting.of(model, values, let, digits), texts)
     elif isinstance(model, str | os.PathLike):
         file = read_derivation(model, values, definitions(let), digits)
     else:
         raise InputError("give queries after the model, or a derivation file alone")
-    appendix = compose(file if title is None else replace(file, title=title), method, time_limit)
+    appendix = compose(file if title is None else replace(file, title=title), method, time_limit, workers)
     if broken := [claim.reason for claim in appendix.verification.claims if claim.unreadable]:
         raise InputError("\n".join(broken))
     source = tex.render(appendix, fragment)

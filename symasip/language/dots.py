@@ -83,7 +83,7 @@ def _run(before: Node | None, first: Node, dots: Node, last: Node) -> Run:
         raise refusal
     span = spans.pop()
     step = -1 if span.subs({s: 1000 if s.name == "n" else 100 for s in span.free_symbols}) < 0 else 1
-    earlier = _differences(before, first) if before else None
+    earlier = _differences(before, first) if before and before.kind == first.kind else None
     if earlier and len(earlier) == len(pairs):
         start, end, in_script = earlier[0]
         stride = _linear(end) - _linear(start)

@@ -135,6 +135,9 @@ class _Latex(LatexPrinter):
         name = _OPERATORS.get(expr.symbol, rf"\operatorname{{{expr.symbol}}}")
         return name + self._arguments(operands, "[]" if expr.symbol == "E" else "()", given)
 
+    # SymPy's printer has methods of these names for its own classes, and they would come first.
+    _print_Expectation = _print_Probability = _print_Variance = _print_Covariance = _print_Moment
+
     def _print_Transform(self, expr: queries.Transform) -> str:
         return expr.symbol + self._arguments(expr.args)
 

@@ -257,6 +257,8 @@ class Parser(TexConstructs):
         if word == "I" and name.args and self.at("(") and whole not in known.symbols:
             return name.beside("call", name.args[0].args[0], *self._items(), text="besseli")
         if self._is_variable(word) and whole not in known.symbols:
+            if self.at("(") and random and not any(token.kind in "+-" for depth, token in inside if depth == 0):
+                raise self.error(f"the time of {whole} cannot be random. For a product, write {whole}*(...)")
             return name.beside("apply", name, *self._items()) if self.at("(") and not random else name
         shadowed = whole in known.symbols and not (several or (random and word in MOMENTS))
         if word in FUNCTIONS and not name.args and not shadowed:

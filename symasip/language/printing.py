@@ -83,6 +83,9 @@ class _Typed(_Ordered):
     def _subscripted(self, name: str, index: sp.Expr) -> str:
         return f"{name}_{self._print(index)}" if index.is_Atom else f"{name}_({self._print(index)})"
 
+    def _print_ImaginaryUnit(self, expr: sp.Expr) -> str:
+        return "sqrt(-1)"
+
     def _print_Exp1(self, expr: sp.Expr) -> str:
         return "exp(1)"
 

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import TypeAlias
@@ -45,6 +45,11 @@ def as_text(value: object) -> str:
     if not (value.is_finite() if isinstance(value, Decimal) else math.isfinite(value)):
         raise InputError(f"expected a finite number, not {value}")
     return str(value)
+
+
+def as_texts(queries: Iterable[object]) -> list[str]:
+    """Return the formulas of `queries`, any of which may be a list."""
+    return [as_text(query) for item in queries for query in (item if isinstance(item, list | tuple) else [item])]
 
 
 def read_parameter_formula(value: object, bound: Mapping[str, sp.Expr] | None = None, event: bool = False) -> sp.Expr:

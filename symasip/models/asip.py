@@ -186,20 +186,22 @@ class Asip(Model):
         return Rules(state, tuple(rules))
 
     def description(self) -> list[Passage]:
-        def rates(per_site: PerSite, name: str) -> Passage:
+        def rates(per_site: PerSite, sentence: str) -> Passage:
             if not isinstance(per_site, tuple):
-                return Passage(f"{name} at rate {{}}.", (per_site,))
-            return Passage(f"{name} at the k-th of the rates {', '.join(['{}'] * len(per_site))}.", per_site)
+                return Passage(f"{sentence} at rate {{}}.", (SITE, per_site))
+            return Passage(
+                f"{sentence} at the {{}}-th of the rates {', '.join(['{}'] * len(per_site))}.", (SITE, SITE, *per_site)
+            )
 
         size = "one site" if self.sites == 1 else "{} sites in tandem"
         if self.has_one_entry:
             entry = Passage("Particles arrive at site 1 in a Poisson process of rate {}.", (self.arrival(1),))
         else:
-            entry = rates(self.arrivals, "Particles arrive at site k in a Poisson process,")
+            entry = rates(self.arrivals, "Particles arrive at site {} in a Poisson process,")
         passages = [
             Passage(f"An ASIP with {size}.", (self.sites,)[: self.sites != 1]),
             entry,
-            rates(self.gates, "Gate k opens at exponential intervals,"),
+            rates(self.gates, "Gate {} opens at exponential intervals,"),
             Passage("An opening moves the whole content of a site on to the next, or from the last site out."),
         ]
         if self.assume:

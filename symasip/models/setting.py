@@ -16,6 +16,13 @@ from symasip.runtime.errors import InputError, LimitError, suggestion
 Notation = str | Sequence[str] | Mapping[str, str]
 
 
+def check_digits(digits: int) -> None:
+    if not isinstance(digits, int) or digits < 1:
+        raise InputError(f"the number of digits must be a positive whole number, not {digits}")
+    if digits > limits.DIGITS:
+        raise LimitError(f"{digits:,} digits is beyond the limit of {limits.DIGITS:,}")
+
+
 def definitions(let: Notation | None) -> tuple[str, ...]:
     """Return the option `let` as a tuple of definitions."""
     if isinstance(let, Mapping):
@@ -35,10 +42,7 @@ class Setting:
         cls, model: ModelLike, values: Mapping[str, Value] | None = None, let: Notation | None = (), digits: int = 15
     ) -> "Setting":
         """Return the setting for the options of a command, and refuse any that is wrong."""
-        if not isinstance(digits, int) or digits < 1:
-            raise InputError(f"the number of digits must be a positive whole number, not {digits}")
-        if digits > limits.DIGITS:
-            raise LimitError(f"{digits:,} digits is beyond the limit of {limits.DIGITS:,}")
+        check_digits(digits)
         setting = cls(load(model), read_values(values), definitions(let), digits)
         setting.scope  # noqa: B018 (reads the notation and checks the values)
         return setting

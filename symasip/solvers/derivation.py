@@ -82,6 +82,13 @@ class Derivation:
         return tuple(sorted(free, key=lambda symbol: natural_key(symbol.name)))
 
     @cached_property
+    def times(self) -> set[sp.Symbol]:
+        """The arguments that are times. Unlike a transform's, they have no meaning outside their range."""
+        events = (event for event in self.query.atoms(sp.Rel, sp.Min, sp.Max) if event.has(queries.RandomVariable))
+        uses = [*events, *(variable.time for variable in self.query.atoms(queries.RandomVariable))]
+        return {symbol for use in uses for symbol in use.free_symbols if symbol in self.arguments}
+
+    @cached_property
     def singularities(self) -> tuple[sp.Expr, ...]:
         """The denominators that may vanish. Where the quantity exists, the formula is 0/0 there."""
         found: dict[sp.Expr, None] = {}

@@ -102,7 +102,11 @@ class Evaluation:
         value = solve()
         if name not in problem.methods:
             problem.methods.append(name)
-        if size(value) < 2_000 and len((program := problem.parts.program(value)).parts) < 50:
+        if (
+            len(problem.parts.definitions) < 2_000
+            and size(value) < 2_000
+            and len((program := problem.parts.program(value)).parts) < 50
+        ):
             short = program.shortened()
             if not short.parts and size(short.result) <= 60:
                 problem.conclude(equal(expectation(function), short.result))

@@ -32,6 +32,11 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     if not isinstance(model, Asip) or not model.has_one_entry:
         raise NotApplicableError("particles must arrive at the first site of a line alone")
     line = Line(problem, model, function)
+    if function.has(first := RandomVariable("I")):  # the system is empty just when I is infinite
+        load = RandomVariable("L")
+        function = function.xreplace(
+            {load > 0: first < sp.oo, load >= 1: first < sp.oo, sp.Eq(load, 0): sp.Eq(first, sp.oo)}
+        )
     groups: dict[RandomVariable, sp.Expr] = {}
     constant = sp.S.Zero
     for term in sp.Add.make_args(function):

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 
 import sympy as sp
@@ -11,7 +12,7 @@ from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting, definitions
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, SymasipError
-from symasip.runtime.progress import track
+from symasip.runtime.jobs import Workers
 from symasip.solvers.choice import check_name
 from symasip.verification.claims import judge
 from symasip.verification.files import DerivationFile, Entry, read_derivation
@@ -27,6 +28,9 @@ def verify(
     method: str | None = None,
     digits: int = 15,
     time_limit: float = limits.SECONDS,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    executor: Executor | None = None,
 ) -> Verification:
     r"""Judge `claim` on `model`, or with no claim, all claims of the derivation file `model`.
 
@@ -36,6 +40,7 @@ def verify(
     lambda/mu_2
     """
     check_name(method)
+    workers = Workers(jobs, scheduler, executor)
     if claim is not None:
         verdict = judge(Setting.of(model, values, let, digits), as_text(claim), method, time_limit)
         return Verification((replace(verdict, label=verdict.claim),))
@@ -44,11 +49,11 @@ def verify(
     file = read_derivation(model, values, definitions(let), digits)
     if not file.claims:
         raise InputError(f"{model}: the file has no [[claims]]")
-    return judge_file(file, method, time_limit)
+    return judge_file(file, method, time_limit, workers)
 
 
-def judge_file(file: DerivationFile, method: str | None, time_limit: float) -> Verification:
-    verdicts = (judge_entry(entry, method, time_limit) for entry in track(file.claims, "judging claim"))
+def judge_file(file: DerivationFile, method: str | None, time_limit: float, workers: Workers) -> Verification:
+    verdicts = workers.map(judge_entry, [(entry, method, time_limit) for entry in file.claims], "judging claim")
     return Verification(tuple(verdicts), file.unchecked)
 
 

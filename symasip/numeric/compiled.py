@@ -1,0 +1,195 @@
+"""The `lambdify` function: a result as a function of arrays."""
+
+import inspect
+import keyword
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symasip.algebra.calculus import derivative
+from symasip.algebra.program import Program
+from symasip.language.names import canonical, natural_key
+from symasip.language.printing import plain
+from symasip.models.base import Model
+from symasip.models.setting import check_digits
+from symasip.numeric.careful import exactly, to_sympy_float
+from symasip.numeric.evaluator import Evaluator
+from symasip.numeric.floats import Array
+from symasip.runtime.errors import InputError, NotApplicableError, SymasipError, suggestion
+from symasip.solvers.derivation import Derivation
+
+
+def lambdify(result: Derivation, *, digits: int | None = None) -> "Compiled":
+    """Return `result` as a function that broadcasts like one of NumPy's.
+
+    Values are right to about 12 digits, also where the formula is 0/0, cancels or overflows
+    inside. With `digits`, they are SymPy numbers, right to that many.
+
+    >>> from symasip import derive
+    >>> tail = lambdify(derive("asip:2", "P(T > t)"))
+    >>> tail.parameters
+    ('mu_1', 'mu_2', 't')
+    >>> tail(mu_1=1, mu_2=[1, 2], t=1).round(6)
+    array([0.735759, 0.600424])
+    """
+    if not isinstance(result, Derivation):
+        raise InputError(f"lambdify takes a result of derive, not {type(result).__name__}")
+    if digits is not None:
+        check_digits(digits)
+    return Compiled(result, digits)
+
+
+def _keyword(name: str) -> str:
+    return f"{name}_" if keyword.iskeyword(name) else name
+
+
+class Compiled:
+    """A formula on arrays. Call it with a keyword for each of `parameters`, or with them in that order."""
+
+    def __init__(self, result: Derivation, digits: int | None) -> None:
+        self._result, self._digits = result, digits
+        free = result.program.free_symbols
+        if any(isinstance(symbol, sp.Indexed) for symbol in free):
+            size = result.setting.scope.sites
+            raise NotApplicableError(f"the formula has a rate for each site: give {size} and any site index a value")
+        own = sorted(free - set(result.arguments), key=lambda symbol: natural_key(symbol.name))
+        self._symbols = (*own, *(symbol for symbol in result.arguments if symbol in free))
+        spare = (*result.setting.model.parameters, *result.arguments)
+        self._accepted = {symbol.name: symbol for symbol in (*spare, *self._symbols)}
+        self.parameters = tuple(_keyword(symbol.name) for symbol in self._symbols)
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        self.__signature__ = inspect.Signature([inspect.Parameter(name, kind) for name in self.parameters])
+        self._entries: dict[sp.Symbol | None, list[Evaluator]] = {}
+        self._tests: dict[sp.Basic, Evaluator] = {}
+
+    def __repr__(self) -> str:
+        return f"<{plain(self._result.query)} as a function of ({', '.join(self.parameters)})>"
+
+    def accepts(self, name: str) -> bool:
+        """Tell whether `name` is a keyword: one of `parameters`, or another name of the model or the query."""
+        return canonical(name) in self._accepted
+
+    def __call__(self, /, *positional: Any, **named: Any) -> Any:
+        return self._values(None, self._given(positional, named))
+
+    def gradient(self, /, *positional: Any, **named: Any) -> dict[str, Any]:
+        """Return the partial derivative in each of `parameters` that is not a whole number."""
+        given = self._given(positional, named)
+        pairs = zip(self.parameters, self._symbols, strict=True)
+        return {name: self._values(symbol, given) for name, symbol in pairs if not symbol.is_integer}
+
+    def _evaluators(self, variable: sp.Symbol | None) -> list[Evaluator]:
+        if variable not in self._entries:
+            whole = self._result.program
+            programs = [Program(entry, whole.parts) for entry in whole.result] if whole.result.is_Matrix else [whole]
+            self._entries[variable] = [
+                Evaluator(derivative(p, variable) if variable else p, self._symbols) for p in programs
+            ]
+        return self._entries[variable]
+
+    def _given(self, positional: tuple[Any, ...], named: Mapping[str, Any]) -> dict[sp.Symbol, Array]:
+        if len(positional) > len(self._symbols):
+            raise InputError(f"{len(positional)} values for the parameters ({', '.join(self.parameters)})")
+        given = dict(zip(self._symbols, positional, strict=False))
+        for key, value in named.items():
+            if (symbol := self._accepted.get(canonical(key))) is None:
+                if canonical(key) in self._result.setting.values:
+                    raise InputError(f"{key} was given a value when the result was derived")
+                hint = (
+                    suggestion(key, map(_keyword, self._accepted))
+                    or f" The parameters are: {', '.join(self.parameters)}."
+                )
+                raise InputError(f"unknown parameter '{key}'.{hint}")
+            if symbol in given:
+                raise InputError(f"{key} is given twice")
+            given[symbol] = value
+        if missing := [name for name, s in zip(self.parameters, self._symbols, strict=True) if s not in given]:
+            raise InputError(f"no value for {', '.join(missing)}. The parameters are: {', '.join(self.parameters)}.")
+        arrays = {symbol: _as_floats(symbol, value) for symbol, value in given.items()}
+        try:
+            np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        except ValueError:
+            shapes = ", ".join(f"{symbol} {array.shape}" for symbol, array in arrays.items())
+            raise InputError(f"the shapes of the values do not broadcast together: {shapes}") from None
+        self._check(arrays)
+        return arrays if self._digits is None else {s: np.array(value, dtype=object) for s, value in given.items()}
+
+    def _check(self, arrays: dict[sp.Symbol, Array]) -> None:
+        """Refuse values at which the quantity does not exist. A transform's arguments may be any."""
+        model = self._result.setting.model
+        for symbol, array in arrays.items():
+            if not array.size:
+                continue
+            least, name = array.real.min(), symbol.name
+            if not (np.isfinite(least) and np.isfinite(array.max())):
+                raise InputError(f"{name} must be finite")
+            if symbol.is_integer and (np.any(array != np.round(array.real)) or least < bool(symbol.is_positive)):
+                raise InputError(f"{name} must be a whole number, at least {int(bool(symbol.is_positive))}")
+            if symbol in self._result.times and least < 0:
+                raise InputError(f"{name} is a time, so it must not be negative, and it is {least:g}")
+            if symbol.is_positive and least <= 0 and (least < 0 or not _allows_zero(model, name)):
+                raise InputError(f"{name} must be positive, and it is {least:g}")
+        for condition in self._result.requirements:
+            symbols = tuple(condition.free_symbols)
+            if all(symbol in arrays and arrays[symbol].dtype == np.float64 for symbol in symbols):
+                test = Program(sp.Piecewise((1, condition), (0, True)))
+                evaluator = self._tests.setdefault(condition, Evaluator(test, symbols))
+                met = _on_arrays(evaluator, arrays, tuple(np.broadcast_shapes(*(arrays[s].shape for s in symbols))))
+                if not np.all(met):
+                    first = np.unravel_index(np.argmin(met), met.shape)
+                    at = ", ".join(sorted(f"{s} = {np.broadcast_to(arrays[s], met.shape)[first]:g}" for s in symbols))
+                    raise InputError(f"the result needs {plain(condition)}, which fails at {at}")
+
+    def _values(self, variable: sp.Symbol | None, given: dict[sp.Symbol, Array]) -> Any:
+        shape = np.broadcast_shapes(*(array.shape for array in given.values()))
+        if self._digits is None:
+            entries = [_on_arrays(evaluator, given, shape) for evaluator in self._evaluators(variable)]
+        else:
+            entries = [_precisely(evaluator, given, shape, self._digits) for evaluator in self._evaluators(variable)]
+        formula = self._result.program.result
+        return np.stack(entries, axis=-1).reshape(*shape, *formula.shape) if formula.is_Matrix else entries[0][()]
+
+
+def _allows_zero(model: Model, name: str) -> bool:
+    try:
+        model.substituted({name: sp.S.Zero})
+    except SymasipError:
+        return False
+    return True
+
+
+def _as_floats(symbol: sp.Symbol, value: Any) -> Array:
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "OU":
+            array = np.array([complex(_approximately(item)) for item in array.astype(object).flat]).reshape(array.shape)
+            array = array if np.any(array.imag) else array.real
+        return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
+    except (TypeError, ValueError, AttributeError, OverflowError, SymasipError):
+        raise InputError(f"the value of {symbol} must be a number or an array of numbers") from None
+
+
+def _approximately(item: Any) -> Any:
+    value = exactly(item)
+    return value if hasattr(value, "mid") else int(value.p) / int(value.q)
+
+
+def _on_arrays(evaluator: Evaluator, arrays: dict[sp.Symbol, Array], shape: tuple[int, ...]) -> Array:
+    used = [arrays[symbol] for symbol in evaluator.symbols]
+    own = np.broadcast_shapes(*(array.shape for array in used))
+    columns = [array.reshape(()) if array.size == 1 else np.broadcast_to(array, own).reshape(-1) for array in used]
+    values = evaluator.floats(columns, math.prod(own), np.result_type(np.float64, *used).type).reshape(own)
+    return values if own == shape else np.broadcast_to(values, shape).copy()
+
+
+def _precisely(evaluator: Evaluator, arrays: dict[sp.Symbol, Array], shape: tuple[int, ...], digits: int) -> Array:
+    columns = [np.broadcast_to(arrays[symbol], shape) for symbol in evaluator.symbols]
+    values = np.empty(shape, dtype=object)
+    complex_ = any(_as_floats(symbol, arrays[symbol]).dtype.kind == "c" for symbol in evaluator.symbols)
+    for index in np.ndindex(shape):
+        ball = evaluator.precisely([column[index] for column in columns], int(3.33 * digits) + 16)
+        values[index] = to_sympy_float(ball, digits, complex_)
+    return values

@@ -1,0 +1,106 @@
+"""The values of one query over a grid: derived once where that works, and else point by point."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from symasip.algebra.fractions import rational
+from symasip.algebra.program import Program
+from symasip.language.printing import plain
+from symasip.language.reading import read_query
+from symasip.language.scope import SizeNeededError
+from symasip.models.setting import Setting
+from symasip.numeric.careful import to_sympy_float, value_at
+from symasip.numeric.compiled import Compiled
+from symasip.numeric.grids import Axis
+from symasip.runtime import limits
+from symasip.runtime.errors import InputError, LimitError, NotApplicableError, located
+from symasip.runtime.jobs import Workers
+from symasip.solvers.derivation import ADVICE, Derivation, derived
+
+Point = dict[str, sp.Expr]
+FLOAT_DIGITS = 11  # of a compiled value, all of which are right
+_CAREFUL_WORK = 2_000_000  # points times the size of the formula
+_TASK_POINTS = 500
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The values of a query, as text, at the grid's points with the last axis running fastest."""
+
+    query: sp.Expr
+    method: str | None
+    values: list[str]
+    exact: bool = True
+
+
+def grid(axes: Sequence[Axis]) -> list[Point]:
+    names = [axis.name for axis in axes]
+    return [dict(zip(names, values, strict=True)) for values in itertools.product(*(axis.values for axis in axes))]
+
+
+def place(point: Point) -> str:
+    return "at " + ", ".join(f"{name} = {plain(value)}" for name, value in point.items())
+
+
+def curve(
+    setting: Setting, query: str, method: str | None, axes: Sequence[Axis], workers: Workers, seconds: float
+) -> Curve:
+    first = {axis.name: axis.values[0] for axis in axes}
+    general = None
+    with suppress(NotApplicableError, LimitError, SizeNeededError), limits.time_limit(seconds / 4, "the derivation"):
+        general = derived(setting, read_query(query, setting.scope), method)
+    if general and not any(f.has(sp.Indexed, sp.Sum, sp.Product) for f in general.program.formulas[-10:]):
+        return Curve(general.query, method, _evaluated(general, axes, workers), general.exact)
+    tasks = [(setting, query, method, point, seconds) for point in grid(axes)]
+    values, exact = zip(*workers.map(_derived_at, tasks, "deriving at point"), strict=True)
+    try:
+        formula = read_query(query, setting.scope).formulas[0]
+    except SizeNeededError:
+        formula = read_query(query, setting.with_values(first).scope).formulas[0]
+    return Curve(formula, method, list(values), all(exact))
+
+
+def _derived_at(setting: Setting, query: str, method: str | None, point: Point, seconds: float) -> tuple[str, bool]:
+    with located(place(point)), limits.time_limit(seconds, "the derivation", ADVICE):
+        setting = setting.with_values(point)
+        result = derived(setting, read_query(query, setting.scope), method)
+        _check_numeric(result, ())
+        if result.decimal is None:
+            raise NotApplicableError(f"{plain(result.query)} has no value that can be printed")
+        return result.decimal, result.exact
+
+
+def _check_numeric(result: Derivation, swept: Sequence[str]) -> None:
+    if unset := sorted({str(symbol) for symbol in result.program.free_symbols} - set(swept)):
+        raise InputError(f"{plain(result.query)} depends on {', '.join(unset)}; give each a value with --set")
+
+
+def _evaluated(result: Derivation, axes: Sequence[Axis], workers: Workers) -> list[str]:
+    _check_numeric(result, [axis.name for axis in axes])
+    function = Compiled(result, None)
+    arrays = np.meshgrid(*(np.array(axis.values, dtype=float) for axis in axes), indexing="ij", sparse=True)
+    given = {axis.name: array for axis, array in zip(axes, arrays, strict=True) if function.accepts(axis.name)}
+    shape = tuple(len(axis.values) for axis in axes)
+    floats = np.broadcast_to(function(**given), shape)  # this also refuses values outside the conditions
+    digits = result.setting.digits
+    if floats.size * result.program.size > _CAREFUL_WORK:
+        return [f"{value:.{min(digits, FLOAT_DIGITS)}g}" for value in floats.flat]
+    points = grid(axes)
+    tasks = [(result.program, points[i : i + _TASK_POINTS], digits) for i in range(0, len(points), _TASK_POINTS)]
+    return list(itertools.chain(*workers.map(_carefully, tasks, "evaluating block")))
+
+
+def _carefully(program: Program, points: list[Point], digits: int) -> list[str]:
+    """Evaluate at the exact points, so that all of `digits` are right."""
+    values = []
+    for point in points:
+        exact = {symbol: rational(point[symbol.name]) for symbol in sorted(program.free_symbols, key=str)}
+        value = to_sympy_float(value_at(program, exact, math.ceil(3.33 * digits) + 40), digits, complex_=False)
+        values.append(sp.sstr(value, full_prec=False).removesuffix(".0").replace("oo", "inf"))
+    return values

@@ -1,0 +1,41 @@
+"""Simulation estimates at some points of a sweep."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from symasip.language.reading import read_query
+from symasip.models.setting import Setting
+from symasip.numeric.curves import Point, grid, place
+from symasip.numeric.grids import Axis
+from symasip.runtime.errors import located
+from symasip.runtime.jobs import Workers
+from symasip.simulation.estimates import Estimate, estimated
+
+_POINTS = 9  # along the first axis
+
+
+@dataclass(frozen=True)
+class Samples:
+    query: sp.Expr
+    estimates: dict[int, Estimate]  # by the position in the grid
+
+
+def sampled(
+    setting: Setting, query: str, formula: sp.Expr, axes: Sequence[Axis], samples: int, seed: int, workers: Workers
+) -> Samples:
+    """Estimate `query` at a few evenly spread values of the first axis. Each point has a seed of its own."""
+    points, count = grid(axes), len(axes[0].values)
+    columns = len(points) // count
+    rows = np.unique(np.linspace(0, count - 1, min(_POINTS, count)).round().astype(int))
+    chosen = [int(row) * columns + column for row in rows for column in range(columns)]
+    tasks = [(setting, query, points[i], samples, seed * len(points) + i) for i in chosen]
+    return Samples(formula, dict(zip(chosen, workers.map(_estimate, tasks, "simulating point"), strict=True)))
+
+
+def _estimate(setting: Setting, query: str, point: Point, samples: int, seed: int) -> Estimate:
+    with located(place(point)):
+        setting = setting.with_values(point)
+        return estimated(setting, read_query(query, setting.scope).formulas[0], samples, seed, Workers())
