@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-TOPICS = ("algebra", "evaluation", "simulation")
+TOPICS = ("algebra", "evaluation", "simulation", "power_series")
 
 
 def main():

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from symasip.runtime.errors import SymasipError
     from symasip.simulation.estimates import simulate
     from symasip.solvers.derivation import derive
+    from symasip.solvers.expanding import series
     from symasip.solvers.survey import methods
     from symasip.verification.checking import verify
 
@@ -31,6 +32,7 @@ __all__ = [
     "load",
     "methods",
     "report",
+    "series",
     "simulate",
     "sweep",
     "verify",
@@ -46,6 +48,7 @@ _HOMES = {
     "load": "models.files",
     "methods": "solvers.survey",
     "report": "documents.reporting",
+    "series": "solvers.expanding",
     "simulate": "simulation.estimates",
     "sweep": "numeric.sweeping",
     "verify": "verification.checking",

@@ -43,6 +43,7 @@ def test_a_number_of_many_digits(cli):
         (["derive", "asip:30", "G(z_1, ..., z_n)"], 3),
         (["equations", "asip:2", "--kind", "generator"], 0),
         (["equations", "asip:2", "--kind", "balance", "--up-to", "1"], 0),
+        (["series", "asip:2", "P(X_2 > 0)", "--order", "4", "--sum", "compare", "--steps", *SET], 0),
         (["methods", "asip:2", "E(T)"], 0),
         (["report", "asip:2", "E(T)", "-o", "a.tex"], 0),
         (["export", "asip:2", "E(T)", "--to", "c"], 0),

@@ -243,5 +243,11 @@ def test_calculus_on_queries(query, same):
     assert symasip.verify("asip:2", f"{query} = {same}").evidence == "proof"
 
 
+def test_calculus_stays_where_the_formula_was_derived():
+    with pytest.raises(SymasipError, match="derived for"):
+        derive(Asip(1, [1]), "diff(G(z), z)", values={"z": 3})
+    assert derive(Asip(1, [3, 2]), "limit(log(P(T > t))/t, t, oo)").expr == -2
+
+
 def test_a_value_goes_in_after_the_derivative():
     assert derive("asip:1", "diff(E(X_1), mu_1)", values={"mu_1": 2, "lambda": 3}).expr == sp.Rational(-3, 4)

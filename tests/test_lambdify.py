@@ -48,6 +48,7 @@ def engine(request, monkeypatch):
             float(mpmath.mpf(1000) ** 1000 / mpmath.exp(1000) / mpmath.factorial(1000)),
         ),
         ("log(1 + x) + Max(x, 2) + floor(x) + Abs(x - 3)", {"x": 2.5}, math.log(3.5) + 5),
+        ("P(D >= t)", {"lambda_": 0.5, "mu_1": 2, "mu_2": 2, "t": 0}, 1),
         ("1/(x - 1)^2", {"x": 1}, math.inf),
     ],
 )

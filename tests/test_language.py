@@ -38,6 +38,12 @@ SAME = [
     (r"\frac{d^2}{dz^2} E[z^L]", "diff(E(z^L), z, 2)"),
     (r"\lim_{t \to \infty} E[X_1(t)]", "limit(E(X_1(t)), t, oo)"),
     (r"\int_0^1 E[z^L] \, \mathrm{d}z", "integrate(E(z^L), z, 0, 1)"),
+    ("P(X_1 > 0 & X_2 = 0)", "P(X_1 > 0 and X_2 == 0)"),
+    (r"\prod_{k=1}^2 \mu_k / \prod_{k=1}^2 (1 + \mu_k)", "mu_1*mu_2/((1 + mu_1)*(1 + mu_2))"),
+    (r"\log_2 8 + \Gamma(j + 1)", "3 + j!"),
+    (r"E[(X_1 - 1)^+] + E[X_1 \wedge 2]", "E(Max(X_1 - 1, 0)) + E(Min(X_1, 2))"),
+    (r"E[1_{X_2 = 0}] + P((X_1, X_2) = (0, 1))", "E(Indicator(X_2 == 0)) + P(X_1 == 0, X_2 == 1)"),
+    (r"\lim_{t \to 0^+} E[X_1(t)]", "limit(E(X_1(t)), t, 0)"),
     ("gamma*rho + beta + R - r", "rho*gamma + beta - r + R"),
 ]
 REFUSED = [
@@ -66,6 +72,8 @@ REFUSED = [
     (r"\prod_{k=1}^2 \mu_k \cdot \lambda", "use brackets"),
     ("E(X_1(-1))", "a time"),
     ("E(Y_1(1/2))", "whole number"),
+    (r"\mathbb{E}(X_1 - \mathbb{E} X_1)^2", "inside the mean"),
+    ("E(X_1(T))", "cannot be random"),
     ("1/0", "division by zero"),
     ("9^9^9^9", "limit"),
     ("(10^9)!", "limit"),

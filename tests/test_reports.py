@@ -8,6 +8,7 @@ import subprocess
 import pytest
 
 from symasip import Asip, SymasipError, report
+from symasip.verification.files import shipped
 
 needs_tex = pytest.mark.skipif(
     not (shutil.which("pdflatex") or os.environ.get("CI")), reason="pdflatex is not installed"
@@ -58,8 +59,9 @@ def test_long_numbers_fit_the_page(tmp_path):
 
 
 @needs_tex
-def test_the_shipped_derivation_compiles(tmp_path):
-    report("suijkerbuijk-2015", output=tmp_path / "a.tex")
+@pytest.mark.parametrize("name", shipped())
+def test_a_shipped_derivation_compiles(tmp_path, name):
+    report(name, output=tmp_path / "a.tex")
     assert typeset(tmp_path / "a.tex") < 5
 
 
@@ -67,7 +69,9 @@ def test_the_shipped_derivation_compiles(tmp_path):
 def test_a_pdf_and_a_fragment(tmp_path):
     assert report("asip:1", "E(L)", output=tmp_path / "a.pdf").files[0].read_bytes().startswith(b"%PDF")
     report("asip:1", "E(L)", output=tmp_path / "part.tex", fragment=True)
-    preamble = r"\documentclass{article}\usepackage[T1]{fontenc}\usepackage{amsmath,amssymb,array,booktabs,longtable}"
+    preamble = (
+        r"\documentclass{article}\usepackage[T1]{fontenc}\usepackage{amsmath,amssymb,array,booktabs,graphicx,longtable}"
+    )
     (tmp_path / "paper.tex").write_text(preamble + r"\begin{document}\input{part}\end{document}")
     assert typeset(tmp_path / "paper.tex") < 60
 

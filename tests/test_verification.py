@@ -32,6 +32,13 @@ STABLE = Asip("lambda", ["mu"], assume="lambda < mu")
         (EQUAL, "E(CT) = (n^2 - 1)/(6*mu)", "instances"),
         (Asip(1, 1, "n"), r"P(X_k > 0) = \binom{2k}{k}/4^k, \quad k = 1, \dots, n", "instances"),
         (Asip(1, 1, 100), r"P(X_100 > 0) \approx 0.05635", "proof"),
+        ("asip:2", "E(X_1) = E(X_2) if mu_1 - mu_2 = 0", "proof"),
+        ("asip:2", "E(X_1) = 1/3 if lambda = 1, mu_1 = 3", "proof"),
+        ("asip:2", r"E(X_k) = \lambda/\mu_k \quad (k = 1, \dots, n)", "proof"),
+        ("asip:2", "E(T) < oo", "proof"),
+        ("asip:2", "sum(lambda^j/j!, j, 0, oo) = exp(lambda)", "proof"),
+        ("asip:2", "diff(E(X_k), mu_k) = -lambda/mu_k^2", "instances"),
+        (Asip(1, [3]), "E(L) ~= 0.333", "proof"),
         ("asip:1", "sin(lambda)^2 + cos(lambda)^2 = 1", "numeric"),
         (Asip("a", "mu", 12), r"(a(1 - z) + \mu) E[z^L] = \mu E[z^{L_{11}}]", "proof"),
     ],
@@ -59,6 +66,11 @@ def test_true_claims(model, claim, evidence):
         (EQUAL, "E(L) = n*lambda/mu + (n - 1)*(n - 2)*(n - 3)*(n - 4)*(n - 5)*(n - 6)"),
         (Asip(1, 1, 100), r"P(X_100 > 0) \approx 0.05634"),
         (Asip(1, [3]), "E(L) = 0.333333"),
+        ("asip:2", "diff(E(X_k), mu_k) = 0"),
+        ("asip:n", "diff(E(L), mu_1) = 0"),
+        ("asip:2", "P(L_0 == j) = 0"),
+        ("asip:2", "E(T) = oo"),
+        (EQUAL, "E(L) < 20*lambda/mu"),
     ],
 )
 def test_false_claims(model, claim):
@@ -94,6 +106,21 @@ def test_what_cannot_be_earned_is_undecided(claim):
     result = verify("asip:1", claim)
     assert (result.verdict, result.status) == ("undecided", 3)
     assert result.claims[0].reason
+
+
+@pytest.mark.parametrize(
+    "claim",
+    [
+        "limit(log(P(T > t))/t, t, oo) = -mu_2",
+        "limit(E(T - t | T > t), t, oo) = 1/mu_1",
+        "E(z^X_1) <= 1 for z > 1",
+        "E(z^X_1) >= P(X_1 == 0) for Abs(z) <= 1",
+        "E(exp(-s*T)) <= 1 for s > -mu_1",
+        "limit(P(X_1 > x), x, 1/2) = (lambda/(lambda + mu_1))^(3/2)",
+    ],
+)
+def test_a_false_claim_outside_what_is_derived_does_not_hold(claim):
+    assert verify("asip:2", claim).verdict != "holds"
 
 
 def test_a_claim_past_its_time_limit_is_undecided():

@@ -19,6 +19,24 @@ _UNARY = {sp.exp: acb.exp, sp.log: acb.log, sp.sin: acb.sin, sp.cos: acb.cos, sp
 _HOLDS_AT = {"==": (0,), "!=": (-1, 1), "<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
 
 
+class Approximate(sp.Function):
+    """A number known only as a middle and a radius, where the radius is an estimate."""
+
+    is_real = True
+
+    @classmethod
+    def around(cls, ball: arb, error: float = 0.0) -> "Approximate":
+        middle, radius = (
+            sp.Integer(int(m)) * sp.Integer(2) ** int(e) for m, e in (ball.mid().man_exp(), ball.rad().man_exp())
+        )
+        return cls(middle, radius + sp.Rational(error))
+
+    def _sympystr(self, printer: object) -> str:
+        return decimal_string(Program(self), 15) or "0"
+
+    _latex = _sympystr
+
+
 class ImpreciseError(ArithmeticError):
     """The balls are too wide to decide a comparison."""
 
@@ -66,6 +84,8 @@ class _Values:
         return value
 
     def _computed(self, expr: sp.Basic) -> Number:
+        if expr.is_Float:
+            return rational(sp.Rational(str(expr)))
         if expr.is_Pow:
             return _power(self.of(expr.base), self.of(expr.exp))
         if expr.func in _UNARY:
@@ -164,6 +184,7 @@ _RULES: dict[Any, Callable[..., Number]] = {
     sp.Abs: lambda x: abs(x) if isinstance(x, fmpq) else acb(abs(x)),
     sp.Max: _extreme(max, acb.real_max),
     sp.Min: _extreme(min, acb.real_min),
+    Approximate: lambda middle, radius: acb(arb(middle, radius)),
     sp.sign: lambda x: fmpq(sign(x)),
     sp.Heaviside: lambda x, at_zero: {-1: fmpq(0), 0: at_zero, 1: fmpq(1)}[sign(x)],
     sp.floor: lambda x: fmpq(x.floor()) if isinstance(x, fmpq) else x.real_floor(),
@@ -184,7 +205,7 @@ def decimal_string(program: Program, digits: int, point: Mapping[sp.Expr, Number
     >>> decimal_string(Program(sp.exp(-100) + 1 - sp.cos(1)), 8)
     '0.45969769'
     """
-    low = high = None
+    text = None
     for attempt in range(6):
         try:
             value = evaluate(program, point or {}, (4 * digits + 64) * 4**attempt)
@@ -195,13 +216,18 @@ def decimal_string(program: Program, digits: int, point: Mapping[sp.Expr, Number
         if not value.imag.contains(0):
             return None
         if value.is_finite():
-            low, high = _bounds(value.real, digits + 20)
-            if _rounded(low, digits) == _rounded(high, digits):
-                break
-    if low is not None and high is not None:
-        for kept in range(digits, 0, -1):
-            if (rounded := _rounded(low, kept)) == _rounded(high, kept):
-                return _written(rounded, kept)
+            if full := ball_string(value.real, digits, fewest=digits):
+                return full
+            text = ball_string(value.real, digits)
+    return text
+
+
+def ball_string(ball: arb, digits: int, fewest: int = 1) -> str | None:
+    """Return the most digits, up to `digits`, to which all numbers in `ball` round alike."""
+    low, high = _bounds(ball, digits + 20)
+    for kept in range(digits, fewest - 1, -1):
+        if (rounded := _rounded(low, kept)) == _rounded(high, kept):
+            return _written(rounded, kept)
     return None
 
 

@@ -11,6 +11,7 @@ from symasip.algebra.identities import KINKS
 from symasip.algebra.poles import principal_parts
 from symasip.algebra.program import Program, symbols_in
 from symasip.algebra.signs import in_unit_interval, is_positive, possible_signs
+from symasip.algebra.truncated import TooShortError, expanded
 from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
 
 _WHOLE_PARTS = 200
@@ -81,7 +82,7 @@ def _opaque_in(program: Program, variable: sp.Symbol) -> bool:
 
 def _substituted(program: Program, variable: sp.Symbol, point: sp.Expr) -> Program | None:
     """Return the value at `point`, if the formula is plainly continuous there."""
-    if any(kink.has(variable) for formula in program.formulas for kink in formula.atoms(*KINKS)):
+    if any(kink.has(variable) for formula in program.formulas for kink in formula.atoms(*KINKS, sp.sign, sp.Heaviside)):
         return None
     result = program.substituted({variable: point})
     if any(formula.has(sp.nan, sp.zoo, sp.oo, -sp.oo) for formula in result.formulas):
@@ -114,26 +115,73 @@ def limit(program: Program, variable: sp.Symbol, point: sp.Expr) -> Program:
             return value
         raise infinite
     formula = whole(program, "a limit")
-    if point is sp.oo:
-        with suppress(NotApplicableError):
-            terms = exponential_terms(formula, [variable])
-            if all(
-                key == ((0, 1),) or is_positive(1 - key[0][1] ** 2) or is_positive(decay_rate(key[0][1]))
-                for key in terms
-            ):
-                return Program(terms.get(((0, sp.S.One),), sp.S.Zero))
-    side = "+" if point == 0 else "-" if point == 1 and in_unit_interval(variable) else "+-"
+    if point is sp.oo and (value := _by_dominance(formula, variable)) is not None:
+        return Program(value)
+    with suppress(NotApplicableError, TooShortError):
+        small = sp.Dummy(positive=True)
+        shifted = formula.xreplace({variable: sp.sign(point) / small if point.is_infinite else point + small})
+        if any(p.exp.has(small) or not p.exp.is_Integer for p in shifted.atoms(sp.Pow) if p.base.subs(small, 0) == 0):
+            raise NotApplicableError("a root or a power of zero looks different from the two sides")
+        series = expanded(Program(shifted), small, 8, {}).stripped()
+        if series.low < 0 and series.terms:
+            raise infinite
+        if series.end > 0:
+            return Program(series[0])
+    return Program(_by_gruntz(formula, variable, point, infinite))
+
+
+def _by_dominance(formula: sp.Expr, variable: sp.Symbol) -> sp.Expr | None:
+    """Return the limit at infinity of an exponential polynomial whose other terms all provably decay."""
+    formula = formula.xreplace(
+        {
+            d: sp.S.Zero
+            for d in formula.atoms(sp.KroneckerDelta)
+            if variable in d.args and (d.args[0].is_number or d.args[1].is_number)
+        }
+    )
+    with suppress(NotApplicableError):
+        terms = exponential_terms(formula, [variable])
+        if all(
+            key == ((0, 1),) or is_positive(1 - key[0][1] ** 2) or is_positive(decay_rate(key[0][1])) for key in terms
+        ):
+            return terms.get(((0, sp.S.One),), sp.S.Zero)
+    return None
+
+
+def _by_gruntz(formula: sp.Expr, variable: sp.Symbol, point: sp.Expr, infinite: UndefinedError) -> sp.Expr:
+    """Use SymPy's algorithm. It silently picks an order of the parameters, so at infinity it gets none."""
+    refusal = NotApplicableError(f"cannot find this limit in {variable}")
     if formula.has(sp.Sum, sp.Product, sp.RootSum, sp.Piecewise, sp.KroneckerDelta):
-        raise NotApplicableError(f"cannot find this limit in {variable}")
+        raise refusal
+    growing = {g for g in generators_of([formula]) for g in (g, *g.atoms(sp.Pow, sp.exp)) if g.has(variable)}
+    scales = {g.as_base_exp() for g in growing if (g.is_Pow and not g.exp.is_Rational) or isinstance(g, sp.exp)}
+    rates = {s for base, exponent in scales for s in (base * exponent).free_symbols} - {variable}
+    if (
+        len(rates) > 1
+        or (rates and any(base is not sp.E for base, _ in scales))
+        or (rates and not _one_scale(scales, variable))
+    ):
+        raise NotApplicableError(
+            f"this limit in {variable} may depend on the sizes of {', '.join(sorted(map(str, rates)))}; "
+            "give them values with --set"
+        )
+    side = "+" if point == 0 else "-" if point == 1 and in_unit_interval(variable) else "+-"
     try:
         value = sp.limit(formula, variable, point, "+" if point.is_infinite else side)
     except (NotImplementedError, TypeError, ValueError, sp.PoleError) as error:
-        raise NotApplicableError(f"cannot find this limit in {variable}") from error
-    if value.has(sp.Limit, sp.AccumBounds, sp.nan):
-        raise NotApplicableError(f"cannot find this limit in {variable}")
+        raise refusal from error
+    if value.has(sp.Limit, sp.AccumBounds, sp.nan, sp.sign):
+        raise refusal
     if value.has(sp.oo, -sp.oo, sp.zoo):
         raise infinite
-    return Program(value)
+    return value
+
+
+def _one_scale(scales: set[tuple[sp.Expr, sp.Expr]], variable: sp.Symbol) -> bool:
+    """Tell whether the exponents have known signs, and are all multiples of one by numbers."""
+    exponents = [exponent for _, exponent in scales]
+    known = all(len(possible_signs(e.xreplace({variable: sp.Dummy(positive=True)}))) == 1 for e in exponents)
+    return known and all(tidy(exponent / exponents[0]).is_number for exponent in exponents)
 
 
 def integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr:

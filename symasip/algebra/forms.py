@@ -143,8 +143,9 @@ def _as_product(value: Fraction, collect: bool = True) -> sp.Expr:
         if _looks_negative(field, polynomial):
             polynomial, sign = -polynomial, sign * (-1) ** (power % 2)
         factors.append((polynomial, power))
+    factors.sort(key=lambda pair: pair[1] < 0)
     for position, (polynomial, power) in enumerate(factors):  # a difference can take in a minus sign
-        if sign < 0 and power == 1 and any(c < 0 for c in polynomial.coeffs()) and not _has_argument(field, polynomial):
+        if sign < 0 and power % 2 and any(c < 0 for c in polynomial.coeffs()) and not _has_argument(field, polynomial):
             sign, factors[position] = 1, (-polynomial, power)
     return _times(sp.Integer(sign), *(_polynomial(field, p, collect) ** power for p, power in factors))
 

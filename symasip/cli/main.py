@@ -89,6 +89,41 @@ def methods(
 
 
 @app.command()
+def series(
+    model: Model,
+    query: Query,
+    parameter: Annotated[
+        str | None, Option("--in", metavar="PARAM", help="A parameter, or rho. By default that of the arrivals.")
+    ] = None,
+    order: Annotated[int, Option("--order", metavar="N", help="The highest power.")] = 10,
+    sum_: Annotated[
+        str, Option("--sum", metavar="SUM", help="partial, pade, epsilon, conformal, two-point, linear or compare.")
+    ] = "partial",
+    tolerance: Annotated[
+        float | None, Option("--tolerance", help="Stop before --order once the sum moves less.")
+    ] = None,
+    heavy: Annotated[str | None, Option("--heavy", metavar="TERM", help="The leading term in heavy traffic.")] = None,
+    steps: Annotated[bool, Option("--steps", help="Print the recursion and the coefficients b_k(x) too.")] = False,
+    up_to: Annotated[int, Option("--up-to", metavar="K", help="The highest order of the b_k(x) shown.")] = 2,
+    values: Set = None,
+    let: Let = None,
+    digits: Digits = 15,
+    time_limit: TimeLimit = SECONDS,
+    as_json: Json = False,
+) -> None:
+    """Expand a query by the power-series algorithm, and sum it.
+
+    \b
+    Examples:
+      symasip series asip:2 "E(g(X_1, X_2))" --in lambda --order 2 --steps
+      symasip series asip:2 "E(1/(1 + L))" --order 20 --sum pade --set lambda=2 --set mu_1=1 --set mu_2=2
+    """
+    options: dict[str, Any] = {"sum": sum_, "tolerance": tolerance, "heavy": heavy, "steps": steps, "up_to": up_to}
+    options |= {"time_limit": time_limit}
+    run(lambda: symasip.series(model, query, parameter, order, **options, **common(values, let, digits)), as_json)
+
+
+@app.command()
 def equations(
     model: Model,
     kind: Annotated[str, Option("--kind", metavar="KIND", help="generator, balance or transform.")] = "transform",
@@ -242,6 +277,10 @@ def sweep(
         int | None, Option("--samples", metavar="N", help="Add simulation points, of N samples each.")
     ] = None,
     seed: Seed = 0,
+    error_against: Annotated[
+        str | None, Option("--error-against", metavar="QUERY", help="Show relative errors against this query.")
+    ] = None,
+    log: Annotated[bool, Option("--log", help="Plot on a logarithmic vertical axis.")] = False,
     values: Set = None,
     let: Let = None,
     digits: Digits = 15,
@@ -258,6 +297,7 @@ def sweep(
       symasip sweep asip:1 "P(X_1 > 2)" --over lambda=0.1:5:200 --over mu_1=1,2 --samples 2000 -o tail.pdf
     """
     options: dict[str, Any] = {"over": over, "output": output, "method": method, "samples": samples, "seed": seed}
+    options |= {"error_against": error_against, "log": log}
     options |= {"time_limit": time_limit, "jobs": jobs, "scheduler": scheduler}
     run(lambda: symasip.sweep(model, *queries, **options, **common(values, let, digits)), as_json, verbatim=True)
 

@@ -9,13 +9,16 @@ from symasip.language.prose import Passage
 from symasip.language.queries import NO_INDEX, RandomVariable
 from symasip.language.reading import read_query
 from symasip.models.base import Model
+from symasip.numeric.charts import Chart, chart
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, located
 from symasip.runtime.jobs import Workers
 from symasip.runtime.progress import track
 from symasip.solvers.derivation import ADVICE, Derivation, derived
+from symasip.solvers.expanding import series
+from symasip.solvers.power_series import Series
 from symasip.verification.checking import judge_file
-from symasip.verification.files import DerivationFile, Entry
+from symasip.verification.files import DerivationFile, Entry, Exhibit
 from symasip.verification.verdicts import Verdict, Verification
 
 _EQUATION_SITES = 6  # of a larger or a symbolic model, the equations of a smaller one are shown
@@ -34,8 +37,10 @@ class ModelSection:
 class Appendix:
     file: DerivationFile
     models: list[ModelSection]
-    results: list[tuple[Entry, Derivation]]
+    results: list[tuple[Entry, Derivation | Series]]
     verification: Verification
+    tables: list[tuple[Exhibit, Chart]]
+    figures: list[tuple[Exhibit, Chart]]
 
     @property
     def claims(self) -> list[tuple[Entry, Verdict]]:
@@ -68,7 +73,9 @@ class Appendix:
         ]
 
 
-def _model_section(name: str, model: Model) -> ModelSection:
+def _model_section(name: str, model: Model, first: bool) -> ModelSection:
+    if not first:
+        return ModelSection(name, model.description(), None, None)
     sites = model.scope().sites
     if sites is not None and sites.is_Integer:
         shown = equations_of(model, "transform", 0) if sites <= _EQUATION_SITES else None
@@ -77,7 +84,12 @@ def _model_section(name: str, model: Model) -> ModelSection:
     return ModelSection(name, model.description(), equations_of(example, "transform", 0) if example else None, 3)
 
 
-def _result(entry: Entry, method: str | None, time_limit: float) -> Derivation:
+def _result(entry: Entry, method: str | None, time_limit: float) -> Derivation | Series:
+    if entry.series:
+        given = entry.setting
+        with located(entry.place):
+            options = {"values": given.values, "let": given.notation, "digits": given.digits, "time_limit": time_limit}
+            return series(given.original, entry.formula, **{**entry.series, **options})
     with located(entry.place), limits.time_limit(time_limit, "the derivation", ADVICE):
         reading = entry.setting.read(entry.formula) if entry.alone else read_query(entry.formula, entry.setting.scope)
         result = derived(entry.setting, reading, entry.method or method)
@@ -92,5 +104,11 @@ def _result(entry: Entry, method: str | None, time_limit: float) -> Derivation:
 def compose(file: DerivationFile, method: str | None, time_limit: float, workers: Workers) -> Appendix:
     """Derive the results of `file` and judge its claims."""
     results = [(entry, _result(entry, method, time_limit)) for entry in track(file.results, "deriving result")]
-    models = [_model_section(name, model) for name, model in file.models.items()]
-    return Appendix(file, models, results, judge_file(file, method, time_limit, workers))
+    models = [_model_section(name, model, i == 0) for i, (name, model) in enumerate(file.models.items())]
+
+    def drawn(exhibit: Exhibit) -> tuple[Exhibit, Chart]:
+        with located(exhibit.place):
+            return exhibit, chart(exhibit.request, workers, time_limit)
+
+    tables, figures = (list(map(drawn, exhibits)) for exhibits in (file.tables, file.figures))
+    return Appendix(file, models, results, judge_file(file, method, time_limit, workers), tables, figures)

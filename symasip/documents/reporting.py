@@ -1,8 +1,10 @@
 """The `report` command."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,7 @@ from symasip.language.parser import Parser
 from symasip.language.reading import Value, as_texts, read_query
 from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting, definitions
+from symasip.numeric.charts import Chart
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError
 from symasip.runtime.files import check_writable, replacing
@@ -81,11 +84,23 @@ def report(
     appendix = compose(file if title is None else replace(file, title=title), method, time_limit, workers)
     if broken := [claim.reason for claim in appendix.verification.claims if claim.unreadable]:
         raise InputError("\n".join(broken))
-    source = tex.render(appendix, fragment)
-    content = tex.compile_pdf(source) if path.suffix.lower() == ".pdf" else source.encode()
-    with replacing(path) as scratch:
-        scratch.write_bytes(content)
-    return Report((path,), appendix.verification)
+    stem = re.sub(r"[^A-Za-z0-9-]+", "-", path.stem)  # TeX reads only plain file names as they stand
+    figures = {f"{stem}-figure-{i}.pdf": _plot(chart) for i, (_, chart) in enumerate(appendix.figures, start=1)}
+    source = tex.render(appendix, fragment, list(figures))
+    if path.suffix.lower() == ".pdf":
+        files = {path: tex.compile_pdf(source, figures)}
+    else:
+        files = {path: source.encode(), **{path.with_name(name): data for name, data in figures.items()}}
+    with ExitStack() as stack:
+        for target, data in files.items():
+            stack.enter_context(replacing(target)).write_bytes(data)
+    return Report(tuple(files), appendix.verification)
+
+
+def _plot(chart: Chart) -> bytes:
+    from symasip.numeric.plots import draw  # Matplotlib is slow to import
+
+    return draw(chart, "pdf")
 
 
 def _as_file(setting: Setting, texts: list[str]) -> DerivationFile:

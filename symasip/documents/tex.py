@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import tempfile
 import unicodedata
+from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
 
@@ -17,7 +18,9 @@ from symasip.documents.displays import Typesetter, width
 from symasip.language.latex import latex
 from symasip.language.names import GREEK
 from symasip.language.prose import Passage, equal
+from symasip.numeric.charts import Chart
 from symasip.runtime.errors import InputError, LimitError
+from symasip.verification.files import Exhibit
 
 _ESCAPES = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
@@ -62,11 +65,31 @@ def _decimal(text: str) -> str:
     return re.sub(r"e\+?(-?\d+)", r" \\times 10^{\1}", text)
 
 
+def _blocks(exhibit: Exhibit, chart: Chart) -> Iterator[tuple[list[str], list[tuple[str, ...]]]]:
+    """Yield the headings and rows of a table, in as many blocks of columns as the page's width asks for."""
+    axes = exhibit.request.axes
+    table = [[f"${_decimal(cell)}$" for cell in cells] for _, cells in chart.table()]
+    keys = [(_inline(sp.Symbol(axis.name)), cells) for axis, cells in zip(axes, table, strict=False)]
+    blocks: list[list[tuple[str, list[str]]]] = [[]]
+    used = 0
+    for curve, cells, printed in zip(chart.curves, table[len(axes) :], exhibit.printed, strict=False):
+        group = [(_line(curve.column.label) or _inline(curve.query), cells)]
+        group += [("printed", [_line(cell).replace("-", "$-$") for cell in printed])] * bool(printed)
+        size = 4 * len(group) + max(*map(len, curve.values), len(curve.heading)) + max(map(len, printed), default=0)
+        if blocks[-1] and used + size > 80:
+            blocks, used = [*blocks, []], 0
+        blocks[-1] += group
+        used += size
+    for block in blocks:
+        headings, columns = zip(*keys, *block, strict=True)
+        yield list(headings), list(zip(*columns, strict=True))
+
+
 def _prose(passage: Passage) -> str:
     return passage.written(_inline, escape)
 
 
-def render(appendix: Appendix, fragment: bool) -> str:
+def render(appendix: Appendix, fragment: bool, figures: list[str]) -> str:
     """Return the LaTeX of `appendix`. The same appendix always gives the same bytes."""
     folder = Path(str(resources.files("symasip.templates").joinpath("__init__.py"))).parent
     environment = jinja2.Environment(
@@ -82,20 +105,21 @@ def render(appendix: Appendix, fragment: bool) -> str:
         keep_trailing_newline=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters.update(text=escape, line=_line, prose=_prose, math=_inline, width=width)
-    environment.globals.update(equal=equal, symbol=sp.Symbol, decimal=_decimal)
+    environment.filters.update(text=escape, line=_line, prose=_prose, math=_inline, latex=latex, width=width)
+    environment.globals.update(equal=equal, symbol=sp.Symbol, decimal=_decimal, blocks=_blocks)
     template = environment.get_template("fragment.tex.j2" if fragment else "document.tex.j2")
-    return template.render(appendix=appendix, typeset=Typesetter(appendix.names()))
+    return template.render(appendix=appendix, figures=figures, typeset=Typesetter(appendix.names()))
 
 
-def compile_pdf(source: str) -> bytes:
+def compile_pdf(source: str, figures: dict[str, bytes]) -> bytes:
     """Return the PDF of a whole document. TeX runs in a scratch folder, without shell escape."""
     if not (engine := shutil.which("pdflatex")):
         raise InputError("a PDF needs pdflatex, which is not on the PATH. Install TeX Live, or write a .tex file.")
     command = [engine, "-no-shell-escape", "-interaction=nonstopmode", "-halt-on-error", "appendix.tex"]
     environment = {"SOURCE_DATE_EPOCH": "0", **os.environ}
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "appendix.tex").write_bytes(source.encode())
+        for name, data in {"appendix.tex": source.encode(), **figures}.items():
+            Path(folder, name).write_bytes(data)
         for _ in range(2):  # the second pass settles the references and the table's columns
             try:
                 run = subprocess.run(

@@ -7,6 +7,7 @@ from decimal import Decimal
 import sympy as sp
 from flint import fmpz
 
+from symasip.language.scope import RangeError
 from symasip.language.syntax import Node, pointing
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError
@@ -34,9 +35,9 @@ def _check_digits(node: Node, digits: float) -> None:
 def number(node: Node) -> sp.Rational:
     """Return a decimal exactly."""
     _check_digits(node, math.inf if len(node.text.lower().partition("e")[2]) > 9 else 0)
-    _, digits, exponent = Decimal(node.text).as_tuple()
+    sign, digits, exponent = Decimal(node.text).as_tuple()
     _check_digits(node, len(digits) + abs(int(exponent)))
-    return sp.Integer(int(fmpz("".join(map(str, digits))))) * sp.Integer(10) ** int(exponent)
+    return (-1) ** sign * sp.Integer(int(fmpz("".join(map(str, digits))))) * sp.Integer(10) ** int(exponent)
 
 
 def _digits(expr: sp.Expr) -> float:
@@ -54,7 +55,7 @@ def power(node: Node, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
             raise _too_large(node, f"this exponent is beyond the limit of {limits.EXPONENT:,}")
         _check_digits(node, abs(exponent) * _digits(base))
     if base == 0 and exponent.is_negative:
-        raise node.error("division by zero")
+        raise node.error("division by zero", RangeError)
     if isinstance(base, sp.MatrixBase):
         return _of_matrix(node, base, lambda: base**exponent)
     return base**exponent

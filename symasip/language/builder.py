@@ -75,6 +75,11 @@ class Builder(Lookup):
                 return arithmetic.combine(node, operation, items)
             case "and" | "or" | "not":
                 return {"and": sp.And, "or": sp.Or, "not": sp.Not}[node.kind](*map(self.event, node.args))
+            case "relation" if node.text == "=" and all(side.kind == "list" for side in node.args):
+                left, right = (self._each(side.args) for side in node.args)
+                if len(left) != len(right):
+                    raise node.error("these two lists differ in length")
+                return sp.And(*(self._relation(node, "=", *pair) for pair in zip(left, right, strict=True)))
             case "relation":
                 sides = [self.scalar(side) for side in node.args]
                 return sp.And(*(self._relation(node, r, *sides[i : i + 2]) for i, r in enumerate(node.text.split())))
@@ -91,6 +96,12 @@ class Builder(Lookup):
     def _relation(self, node: Node, relation: str, left: sp.Expr, right: sp.Expr) -> sp.Basic:
         if relation not in _RELATIONS:
             raise node.error("an approximation is a claim, and cannot be an event")
+        if (
+            self.averaging
+            and any(part.kind == "name" and part.text == "L" for part in node.walk())
+            and 0 in (left, right)
+        ):
+            self.record.counts.update(map(str, (left - right).free_symbols))  # L_0 is 0, and still a count
         try:
             return _RELATIONS[relation](left, right)
         except TypeError:
@@ -228,17 +239,22 @@ class Builder(Lookup):
         kind, (body, *rest) = node.text, node.args
         if len(rest) == 1 and rest[0].kind == "list":  # SymPy's own spelling: Sum(q, (k, a, b))
             rest = list(rest[0].args)
-        counts = {"diff": (1, 2), "limit": (2,)}.get(kind, (3,))
+        counts = {"diff": (1, 2), "limit": (2,), "series": (2, 3)}.get(kind, (3,))
         if len(rest) not in counts or rest[0].kind != "name":
-            usage = {"diff": "x", "limit": "x, a", "integrate": "x, a, b"}.get(kind, "k, a, b")
+            usage = {"diff": "x", "limit": "x, a", "series": "x, order", "integrate": "x, a, b"}.get(kind, "k, a, b")
             raise node.error(f"write {kind}(q, {usage}), where {usage[0]} is a name")
         if kind in ("sum", "prod"):
             over = sp.Sum if kind == "sum" else sp.Product
             return self._over(node, over, body, full_name(rest[0]), self.index(rest[1]), self.index(rest[2]))
-        name = self._subscript(rest[0])[0]
+        name, index = self._subscript(rest[0])
+        sites = self.scope.sites
+        if index is not None and index.free_symbols:
+            raise _needs_site(rest[0], index)
+        if stem(name) in self.scope.families and sites is not None and sites.free_symbols:
+            raise _needs_site(rest[0], sites)
         if name not in self.bound and (stem(name) in self.scope.observables or self._definition(name) is not None):
             raise rest[0].error(f"{name} is not a free variable or a parameter, so it cannot vary")
-        more = [self.scalar(arg) for arg in rest[1:]]
+        more = [self.scalar(arg) for arg in rest[1 : 2 if kind == "series" else None]]
         if self.scope.is_parameter(name) and name not in self.bound:
             variable = self._symbol(rest[0], name)
         elif kind == "integrate":
@@ -250,15 +266,30 @@ class Builder(Lookup):
             unused = self._unused(name, set())
             variable = self.arguments.get(unused, sp.Symbol(unused))
         inner = self.binding(name, variable).value(body)
+        if self.scope.has_members(stem(name)):
+            numbers = [v.args[1] for v in inner.atoms(queries.RandomVariable)] + [
+                i.indices[0] for i in inner.atoms(sp.Indexed)
+            ]
+            if symbolic := [number for number in numbers if number.free_symbols]:
+                raise _needs_site(rest[0], symbolic[0])
         if kind == "diff":
             order = more[0] if more else sp.S.One
             if not order.is_Integer or not 0 <= order <= 100:
                 raise rest[1].error("the order of a derivative must be a whole number up to 100", SizeNeededError)
             more = [order, self.scalar(rest[0])]
+        if kind == "series":
+            if not self.index(rest[1]).is_Integer or more[0] < 0:
+                raise rest[1].error("the order of a series must be a whole number, 0 or more", SizeNeededError)
+            words = [part.text for arg in rest[2:] for part in arg.walk() if part.kind == "name"] or ["partial"]
+            return queries.SeriesSum(inner, variable, more[0], Str("-".join(words)), self.scalar(rest[0]))
         operation = {"diff": queries.Derivative, "limit": queries.Limit, "integrate": queries.Integral}[kind]
         if isinstance(inner, sp.MatrixBase):
             return inner.applyfunc(lambda entry: operation(entry, variable, *more))
         return operation(inner, variable, *more)
+
+
+def _needs_site(node: Node, site: sp.Expr) -> Exception:
+    return node.error(f"to vary the rate of one site, give {free_names(site)} a value", SizeNeededError)
 
 
 def _span(node: Node, low: int, high: sp.Integer, dots: bool = False) -> list[sp.Integer]:

@@ -19,6 +19,13 @@ def parse_claim(source: str, vocabulary: Vocabulary) -> tuple[Node, list[Node]]:
             leads.append(token.kind)
         if not leads:
             break
+        if (
+            leads[-1] in ("gap", ",")
+            and parser.at("(")
+            and parser.tokens[-2].kind == ")"
+            and parser.position + sum(1 for _ in parser.enclosed(1)) + 3 == len(parser.tokens)
+        ):
+            del parser.tokens[-2], parser.tokens[parser.position]  # a condition in brackets of its own
         condition = parser.relation()
         if condition.kind == "relation" and condition.text == "=":
             values = [condition.args[1]]
@@ -26,7 +33,7 @@ def parse_claim(source: str, vocabulary: Vocabulary) -> tuple[Node, list[Node]]:
                 token = parser.take()
                 values += [parser.node("dots", token)] * (token.kind == "..")
                 values.append(parser.sum())
-            if len(values) == 1 and not {"for", "if"} & {*leads} and not (conditions and "and" in leads):
+            if len(values) == 1 and not {"for", "if"} & {*leads} and not conditions:
                 raise condition.error("this looks like a second claim: give one at a time, or write 'for' before it")
             condition = condition.beside("in", condition.args[0], condition.beside("list", *values))
         elif condition.kind == "name" and not {"forall", "for"} & {*leads} and not conditions:

@@ -109,10 +109,10 @@ class TexConstructs(Cursor, ABC):
         factors = list(body.args if body.kind == "mul" else [body])
         last = max((i for i, f in enumerate(factors) if f.mentions(full_name(span[0]))), default=len(factors))
         outside = factors[last + 1 :]
-        if outside and outside[0].kind != "inverse":
-            follower = outside[0].args[0] if outside[0].kind == "times" else outside[0]
-            if follower.kind != "call" or follower.text not in ("sum", "prod"):
-                raise follower.error("it is unclear whether this factor belongs to the product: use brackets")
+        big = any(part.kind == "call" and part.text in ("sum", "prod") for f in outside[:1] for part in f.walk())
+        if outside and (big or outside[0].kind != "inverse"):
+            if not big:
+                raise outside[0].error("it is unclear whether this factor belongs to the product: use brackets")
             product = self.node("call", token, body.with_args(*factors[: last + 1]), *span, text="prod")
             return self.node("mul", token, product, *outside)
         return self.node("call", token, body, *span, text="prod")
@@ -122,6 +122,13 @@ class TexConstructs(Cursor, ABC):
         self.expect("{")
         variable = self.plain_name()
         self.expect("to", "an arrow")
+        ahead = [t.kind for _, t in self.enclosed()]
+        for side in (["^", "{", "+", "}"], ["^", "{", "-", "}"], ["^", "+"], ["^", "-"], ["+"], ["-"]):
+            if ahead[-len(side) :] == side and not (
+                "-" in side and self.peek().text == "0"
+            ):  # a limit is taken from inside the range, which is that side at an end
+                del self.tokens[self.position + len(ahead) - len(side) : self.position + len(ahead)]
+                break
         point = self.sum()
         self.expect("}")
         return self.node("call", token, self.term(), variable, point, text="limit")

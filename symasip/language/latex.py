@@ -162,6 +162,10 @@ class _Latex(LatexPrinter):
         text = rf"\frac{{\partial{power}}}{{\partial {name}{power}}} {self._operand(body)}"
         return text if point == variable else rf"\lim_{{{name} \to {self._print(point)}}} {text}"
 
+    def _print_SeriesSum(self, expr: queries.SeriesSum) -> str:
+        body, _, order, name, _ = expr.args
+        return rf"\mathrm{{{str(name).replace('-', ' ')}}}_{{{order}}} \, {self._operand(body)}"
+
     def _print_Limit(self, expr: sp.Expr) -> str:
         body, variable, point = expr.args[:3]
         return rf"\lim_{{{self._print(variable)} \to {self._print(point)}}} {self._operand(body)}"

@@ -33,6 +33,7 @@ class Record:
 
     used: set[str] = field(default_factory=set)  # the names that were given a value
     indices: set[str] = field(default_factory=set)  # the free names used to number sites or terms
+    counts: set[str] = field(default_factory=set)  # those compared with a count that has dropped out
     nodes: int = 0
 
 

@@ -19,7 +19,7 @@ ACCENTS = ("hat", "bar", "tilde")
 
 # Operators on random variables. Any kind of bracket may follow them, or none.
 MOMENTS = frozenset({"E", "P", "Var", "Cov", "Corr"})
-CALCULUS = frozenset({"diff", "limit", "integrate", "sum", "prod"})
+CALCULUS = frozenset({"diff", "limit", "integrate", "sum", "prod", "series"})
 ELEMENTARY = frozenset(
     {"sqrt", "exp", "log", "sin", "cos", "binomial", "factorial", "Min", "Max", "Abs", "besseli", "polylog"}
     | {"floor", "ceiling", "KroneckerDelta"}

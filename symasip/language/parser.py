@@ -39,7 +39,7 @@ class Parser(TexConstructs):
 
     def _joined(self, word: str) -> Node:
         parts: list[Node] = []
-        while not parts or self.accept(word):
+        while not parts or self.accept(word, {"and": "wedge", "or": "vee"}[word]):
             parts.append(self._joined("and") if word == "or" else self._negation())
         return parts[0] if len(parts) == 1 else parts[0].beside(word, *parts)
 
@@ -51,6 +51,13 @@ class Parser(TexConstructs):
 
     def relation(self) -> Node:
         sides, relations = [self.sum()], []
+        if token := self.accept("wedge", "vee"):  # between numbers, and not between events
+            if sides[0].kind in ("group", "list") and sides[0].args[0].kind in ("relation", "and", "or"):
+                self.position -= 1
+            elif sides[0].kind == "add" or (other := self.sum()).kind == "add":
+                raise self.error("put the sums beside this sign in brackets", token)
+            else:
+                sides = [self.node("call", token, sides[0], other, text="Min" if token.kind == "wedge" else "Max")]
         if token := self.accept("in"):
             return self.node("in", token, sides[0], self.atom())
         while token := self.accept(*RELATIONS):
@@ -105,12 +112,27 @@ class Parser(TexConstructs):
                     raise self.error("a double factorial cannot be read; write it as a product")
                 base = self.node("call", token, base, text="factorial")
                 continue
+            if [self.peek(i).kind for i in range(3)] == ["{", "+", "}"] or (self.at("+") and self._ends(self.peek(1))):
+                self.position += 3 if self.at("{") else 1
+                base = self.node("call", token, base, self.node("number", token, text="0"), text="Max")
+                continue
+            if base.kind == "call" and base.text == "E" and self._bare_square(base):
+                raise self.error(
+                    "it is unclear whether the power is inside the mean: write E[(...)^2] or (E[...])^2", token
+                )
             free = base.kind == "name" and not base.args
             exponent = self._exponent(takes_subscript=not (free and self.latex))
             if free and self.at("_"):
                 base = base.with_args(self._subscript())
             base = base.beside("power", base, exponent)
         return base
+
+    def _ends(self, token: Token) -> bool:
+        return token.kind not in _STARTS
+
+    def _bare_square(self, mean: Node) -> bool:
+        r"""Tell whether `mean` is \mathbb{E}(a - b), which in LaTeX may take a following power inside."""
+        return self.latex and self.peek(-2).kind == ")" and mean.args[0].kind == "add"
 
     def _exponent(self, takes_subscript: bool) -> Node:
         with self.deeper():
@@ -129,6 +151,12 @@ class Parser(TexConstructs):
 
     def atom(self) -> Node:
         token = self.peek()
+        if (
+            token.text == "1"
+            and self.peek(1).kind in ("_", "\\{")
+            and any(t.kind in RELATIONS for _, t in self.enclosed(2 + (self.peek(1).kind == "_")))
+        ):
+            return self._named(self.node("name", self.take(), text="Indicator"))
         if self.accept("number"):
             return self.node("number", token, text=token.text)
         if self.accept("dots"):
@@ -237,6 +265,14 @@ class Parser(TexConstructs):
         """Read what follows a name: its subscript, and its arguments if it is a function."""
         if name.text == "Indicator" and self.accept("_"):
             return name.beside("call", *self._items(), text="Indicator")
+        if name.text == "log" and self.at("_"):
+            base = self._subscript().args[0]
+            return name.beside(
+                "call", self._bracket() if self.at(*_OPENERS) else self._bare_argument("log"), base, text="log"
+            )
+        if name.text == "Gamma" and self.at("(") and "Gamma" not in self.vocabulary.symbols | self.vocabulary.functions:
+            inner = self._bracket()
+            return name.beside("call", inner.beside("add", inner, inner.beside("number", text="-1")), text="factorial")
         if self.at("_") and not name.args:
             name = name.with_args(self._subscript())
         primes = 0

@@ -138,6 +138,9 @@ class _Typed(_Ordered):
         text = self._call("diff", body, variable, *[times] * (times != 1))
         return text if point == variable else f"limit({text}, {self._print(variable)}, {self._print(point)})"
 
+    def _print_SeriesSum(self, expr: queries.SeriesSum) -> str:
+        return self._call("series", *expr.args[: 3 if str(expr.args[3]) == "partial" else 4])
+
     def _print_Limit(self, expr: queries.Limit) -> str:
         return self._call("limit", *expr.args[:3])
 

@@ -30,6 +30,9 @@ class Passage:
     def text(self) -> str:
         return self.written(plain)
 
+    def to_json(self) -> dict[str, object]:
+        return {"text": self.text, "equations": [plain(equation) for equation in self.equations]}
+
     def __str__(self) -> str:
         return "\n    ".join([self.text, *map(plain, self.equations)])
 

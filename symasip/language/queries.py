@@ -138,6 +138,10 @@ class Limit(Calculus):
     """(query, variable, point)"""
 
 
+class SeriesSum(Calculus):
+    """(query, variable, order, the name of the sum, point)"""
+
+
 class Integral(Calculus):
     """(query, variable, low, high)"""
 

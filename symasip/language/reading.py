@@ -100,7 +100,8 @@ def read(
             notes = (f"n is read as the number of sites, {scope.sites}",)
     first = Builder(scope, record=record or Record())
     formulas = list(build(first))
-    roles = dict.fromkeys(first.record.indices, "index") | roles_in(formulas, scope.observables)
+    roles = dict.fromkeys(first.record.counts, "count") | dict.fromkeys(first.record.indices, "index")
+    roles |= roles_in(formulas, scope.observables)
     names = {str(symbol) for formula in formulas for symbol in formula.atoms(sp.Symbol)}
     arguments = {name: symbol_for(name, roles.get(name, "other")) for name in names if not scope.is_parameter(name)}
     if arguments:

@@ -29,7 +29,10 @@ class Node:
             yield from arg.walk()
 
     def mentions(self, name: str) -> bool:
-        return any(node.kind == "name" and full_name(node) == name for node in self.walk())
+        """Tell whether `name` occurs free."""
+        binds = self.kind == "call" and self.text in ("sum", "prod") and len(self.args) == 4
+        inner = self.args[2:] if binds and full_name(self.args[1]) == name else self.args
+        return (self.kind == "name" and full_name(self) == name) or any(arg.mentions(name) for arg in inner)
 
     def error(self, problem: str, kind: type[InputError] = InputError) -> InputError:
         return kind(pointing(self.source, self.start, problem))

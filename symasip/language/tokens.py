@@ -40,11 +40,13 @@ _COMMANDS = {
     **dict.fromkeys(("ge", "geq", "geqslant"), ">="),
     **dict.fromkeys(("vert", "lvert", "rvert"), "|"),
     **{"equiv": "=", "coloneqq": "=", "colon": ":", "prime": "'"},
-    **{word: word for word in ("approx", "mid", "forall", "in", "over", "choose", "partial")},
+    **{word: word for word in ("approx", "wedge", "vee", "mid", "forall", "in", "over", "choose", "partial")},
     **{word: word for word in ("lfloor", "rfloor", "lceil", "rceil")},
     **_table(frac="frac dfrac tfrac cfrac", binom="binom dbinom tbinom", root="sqrt", Sum="sum", Prod="prod"),
-    **_table(Int="int", Lim="lim", to="to rightarrow longrightarrow", gap="quad qquad"),
-    **_table(dots="dots ldots cdots dotsb dotsc dotsm", **{"and": "land wedge cap", "or": "lor vee cup"}),
+    **_table(
+        Int="int", Lim="lim", to="to rightarrow longrightarrow uparrow downarrow nearrow searrow", gap="quad qquad"
+    ),
+    **_table(dots="dots ldots cdots dotsb dotsc dotsm", **{"and": "land cap", "or": "lor cup"}),
 }
 _NAMED = {
     **{name: name for name in (*GREEK_NAMES, "exp", "log", "sin", "cos", "E", "P", "Var", "Cov", "Corr")},
@@ -58,7 +60,7 @@ _FONTS = {
 }
 _ACCENTS = {**{accent: accent for accent in ACCENTS}, "widehat": "hat", "overline": "bar", "widetilde": "tilde"}
 _DECORATION = re.compile(
-    r"""[\s$~\u200b\ufeff]+ | \\[,;:!\s\[\]()]
+    r"""[\s$\u200b\ufeff]+ | \\[,;:!\s\[\]()]
     | \\(?:left|right|[bB]igg?[lrm]?)(?![a-zA-Z])\s*\.?
     | \\(?:label|tag\*?|hspace\*?|[hv]?phantom)\s*\{[^{}]*\}
     | \\(?:begin|end)\{(?:equation|align|aligned|multline|split|gather|eqnarray|displaymath)\*?\}
@@ -108,7 +110,9 @@ class _Scanner:
 
     def step(self) -> None:
         source, position = self.source, self.position
-        if match := _DECORATION.match(source, position):
+        if self.latex and source[position] == "~":  # a space in LaTeX, and part of ~= in plain text
+            end = position + 1
+        elif match := _DECORATION.match(source, position):
             end = match.end()
         elif match := (re.compile("[0-9]+") if self.after("_") else _NUMBER).match(source, position):
             self.emit("number", match[0].replace("−", "-"))
@@ -199,7 +203,9 @@ class _Scanner:
             if content not in _ENVIRONMENTS:
                 raise self.error(f"cannot read the environment '{content}'")
             self.emit(command, content)
-        elif plain == "1" and command in ("mathbb", "mathbbm", "mathds", "mathbf"):
+        elif (plain == "I" and command in ("mathbb", "mathbbm", "mathds")) or (
+            plain == "1" and command in ("mathbb", "mathbbm", "mathds", "mathbf")
+        ):
             self.emit("name", "Indicator")
         elif command in _ACCENTS and plain and plain.isalpha():
             self.emit("name", plain + _ACCENTS[command])
@@ -213,7 +219,7 @@ class _Scanner:
 def _matched(source: str, tokens: list[Token]) -> Iterator[Token]:
     """Check the brackets, and drop the alignment marks outside matrices and cases."""
     opened: list[Token] = []
-    for token in tokens:
+    for position, token in enumerate(tokens):
         if token.kind in BRACKETS:
             opened.append(token)
             if len(opened) > limits.NESTING:
@@ -225,7 +231,11 @@ def _matched(source: str, tokens: list[Token]) -> Iterator[Token]:
                 problem = f"the bracket '{opened[-1].kind}' is closed by '{token.kind}'"
                 raise InputError(pointing(source, opened[-1].start, problem))
             opened.pop()
-        if token.kind not in ("&", "row") or (opened and opened[-1].kind == "begin"):
+        if token.kind == "&" and opened and opened[-1].kind in ("(", "[", "\\{"):
+            beside = {tokens[position - 1].kind, tokens[min(position + 1, len(tokens) - 1)].kind}
+            if not beside & {"row", "gap", *"+-*="}:  # else it aligns a bracket that runs over two lines
+                yield Token("and", "&", token.start)
+        elif token.kind not in ("&", "row") or (opened and opened[-1].kind == "begin"):
             yield token
     if opened:
         problem = f"the bracket '{opened[-1].kind}' is never closed: '{BRACKETS[opened[-1].kind]}' is missing"

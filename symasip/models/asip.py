@@ -61,10 +61,10 @@ class Asip(Model):
         assume: Value | Sequence[Value] = (),
     ) -> None:
         size = _size(sites, gates)
-        bound = {"k": SITE} | ({str(size): size} if size.is_Symbol else {})
+        bound = {} if sites is None else {"k": SITE} | ({str(size): size} if size.is_Symbol else {})
         self._set(
             arrivals=_per_site("arrivals", arrivals, size, bound),
-            gates=_per_site("gates", gates, size, bound if sites is not None else {}),
+            gates=_per_site("gates", gates, size, bound),
             sites=size,
             assume=read_assumptions(assume),
         )
@@ -73,6 +73,10 @@ class Asip(Model):
     def gate(self, site: int | sp.Expr) -> sp.Expr:
         """Return the rate of a gate. The site may be symbolic if one formula gives all gates."""
         return _at(self.gates, sp.sympify(site))
+
+    def wait(self, site: int | sp.Expr) -> sp.Expr:
+        """Return the mean time that a particle spends at a site."""
+        return 1 / self.gate(site)
 
     def arrival(self, site: int | sp.Expr) -> sp.Expr:
         """Return the rate of arrivals from outside at a site."""
@@ -150,7 +154,9 @@ class Asip(Model):
                 rates = put(rates, sized)
                 stems = {str(item.base) for item in rates.atoms(sp.Indexed)}
                 if not any(name.partition("_")[0] in stems for name in values):
-                    return put(rates, {name: value for name, value in values.items() if name != "k"})
+                    return put(
+                        rates, {name: value for name, value in values.items() if name != "k" or not rates.has(SITE)}
+                    )
                 if not size.is_Integer:
                     raise SizeNeededError(f"to set the rate of one site, give {size} a value too")
                 rates = tuple(_at(rates, sp.Integer(site)) for site in range(1, int(size) + 1))

@@ -59,6 +59,11 @@ class Setting:
         scope = replace(now, parameters=given.parameters | now.parameters, families=given.families, values=values)
         return scope.with_notation(self.notation)
 
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Equal for settings that mean the same."""
+        return self.original, tuple(self.values.items()), self.notation
+
     def with_values(self, values: Mapping[str, sp.Expr]) -> "Setting":
         """Return the setting with `values` too, also inside the values that it has."""
         earlier = {

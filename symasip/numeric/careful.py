@@ -16,6 +16,7 @@ from symasip.algebra import balls
 from symasip.algebra.program import Program
 from symasip.language.reading import read_parameter_formula
 
+_JUMPS = (sp.Piecewise, sp.KroneckerDelta, sp.floor, sp.ceiling, sp.sign, sp.Heaviside)
 _ATTEMPTS = 7  # each at three times the precision of the one before
 
 
@@ -57,18 +58,26 @@ def _refined(program: Program, point: Mapping[sp.Expr, balls.Number], bits: int)
     return None
 
 
+def _sensitive(kink: sp.Expr) -> set[sp.Symbol]:
+    deciding = [case.cond for case in kink.args] if isinstance(kink, sp.Piecewise) else kink.args
+    return set().union(*(part.free_symbols for part in deciding))
+
+
 def value_at(program: Program, point: Mapping[sp.Expr, balls.Number], bits: int) -> acb:
     """Return the value at `point`. At a pole it is infinite, and where no limit is found, not a number.
 
     A limit is taken from two nearby points, one very much nearer than the other, that must agree.
+    A symbol on which a jump depends is not moved.
     """
     if (value := _refined(program, point, bits)) is not None:
         return value
     near = []
+    jumps = {s for formula in program.formulas for kink in formula.atoms(*_JUMPS) for s in _sensitive(kink)}
     for distance in (2 * bits + 64, 4 * bits + 128):
         moved = {}
         for i, (symbol, x) in enumerate(point.items()):
-            step = 0 if symbol.is_integer else fmpq(i * i + 3 * i + 2, i + 5 + i % 3) / 2**distance
+            fixed = symbol.is_integer or symbol in jumps
+            step = 0 if fixed else fmpq(i * i + 3 * i + 2, i + 5 + i % 3) / 2**distance
             with ctx.workprec(8 * bits + 1_000):
                 moved[symbol] = x * (1 - step) if x != 0 else x + step
         near.append(_refined(program, moved, bits + 8))

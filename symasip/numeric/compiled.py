@@ -53,8 +53,8 @@ class Compiled:
         self._result, self._digits = result, digits
         free = result.program.free_symbols
         if any(isinstance(symbol, sp.Indexed) for symbol in free):
-            size = result.setting.scope.sites
-            raise NotApplicableError(f"the formula has a rate for each site: give {size} and any site index a value")
+            sizes = " and ".join(sorted(s.name for s in free if type(s) is sp.Symbol and s.is_integer))
+            raise NotApplicableError(f"the formula has a rate for each site: give {sizes} a value")
         own = sorted(free - set(result.arguments), key=lambda symbol: natural_key(symbol.name))
         self._symbols = (*own, *(symbol for symbol in result.arguments if symbol in free))
         spare = (*result.setting.model.parameters, *result.arguments)

@@ -30,13 +30,27 @@ _TASK_POINTS = 500
 
 
 @dataclass(frozen=True)
+class Column:
+    """A query to evaluate over a grid, under a heading of the user's or else its own."""
+
+    setting: Setting
+    query: str
+    method: str | None = None
+    label: str = ""
+
+
+@dataclass(frozen=True)
 class Curve:
     """The values of a query, as text, at the grid's points with the last axis running fastest."""
 
+    column: Column
     query: sp.Expr
-    method: str | None
     values: list[str]
     exact: bool = True
+
+    @property
+    def heading(self) -> str:
+        return self.column.label or plain(self.query) + (f" by {self.column.method}" if self.column.method else "")
 
 
 def grid(axes: Sequence[Axis]) -> list[Point]:
@@ -48,22 +62,21 @@ def place(point: Point) -> str:
     return "at " + ", ".join(f"{name} = {plain(value)}" for name, value in point.items())
 
 
-def curve(
-    setting: Setting, query: str, method: str | None, axes: Sequence[Axis], workers: Workers, seconds: float
-) -> Curve:
+def curve(column: Column, axes: Sequence[Axis], workers: Workers, seconds: float) -> Curve:
+    setting, query, method = column.setting, column.query, column.method
     first = {axis.name: axis.values[0] for axis in axes}
     general = None
     with suppress(NotApplicableError, LimitError, SizeNeededError), limits.time_limit(seconds / 4, "the derivation"):
         general = derived(setting, read_query(query, setting.scope), method)
     if general and not any(f.has(sp.Indexed, sp.Sum, sp.Product) for f in general.program.formulas[-10:]):
-        return Curve(general.query, method, _evaluated(general, axes, workers), general.exact)
+        return Curve(column, general.query, _evaluated(general, axes, workers), general.exact)
     tasks = [(setting, query, method, point, seconds) for point in grid(axes)]
     values, exact = zip(*workers.map(_derived_at, tasks, "deriving at point"), strict=True)
     try:
         formula = read_query(query, setting.scope).formulas[0]
     except SizeNeededError:
         formula = read_query(query, setting.with_values(first).scope).formulas[0]
-    return Curve(formula, method, list(values), all(exact))
+    return Curve(column, formula, list(values), all(exact))
 
 
 def _derived_at(setting: Setting, query: str, method: str | None, point: Point, seconds: float) -> tuple[str, bool]:

@@ -15,9 +15,9 @@ from matplotlib.ticker import MaxNLocator
 from symasip.language.latex import latex
 from symasip.language.printing import plain
 from symasip.language.prose import equal
+from symasip.numeric.charts import MOST_CURVES, Chart
 from symasip.numeric.curves import Curve
 from symasip.numeric.grids import Axis
-from symasip.numeric.samples import Samples
 
 _STYLE = {
     "font.family": "STIXGeneral",
@@ -32,7 +32,6 @@ _STYLE = {
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
-_MOST_CURVES = 8  # values of a second axis; with more, the plot is a contour map
 
 
 def _label(formula: sp.Basic) -> str:
@@ -44,23 +43,25 @@ def _label(formula: sp.Basic) -> str:
     return text
 
 
-def draw(axes: Sequence[Axis], curves: Sequence[Curve], samples: Sequence[Samples], kind: str) -> bytes:
+def draw(chart: Chart, kind: str) -> bytes:
     """Return the plot as a `pdf`, `svg` or `png` file."""
+    axes, curves = chart.request.axes, chart.curves
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        mapped = len(axes) == 2 and len(axes[1].values) > _MOST_CURVES and len(axes[0].values) > 1
-        figure = Figure(figsize=(4.8 if not mapped else 4.2 * len(curves), 3.3), layout="constrained")
+        mapped = len(axes) == 2 and len(axes[1].values) > MOST_CURVES and len(axes[0].values) > 1
+        figure = Figure(figsize=(4.2 * len(curves) if mapped else 4.8, 3.3), layout="constrained")
         if mapped:
             for panel, curve in zip(figure.subplots(1, len(curves), squeeze=False)[0], curves, strict=True):
                 _contours(figure, panel, axes, curve)
         else:
-            _lines(figure.subplots(), axes, curves, samples)
+            _lines(figure.subplots(), chart)
         stream = io.BytesIO()
         figure.savefig(stream, format=kind, dpi=300, metadata=_UNDATED.get(kind))
     return stream.getvalue()
 
 
-def _title(curve: Curve) -> str:
-    return _label(curve.query) + (f", {curve.method}" if curve.method else "")
+def _title(curve: Curve, with_query: bool = True) -> str:
+    words = [_label(curve.query) * with_query, curve.column.method]
+    return curve.column.label.replace("$", r"\$") or ", ".join(filter(None, words))
 
 
 def _set_axis(panel: Any, which: str, axis: Axis) -> None:
@@ -80,32 +81,39 @@ def _contours(figure: Figure, panel: Any, axes: Sequence[Axis], curve: Curve) ->
     _set_axis(panel, "y", axes[1])
 
 
-def _lines(panel: Any, axes: Sequence[Axis], curves: Sequence[Curve], samples: Sequence[Samples]) -> None:
+def _lines(panel: Any, chart: Chart) -> None:
+    axes, curves, errors = chart.request.axes, chart.curves, chart.request.reference is not None
     x = np.array(axes[0].values, dtype=float)
     order = np.argsort(x)
     second = axes[1].values if len(axes) == 2 else (None,)
     one_query = len({curve.query for curve in curves}) == 1
     marker = "." if len(x) == 1 or (len(x) <= 30 and all(value.is_Integer for value in axes[0].values)) else ""
-    colours: dict[tuple[sp.Expr, int], str] = {}
+    colours: dict[tuple[int, int], str] = {}
     styles = zip(itertools.cycle(_COLOURS), itertools.cycle(_DASHES))
     for curve, (column, value) in itertools.product(curves, enumerate(second)):
-        colour, dashes = next(styles)
-        colours.setdefault((curve.query, column), colour)
-        words = [_label(curve.query)] * (not one_query) + [curve.method or ""] * (len(curves) > 1)
+        colours[id(curve), column], dashes = next(styles)
+        words = [_title(curve, with_query=not one_query) * (len(curves) > 1)]
         if value is not None:
-            words.append(_label(equal(sp.Symbol(axes[1].name), value if value.q < 10 else sp.Float(value, 4))))
+            words.append(_label(equal(sp.Symbol(axes[1].name), value if value.q == 1 else sp.Float(value, 4))))
         y = np.array(curve.values, dtype=float).reshape(len(x), -1)[order, column]
-        panel.plot(x[order], y, color=colour, linestyle=dashes, marker=marker, label=", ".join(filter(None, words)))
-    for number, (sample, column) in enumerate(itertools.product(samples, range(len(second)))):
-        rows = {i // len(second): found for i, found in sample.estimates.items() if i % len(second) == column}
+        y[errors & (y == 0)] = np.nan  # an exact result has no place on a logarithmic axis
+        style = {"color": colours[id(curve), column], "linestyle": dashes, "marker": marker}
+        panel.plot(x[order], y, label=", ".join(filter(None, words)), **style)
+    for number, (sample, column) in enumerate(itertools.product(chart.samples, range(len(second)))):
+        rows = {i: found for i, found in sample.estimates.items() if i % len(second) == column}
+        places = x[[i // len(second) for i in rows]]
         middle, low, high = np.array([(found.estimate, *found.interval) for found in rows.values()]).T
-        label = "" if number else "simulation, 95% interval"
-        style = {"fmt": "o", "markersize": 3, "capsize": 2, "linewidth": 0.8, "markerfacecolor": "white"}
-        bars = np.maximum([middle - low, high - middle], 0)
-        panel.errorbar(x[list(rows)], middle, bars, color=colours[sample.query, column], label=label, **style)
+        colour, label = colours.get((id(sample.curve), column), "#555555"), "simulation" * (not number)
+        dots = {"markersize": 3, "markerfacecolor": "white", "color": colour, "linewidth": 0.8}
+        if errors:
+            exact = np.array([sample.curve.values[i] for i in rows], dtype=float)
+            panel.plot(places, np.abs(middle / exact - 1), "o", label=label, **dots)
+        else:
+            bars = np.maximum([middle - low, high - middle], 0)
+            panel.errorbar(places, middle, bars, fmt="o", capsize=2, label=label and f"{label}, 95% interval", **dots)
     _set_axis(panel, "x", axes[0])
-    if one_query:
-        panel.set_ylabel(_label(curves[0].query))
+    panel.set_yscale("log" if errors or chart.request.log else "linear")
+    panel.set_ylabel("relative error" if errors else _label(curves[0].query) if one_query else "")
     panel.spines[["top", "right"]].set_visible(False)
     if panel.get_legend_handles_labels()[0]:
-        panel.legend()
+        panel.legend(fontsize=9)

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import sympy as sp
 
 from symasip.language.reading import read_query
 from symasip.models.setting import Setting
-from symasip.numeric.curves import Point, grid, place
+from symasip.numeric.curves import Curve, Point, grid, place
 from symasip.numeric.grids import Axis
 from symasip.runtime.errors import located
 from symasip.runtime.jobs import Workers
@@ -19,20 +18,18 @@ _POINTS = 9  # along the first axis
 
 @dataclass(frozen=True)
 class Samples:
-    query: sp.Expr
+    curve: Curve
     estimates: dict[int, Estimate]  # by the position in the grid
 
 
-def sampled(
-    setting: Setting, query: str, formula: sp.Expr, axes: Sequence[Axis], samples: int, seed: int, workers: Workers
-) -> Samples:
-    """Estimate `query` at a few evenly spread values of the first axis. Each point has a seed of its own."""
+def sampled(curve: Curve, axes: Sequence[Axis], samples: int, seed: int, workers: Workers) -> Samples:
+    """Estimate a curve at a few evenly spread values of the first axis. Each point has a seed of its own."""
     points, count = grid(axes), len(axes[0].values)
     columns = len(points) // count
     rows = np.unique(np.linspace(0, count - 1, min(_POINTS, count)).round().astype(int))
     chosen = [int(row) * columns + column for row in rows for column in range(columns)]
-    tasks = [(setting, query, points[i], samples, seed * len(points) + i) for i in chosen]
-    return Samples(formula, dict(zip(chosen, workers.map(_estimate, tasks, "simulating point"), strict=True)))
+    tasks = [(curve.column.setting, curve.column.query, points[i], samples, seed * len(points) + i) for i in chosen]
+    return Samples(curve, dict(zip(chosen, workers.map(_estimate, tasks, "simulating point"), strict=True)))
 
 
 def _estimate(setting: Setting, query: str, point: Point, samples: int, seed: int) -> Estimate:

@@ -11,23 +11,19 @@ from typing import Any
 
 import sympy as sp
 
-from symasip.algebra.balls import decimal_string
-from symasip.algebra.program import Program
-from symasip.language.printing import plain
-from symasip.language.reading import Value, as_texts, read_query
+from symasip.language.reading import Value, as_text, as_texts
 from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting
-from symasip.numeric.curves import Curve, curve, grid, place
-from symasip.numeric.grids import Axis, Over, read_axes
-from symasip.numeric.samples import Samples, sampled
+from symasip.numeric.charts import Request, chart
+from symasip.numeric.curves import Column
+from symasip.numeric.grids import Over, read_axes
 from symasip.runtime import limits
-from symasip.runtime.errors import InputError, located
+from symasip.runtime.errors import InputError
 from symasip.runtime.files import check_writable, replacing
 from symasip.runtime.jobs import Workers
 from symasip.solvers.choice import check_name
 
 _FORMATS = ("csv", "pdf", "svg", "png")
-_MOST_SIMULATED_CURVES = 8
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,6 +60,8 @@ def sweep(
     method: str | Sequence[str] | None = None,
     samples: int | None = None,
     seed: int = 0,
+    error_against: str | sp.Expr | None = None,
+    log: bool = False,
     values: Mapping[str, Value] | None = None,
     let: Notation = (),
     digits: int = 15,
@@ -90,49 +88,16 @@ def sweep(
         check_writable(path)
     workers, axes, texts = Workers(jobs, scheduler, executor), read_axes(over), as_texts(queries)
     setting = Setting.of(model, values, let, digits)
-    _check_names(setting, texts, axes)
-    if samples is not None and len(axes) == 2 and len(axes[1].values) > _MOST_SIMULATED_CURVES:
-        raise InputError(f"with simulation points, the second range may have up to {_MOST_SIMULATED_CURVES} values")
-    curves = [curve(setting, text, name, axes, workers, time_limit) for text in texts for name in methods]
-    pairs = zip(texts, curves[:: len(methods)], strict=True) if samples is not None else ()
-    estimates = [sampled(setting, text, c.query, axes, samples or 0, seed, workers) for text, c in pairs]
-    result = Sweep((path,) if path else (), *_table(axes, curves, estimates))
+    columns = tuple(Column(setting, text, name) for text in texts for name in methods)
+    reference = None if error_against is None else as_text(error_against)
+    content = chart(Request(columns, tuple(axes), samples, seed, reference, log), workers, time_limit)
+    headings, cells = zip(*content.table(), strict=True)
+    result = Sweep((path,) if path else (), headings, tuple(zip(*cells, strict=True)))
     if path:
         kind = path.suffix.lower()[1:]
         if kind != "csv":
             from symasip.numeric.plots import draw  # Matplotlib is slow to import
-        content = result.csv.encode() if kind == "csv" else draw(axes, curves, estimates, kind)
+        data = result.csv.encode() if kind == "csv" else draw(content, kind)
         with replacing(path) as scratch:
-            scratch.write_bytes(content)
+            scratch.write_bytes(data)
     return result
-
-
-def _check_names(setting: Setting, texts: list[str], axes: list[Axis]) -> None:
-    """Refuse a name that nothing uses, and ends of a range at which the model does not exist."""
-    if not texts:
-        raise InputError("give a query to sweep")
-    for axis in axes:
-        if axis.name in setting.values:
-            raise InputError(f"{axis.name} has both a value and a range")
-    for pick in (min, max):
-        point = {axis.name: pick(axis.values) for axis in axes}
-        with located(place(point)):
-            there = setting.with_values(point)
-            readings = [read_query(text, there.scope) for text in texts]
-        there.check_used({name for r in readings for name in r.record.used}, [r.formulas[0] for r in readings])
-    if any(reading.formulas[0].is_Matrix for reading in readings):
-        raise InputError("a sweep needs numbers, and a query is a matrix")
-
-
-def _table(
-    axes: list[Axis], curves: list[Curve], estimates: list[Samples]
-) -> tuple[tuple[str, ...], tuple[tuple[str, ...], ...]]:
-    shown = {value: decimal_string(Program(value), 15) or "" for axis in axes for value in axis.values}
-    points = grid(axes)
-    table = [(axis.name, [shown[point[axis.name]] for point in points]) for axis in axes]
-    table += [(plain(c.query) + (f" by {c.method}" if c.method else ""), c.values) for c in curves]
-    for sample in estimates:
-        for heading, key in (("simulated", "estimate"), ("stderr", "stderr")):
-            cells = {i: f"{getattr(found, key):.8g}" for i, found in sample.estimates.items()}
-            table.append((f"{plain(sample.query)} {heading}", [cells.get(i, "") for i in range(len(points))]))
-    return tuple(name for name, _ in table), tuple(zip(*(cells for _, cells in table), strict=True))

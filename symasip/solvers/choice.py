@@ -7,7 +7,7 @@ import sympy as sp
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.runtime.errors import InputError, NotApplicableError, suggestion
-from symasip.solvers import elimination, generating_function, moments, product_form, summation
+from symasip.solvers import elimination, generating_function, moments, product_form, summation, summed_series
 from symasip.solvers.problem import Plan, Problem
 
 
@@ -21,7 +21,7 @@ class Method(Protocol):
         """Return the work to do, or raise NotApplicableError with the hypothesis that fails."""
 
 
-_ORDER: tuple[Method, ...] = (product_form, moments, generating_function, elimination, summation)
+_ORDER: tuple[Method, ...] = (product_form, moments, generating_function, elimination, summation, summed_series)
 METHODS = {method.NAME: method for method in _ORDER}
 
 

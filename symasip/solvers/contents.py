@@ -73,7 +73,7 @@ def in_blocks(problem: Problem, function: sp.Expr) -> tuple[Epoch, list[Blocks]]
         raise NotApplicableError("the contents are taken at different times")
     if function.has(sp.Sum, sp.Product) and any(big.has(RandomVariable) for big in function.atoms(sp.Sum, sp.Product)):
         raise NotApplicableError("a sum or product of random variables has no given length")
-    terms = sp.Add.make_args(_by_first_site(function, size) if function.has(RandomVariable("I")) else function)
+    terms = sp.Add.make_args(by_first_site(function, size) if function.has(RandomVariable("I")) else function)
     groups: dict[frozenset[RandomVariable], sp.Expr] = {}
     for term in terms:
         key = frozenset(term.atoms(RandomVariable))
@@ -81,7 +81,7 @@ def in_blocks(problem: Problem, function: sp.Expr) -> tuple[Epoch, list[Blocks]]
     return epochs.pop(), [_in_blocks(term, size) for term in groups.values()]
 
 
-def _by_first_site(function: sp.Expr, size: int) -> sp.Expr:
+def by_first_site(function: sp.Expr, size: int) -> sp.Expr:
     """Remove I, by splitting on the first occupied site."""
     first = RandomVariable("I")
     terms = []

@@ -1,7 +1,8 @@
 """The `derive` command and its result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +22,7 @@ from symasip.language.reading import Reading, Value
 from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting
 from symasip.runtime import limits
-from symasip.runtime.errors import NotApplicableError, UndefinedError
+from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
 from symasip.solvers.choice import check_name
 from symasip.solvers.evaluation import Evaluation
 from symasip.solvers.problem import CONCLUSION
@@ -58,6 +59,8 @@ class Derivation:
         """The value as text, once no parameter is left. Every digit is right."""
         if self.program.free_symbols or isinstance(self.program.result, sp.MatrixBase):
             return None
+        if self.program.result.is_Float:
+            return str(self.program.result)
         try:
             text = balls.decimal_string(self.program, self.setting.digits)
         except NotApplicableError:
@@ -96,13 +99,15 @@ class Derivation:
         margins = (condition.lhs for condition in self.requirements if isinstance(condition, sp.Gt))
         required = {side * margin for margin in margins for side in (1, -1)}
         for formula in self.program.formulas if len(names) <= _TYPESET_PARTS else ():
-            for power in formula.atoms(sp.Pow):
-                for factor in sp.Mul.make_args(power.base) if power.exp.is_negative else ():
+            guarded = {power for cases in formula.atoms(sp.Piecewise) for power in cases.atoms(sp.Pow)}
+            for power in formula.atoms(sp.Pow) - guarded:
+                for factor in sp.Mul.make_args(power.base) if power.exp.is_negative and power.exp.is_Integer else ():
                     symbols = symbols_in(factor)
                     if (
                         symbols
                         and symbols <= self.program.free_symbols
                         and factor not in required
+                        and not _has_root(factor)
                         and size(factor) < 30
                     ):
                         found[factor] = None
@@ -142,14 +147,16 @@ class Derivation:
             "notes": list(self.notes),
         }
         if self.show_steps:
-            content["steps"] = [{"text": s.text, "equations": [plain(e) for e in s.equations]} for s in self.steps]
+            content["steps"] = [step.to_json() for step in self.steps]
         return content
 
     def formula_lines(self, most: int = 40) -> list[str]:
         """Return the result as lines of text, with at most `most` of its named parts."""
         formula, value = plain(self.program.result), self.decimal
         lines = [f"{plain(self.query)} = {formula}"]
-        if value is not None and value != formula:
+        if self.program.result.is_Float:
+            lines = [f"{plain(self.query)} ~ {value}", "(a summed series; only the digits that have settled are shown)"]
+        elif value is not None and value != formula:
             exactly = self.program.result.is_Rational and sp.Rational(value) == self.program.result
             lines = [f"{lines[0]} {'=' if exactly else '~'} {value}"]
             if len(formula) > 400:
@@ -175,6 +182,10 @@ class Derivation:
     def _repr_latex_(self) -> str:
         value = "" if self.decimal is None or self.program.result.is_Integer else rf" \approx {self.decimal}"
         return rf"$\displaystyle {latex(self.query)} = {self.latex}{value}$"
+
+
+def _has_root(factor: sp.Expr) -> bool:
+    return any(not power.exp.is_Integer for power in factor.atoms(sp.Pow))
 
 
 def derive(
@@ -213,9 +224,16 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
         if (index := variable.args[1]).free_symbols and index.free_symbols <= query.free_symbols:
             problem.require(sp.Le(index, setting.scope.sites))
             problem.require(sp.Ge(index, int(variable.name != "L")))
+        elif index.is_Integer:
+            problem.require(sp.Ge(setting.scope.sites, index))
     steps = problem.steps
     if steps and steps[-1].template == CONCLUSION and [equation.lhs for equation in steps[-1].equations] == [query]:
         steps = steps[:-1]  # the result itself follows
+    if any(formula.has(balls.Approximate) for formula in program.formulas) and not program.free_symbols:
+        if (text := balls.decimal_string(program, setting.digits)) is None:
+            raise LimitError(f"no digit of {plain(query)} has settled in its summed series. Try simulate.")
+        setting = replace(setting, digits=len(Decimal(text).as_tuple().digits))
+        program = Program(sp.Float(text, setting.digits))
     result = Derivation(
         setting,
         query,

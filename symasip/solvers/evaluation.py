@@ -6,10 +6,12 @@ from dataclasses import replace
 import sympy as sp
 
 from symasip.algebra import calculus
+from symasip.algebra.balls import Approximate
 from symasip.algebra.forms import size, tidy
 from symasip.algebra.identities import residual
 from symasip.algebra.program import Parts, Program
 from symasip.algebra.signs import is_nonnegative
+from symasip.algebra.truncated import Slope
 from symasip.language import queries
 from symasip.language.lookup import settled
 from symasip.language.printing import plain
@@ -19,10 +21,14 @@ from symasip.models.asip import Asip
 from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError
 from symasip.runtime.progress import announce
+from symasip.solvers import operations
 from symasip.solvers.choice import choose
+from symasip.solvers.expansion import Expansion
 from symasip.solvers.problem import Problem
 from symasip.solvers.summation import lattice_sum
+from symasip.solvers.summing import Numbers, check_sum
 from symasip.solvers.thresholds import written_out
+from symasip.solvers.traffic import heavy_traffic
 
 _BY_CASES = 12  # sites; up to here a symbolic site is answered site by site if no formula in it exists
 
@@ -33,7 +39,8 @@ class Evaluation:
     def __init__(self, setting: Setting, formulas: list[sp.Basic], method: str | None = None) -> None:
         names = {str(s) for formula in formulas for s in formula.atoms(sp.Symbol)} | setting.scope.parameters
         self.setting, self.method = setting, method
-        self.problem = Problem(setting.model, Parts(names | setting.scope.families))
+        self.problem = Problem(setting.model, Parts(names | setting.scope.families), setting.digits)
+        self.expansion: Expansion | None = None  # if set, the means are left as names for their series
         self._means: dict[sp.Expr, sp.Expr] = {}
 
     def program(self, query: sp.Expr) -> Program:
@@ -67,7 +74,9 @@ class Evaluation:
         if isinstance(expr, sp.Sum | sp.Product) and not queries.loose_variables(expr):
             return self._repeated(expr)
         args = [self.value(arg) for arg in expr.args]
-        if not (expr.is_Add or expr.is_Mul or expr.is_Pow):  # a comparison or a function must see through names
+        if not (
+            expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer)
+        ):  # a comparison or a function must see through names
             args = [self._closed(arg) if isinstance(arg, sp.Expr) else arg for arg in args]
         return expr.func(*args)
 
@@ -94,11 +103,13 @@ class Evaluation:
         try:
             name, solve = self.plan(function)
         except NotApplicableError:
-            if function.is_Add:
-                return sp.Add(*map(self.mean, function.args))
+            if (terms := sp.expand_mul(sp.expand_multinomial(function)) if self.expansion else function).is_Add:
+                return sp.Add(*map(self.mean, terms.args))
             if (cases := self._site_by_site(function)) is None:
                 raise
             return cases
+        if name == "series" and function.is_Add and not self.method:  # some of the terms may have closed forms
+            return sp.Add(*map(self.mean, function.args))
         value = solve()
         if name not in problem.methods:
             problem.methods.append(name)
@@ -113,6 +124,8 @@ class Evaluation:
         return value
 
     def plan(self, function: sp.Expr) -> tuple[str, Callable[[], sp.Expr]]:
+        if self.expansion:
+            return self.expansion.plan(self.problem, function)
         return choose(self.problem, function, self.method)
 
     def _site_by_site(self, function: sp.Expr) -> sp.Expr | None:
@@ -204,6 +217,12 @@ class Evaluation:
                 return lattice_sum(self.problem, body.xreplace({index: low + offset}) * within, [offset])
             except NotApplicableError:
                 pass
+        if (
+            isinstance(big, sp.Sum)
+            and high is sp.oo
+            and (known := operations.known_series(body, index, low)) is not None
+        ):
+            return known
         constant, rest = body.as_independent(index, as_Add=False)
         if isinstance(big, sp.Sum):
             return constant * sp.Sum(rest, (index, low, high))
@@ -211,34 +230,66 @@ class Evaluation:
 
     def _calculus(self, query: queries.Calculus) -> sp.Expr:
         body, variable, *more = query.args
+        more = [self._whole(self.value(item)) if isinstance(item, sp.Expr) else item for item in more]
+        if self.expansion and variable == self.expansion.parameter:
+            if not isinstance(query, queries.Derivative) or more[1] != variable:
+                raise NotApplicableError(f"{variable} is the variable of the series, and cannot also be bound")
+            return Slope(self.value(body), more[0])
+        if self.expansion:
+            raise NotApplicableError("take a limit, an integral or a derivative in another variable outside the series")
         inner = self
         if variable.name in self.setting.values and self.setting.original.scope().is_parameter(variable.name):
             inner = Evaluation(self.setting.without_value(variable.name), [], self.method)
             inner.problem = replace(self.problem, model=inner.setting.model)
         known = len(self.problem.conditions)
-        program = inner.program(body)
-        more = [self._whole(self.value(item)) for item in more]
-        if isinstance(query, queries.Integral):
-            program = Program(calculus.integral(calculus.whole(program, "an integral"), variable, *more))
+        if isinstance(query, queries.SeriesSum):
+            program = Program(inner._series_sum(body, variable, *more))
         else:
-            for _ in range(int(more[0]) if isinstance(query, queries.Derivative) else 0):
-                program = calculus.derivative(program, variable).shortened()
-            if more[-1] != variable:
-                program = calculus.limit(program, variable, more[-1])
-        self._carry_conditions(known, variable, more[-2:] if isinstance(query, queries.Integral) else more[-1:])
+            try:
+                program = operations.applied(query, inner.program(body), more, self.problem, known)
+            except NotApplicableError:
+                if (
+                    isinstance(query, queries.Integral)
+                    or more[-1] != 0
+                    or not self.setting.scope.is_parameter(variable.name)
+                ):
+                    raise
+                order = 0 if isinstance(query, queries.Limit) else int(more[0])
+                program = Program(inner.expander(body, variable)(order)[0][order] * sp.factorial(order))
         value = self.problem.parts.adopt(program)
         if not program.parts and size(short := tidy(value)) <= 60:
             self.problem.conclude(equal(query, short))
         return value
 
-    def _carry_conditions(self, known: int, variable: sp.Symbol, points: list[sp.Expr]) -> None:
-        """Move the conditions on a bound variable to the points where it is taken."""
-        found, self.problem.conditions[known:] = self.problem.conditions[known:], []
-        for condition in found:
-            for point in points:
-                if (there := condition.xreplace({variable: point})) is sp.false:
-                    raise UndefinedError(f"this needs {plain(condition)}, which fails at {variable} = {plain(point)}")
-                self.problem.require(there)
+    def expander(self, query: sp.Expr, parameter: sp.Symbol) -> Callable[[int], tuple[list[sp.Expr], str]]:
+        """Return a function from an order to the coefficients of `query` in `parameter`, and the method's name."""
+        inner = Evaluation(self.setting, [query])
+        inner.expansion = expansion = Expansion(parameter)
+        program = inner.problem.parts.program(written_out(inner.value(query)))
+        self.problem.methods += [name for name in inner.problem.methods if name not in self.problem.methods]
+
+        def coefficients(order: int) -> tuple[list[sp.Expr], str]:
+            series = expansion.series(inner.problem, program, order)
+            if series.low < 0:
+                raise UndefinedError(
+                    f"{plain(query)} is infinite at {parameter} = 0; multiply it by {plain(parameter**-series.low)}"
+                )
+            terms = [series[k] if program.result.is_Symbol else tidy(series[k]) for k in range(order + 1)]
+            return terms, " and ".join(inner.problem.methods) or "algebra"
+
+        return coefficients
+
+    def _series_sum(
+        self, body: sp.Expr, parameter: sp.Symbol, order: sp.Expr, name: sp.Basic, point: sp.Expr
+    ) -> sp.Expr:
+        check_sum(str(name))
+        terms, _ = self.expander(body, parameter)(int(order))
+        if str(name) == "partial":
+            return sp.Add(*(term * point**k for k, term in enumerate(terms)))
+        if any(term.free_symbols for term in (*terms, point)):
+            raise NotApplicableError(f"the {name} sum needs numbers for all parameters")
+        numbers = Numbers(terms, lambda: heavy_traffic(self.problem.model, parameter, self.program(body)))
+        return Approximate.around(numbers.summed(str(name), point, 8 * self.setting.digits + 200).value)
 
 
 def _divides_by_product(expr: sp.Basic) -> bool:

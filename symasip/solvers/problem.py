@@ -12,6 +12,7 @@ from symasip.dynamics.network import Network, network_of
 from symasip.language.prose import Passage
 from symasip.language.scope import SizeNeededError
 from symasip.models.base import Model
+from symasip.models.rules import Rules
 from symasip.runtime.errors import NotApplicableError, UndefinedError
 
 CONCLUSION = "Hence"
@@ -22,16 +23,20 @@ Plan = Callable[[], sp.Expr]  # what a method returns once it has found that it 
 class Problem:
     model: Model
     parts: Parts
+    digits: int = 15
     steps: list[Passage] = field(default_factory=list)
     conditions: list[sp.Basic] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)
     solved: set[Hashable] = field(default_factory=set)  # the unknowns whose equations a step has given
 
-    def network(self) -> Network:
+    def rules(self) -> Rules:
         try:
-            return network_of(self.model.rules())
+            return self.model.rules()
         except SizeNeededError as error:
             raise NotApplicableError(str(error)) from None
+
+    def network(self) -> Network:
+        return network_of(self.rules())
 
     def step(self, template: str, *inline: sp.Basic, equations: Iterable[sp.Basic] = ()) -> None:
         """Record a step, unless it has been taken before."""
@@ -47,6 +52,8 @@ class Problem:
         self.step(CONCLUSION, equations=[*earlier, equation])
 
     def require(self, condition: sp.Basic) -> None:
+        if condition is sp.false:
+            raise UndefinedError("the query is asked outside the range where it exists")
         if condition is not sp.true and condition not in self.conditions:
             self.conditions.append(condition)
 
@@ -56,9 +63,7 @@ class Problem:
         for margin in dict.fromkeys(margins):
             signs = possible_signs(margin)
             if 1 not in signs:
-                raise UndefinedError(
-                    "the expectation diverges: the function grows faster than the tail of the law falls"
-                )
+                raise UndefinedError("the mean or the sum diverges: its terms do not fall fast enough")
             if signs != {1} and not any(is_nonnegative(margin - other) for other in needed[:20]):
                 needed = [other for other in needed if not is_nonnegative(other - margin)] + [margin]
         for margin in needed:

@@ -189,7 +189,9 @@ class Line:
 
             return difference
         if not self.equal_gates:
-            raise NotApplicableError(f"with unequal gates, only the mean of {plain(variable)} has a formula in {k}")
+            raise NotApplicableError(
+                f"with unequal gates, only the mean of {plain(variable)} has a formula for any size"
+            )
         count, m = self._count(function, variable), self.outer
 
         def mixture() -> sp.Expr:
@@ -224,6 +226,14 @@ class Line:
             self.problem.require(sp.Ge(site, 1))
             self.problem.require(sp.Le(site, n))
             return self._first(site)
+        if isinstance(event, sp.Rel) and event.canonical.lhs == first and not isinstance(event, sp.Eq | sp.Ne):
+            event = event.canonical
+            if (last := event.rhs - isinstance(event, sp.Ge | sp.Lt)).is_integer:  # I > last: the first sites are empty
+                self.problem.require(sp.Ge(last, 0))
+                self.problem.require(sp.Le(last, n))
+                self._explain_count(last, coefficients=False)
+                empty = self.window(1, last, self.rate, 0)
+                return empty if isinstance(event, sp.Gt | sp.Ge) else 1 - empty
         inside = written_out(function.xreplace({first: k}))
         occupied = sp.Sum(inside * self._first(k), (k, 1, n)) if inside != 0 else 0
         self._explain_count(n, coefficients=False)

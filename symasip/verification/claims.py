@@ -8,6 +8,7 @@ import sympy as sp
 
 from symasip.algebra.fractions import sympy_rational
 from symasip.algebra.identities import KINKS
+from symasip.algebra.signs import in_unit_interval
 from symasip.language import queries
 from symasip.language.builder import Builder
 from symasip.language.claims import parse_claim
@@ -89,6 +90,7 @@ class _Claim:
             return [*map(builder.value, self.chain.args), *events]
 
         reading = read(setting.scope, build, [*self.chain.args, *conditions], record)
+        _check_ranges(setting, conditions, reading)
         count = len(self.chain.args)
         for node, condition in zip(conditions, reading.formulas[count:], strict=True):
             if condition.has(queries.Query):
@@ -115,9 +117,8 @@ class _Claim:
                 setting.check_used(record.used, reading.formulas)
             self.statement, self.notes = statement, reading.notes
         for condition in (*statement.conditions, *setting.model.assume):
-            for name, value in (condition.args, condition.args[::-1]) if isinstance(condition, sp.Eq) else ():
-                if name.is_Symbol and not value.has(name):
-                    return _at(self.verdict(setting.with_values({name.name: value})), {name.name: value})
+            if solved := _solved(condition):
+                return _at(self.verdict(setting.with_values(solved)), solved)
         free = set().union(*(formula.free_symbols for formula in reading.formulas))
         whole = sorted(
             (s for s in free if type(s) is sp.Symbol and s.is_integer), key=lambda s: (not s.is_positive, s.name)
@@ -138,6 +139,16 @@ class _Claim:
         if general and (general.evidence == "proof" or general.verdict == "fails"):
             return general
         verdict = self._by_instances(setting, name, lowest)
+        if (
+            verdict.verdict == "holds"
+            and top
+            and set(statement.relations) != {"="}
+            and (size_name or not whole[0].is_positive)
+        ):
+            checked = "; ".join(verdict.instances)
+            verdict = self._far_failure(setting, name) or Verdict(
+                "undecided", reason=f"true for {checked}, which says little of an inequality in {name}"
+            )
         if verdict.verdict == "fails" and top:
             with (
                 suppress(NotApplicableError, LimitError),
@@ -152,18 +163,21 @@ class _Claim:
         try:
             with limits.time_limit(self.time_limit / (2 if parameters else 1), "the claim", ADVICE):
                 return judge_links(setting, statement, self.method)
-        except LimitError:
-            if not parameters:
+        except (LimitError, NotApplicableError):
+            if not parameters or any(side.atoms(sp.core.function.AppliedUndef) for side in statement.sides):
                 raise
-        agreeing = 0
+        agreeing, undecided = 0, None
         for point, generic in itertools.islice(points(parameters, ()), 600):
             values = {str(name): sympy_rational(value) for name, value in point.items()}
             with suppress(_Outside, InputError, UndefinedError):
                 verdict = _at(self.verdict(setting.with_values(values)), values)
-                if verdict.verdict != "holds":
+                if verdict.verdict == "fails":
                     return replace(verdict, subject=None, formula=None)
-                if (agreeing := agreeing + generic) == _SAMPLES:
+                undecided = verdict if verdict.verdict == "undecided" else undecided
+                if (agreeing := agreeing + generic) == _SAMPLES or (undecided and agreeing == 2):
                     break
+        if undecided:
+            return replace(undecided, subject=None, formula=None)
         if (
             agreeing < _SAMPLES
             or set(statement.relations) != {"="}
@@ -227,6 +241,11 @@ class _Claim:
             formula=None,
         )
 
+    def _far_failure(self, setting: Setting, name: str) -> Verdict | None:
+        with suppress(LimitError, NotApplicableError, UndefinedError):
+            return next(filter(None, (self._far_instance(setting, name, value) for value in (30, 100, 300))), None)
+        return None
+
     def _far_instance(self, setting: Setting, name: str, value: int) -> Verdict | None:
         """Look for a counterexample at a larger value, with numbers for the rates so that it is quick."""
         with limits.time_limit(self.time_limit / 8, "a larger instance"):
@@ -238,6 +257,37 @@ class _Claim:
                 return None
             verdict = self._instance(larger, name, value)
         return _at(verdict, rates) if verdict and verdict.verdict == "fails" else None
+
+
+def _solved(condition: sp.Basic) -> dict[str, sp.Expr]:
+    """Return the value that an equation gives to a name in which it is linear."""
+    if isinstance(condition, sp.Eq):
+        difference = condition.lhs - condition.rhs
+        for name in (*condition.args, *sorted(difference.free_symbols, key=str)):
+            if type(name) is sp.Symbol and (slope := difference.diff(name)).is_number and slope != 0:
+                return {name.name: sp.expand(name - difference / slope)}
+    return {}
+
+
+def _check_ranges(setting: Setting, conditions: list[Node], reading: Reading) -> None:
+    """Refuse to judge a claim whose stated range for an argument reaches beyond the one that is examined."""
+    arguments = {s.name: s for f in reading.formulas for s in f.free_symbols if type(s) is sp.Symbol}
+    real = {name: sp.Symbol(name, real=True) for name in arguments if not setting.scope.is_parameter(name)}
+    stated = sp.And(*(Builder(setting.scope, real).event(node) for node in conditions if any(map(node.mentions, real))))
+    for name, symbol in real.items():
+        own = [part for part in sp.And.make_args(stated) if part.has(symbol)]
+        bounds = [part for part in own if isinstance(part, sp.Gt | sp.Ge | sp.Lt | sp.Le)]
+        # An end that the claim leaves open is the natural one.
+        has_lower = any(part.lts != symbol for part in bounds)
+        has_upper = any(part.gts != symbol for part in bounds) or sp.And(*own).subs(symbol, 1) is sp.false
+        outside = [-sp.Rational(1, 1000), -1, -1000] * has_lower
+        outside += [sp.Rational(1001, 1000), 2, 1000] * (has_upper and in_unit_interval(arguments[name]))
+        for value in outside:
+            if sp.And(*own).subs(symbol, value) is not sp.false:
+                natural = "from 0 to 1" if in_unit_interval(arguments[name]) else "that are not negative"
+                raise NotApplicableError(
+                    f"the claim's range includes {name} = {value}, and only values {natural} are examined"
+                )
 
 
 def _follows(setting: Setting, statement: Statement) -> bool:

@@ -58,6 +58,10 @@ def decide(
             return search.failure(point)
     except NotApplicableError as error:
         return Decision("undecided", reason=f"no proof was found, and symasip {error}")
+    if any(formula.has(balls.Approximate) for formula in search.target.formulas):
+        return Decision(
+            "undecided", reason="the sides agree as far as a summed series has settled, which is not far enough"
+        )
     if not search.admissible:
         return Decision(
             "undecided", reason="no point was found at which the conditions hold and both sides are defined"

@@ -1,20 +1,25 @@
 """Derivation files: models, notation, results to derive and claims to judge, in TOML."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 from symasip.models.base import Model
 from symasip.models.files import check_format, from_table, is_short_form, load
-from symasip.models.setting import Setting
+from symasip.models.setting import Setting, check_digits
+from symasip.numeric.charts import Request
+from symasip.numeric.curves import Column
+from symasip.numeric.grids import read_axes
 from symasip.runtime.errors import InputError, suggestion
 from symasip.runtime.tables import Table, read_table
 from symasip.solvers.choice import check_name
 from symasip.verification.verdicts import VERDICTS
 
-_KEYS = ("format", "title", "source", "note", "let", "models", "results", "claims", "unchecked")
+_KEYS = ("format", "title", "source", "note", "let", "models", "results", "claims", "tables", "figures", "unchecked")
 _ENTRY_KEYS = ("label", "model", "set", "let", "method", "note")
 
 
@@ -31,6 +36,18 @@ class Entry:
     expected: str = "holds"
     place: str = ""
     alone: bool = False  # whether all values of the setting are meant for this entry
+    series: Mapping[str, Any] | None = None  # the options of a result that is a power series
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A table or a figure. A table's column may come with the values that a paper `printed`."""
+
+    label: str
+    request: Request
+    printed: tuple[tuple[str, ...], ...]
+    note: str
+    place: str
 
 
 @dataclass(frozen=True)
@@ -42,6 +59,8 @@ class DerivationFile:
     unchecked: tuple[tuple[str, str], ...] = ()
     source: str = ""
     note: str = ""
+    tables: tuple[Exhibit, ...] = ()
+    figures: tuple[Exhibit, ...] = ()
 
 
 def shipped() -> dict[str, Path]:
@@ -99,14 +118,42 @@ class _Reader:
                 replace(own, content={k: v for k, v in own.content.items() if k not in keys})
             )
         self.default = next(iter(self.models)) if len(self.models) == 1 else ...
-        results = tuple(self._entry(entry.keyed(["query", *_ENTRY_KEYS]), "query") for entry in table.tables("results"))
+        results = tuple(
+            self._entry(entry.keyed(["query", "in", "order", "sum", *_ENTRY_KEYS]), "query")
+            for entry in table.tables("results")
+        )
         claims = tuple(
             self._entry(entry.keyed(["claim", "expect", *_ENTRY_KEYS]), "claim") for entry in table.tables("claims")
         )
         skipped = (entry.keyed(["label", "reason"]) for entry in table.tables("unchecked"))
         unchecked = tuple((entry.get("label", str), entry.get("reason", str)) for entry in skipped)
+        tables = tuple(self._exhibit(entry, ()) for entry in table.tables("tables"))
+        figures = tuple(self._exhibit(e, ("samples", "seed", "error_against", "log")) for e in table.tables("figures"))
         title, source, note = (table.get(key, str, "") for key in ("title", "source", "note"))
-        return DerivationFile(title or self.path.stem, self.models, results, claims, unchecked, source, note)
+        return DerivationFile(
+            title or self.path.stem, self.models, results, claims, unchecked, source, note, tables, figures
+        )
+
+    def _exhibit(self, entry: Table, keys: tuple[str, ...]) -> Exhibit:
+        entry = entry.keyed(["label", "note", "over", "digits", "model", "set", "let", "columns", *keys])
+        with entry.at("over"):
+            axes = tuple(read_axes(entry.texts("over")))
+        with entry.at("digits"):
+            check_digits(digits := entry.get("digits", int, 8))
+        shared = {key: entry.content[key] for key in ("model", "let") if key in entry.content}
+        columns, printed = [], []
+        for own in entry.tables("columns"):
+            own = own.keyed(["query", "label", "model", "set", "let", "method", *["printed"] * (not keys)])
+            values = entry.get("set", dict, {}) | own.get("set", dict, {})
+            column = self._entry(replace(own, content=shared | own.content | {"set": values}), "query")
+            columns.append(Column(replace(column.setting, digits=digits), column.formula, column.method, column.label))
+            printed.append(own.texts("printed"))
+            if printed[-1] and len(printed[-1]) != math.prod(len(axis.values) for axis in axes):
+                with own.at("printed"):
+                    raise InputError("'printed' must have one entry for each row of the table")
+        options = entry.get("samples", int, None), entry.get("seed", int, 0), entry.get("error_against", str, None)
+        request = Request(tuple(columns), axes, *options, entry.get("log", bool, False))
+        return Exhibit(entry.get("label", str), request, tuple(printed), entry.get("note", str, ""), entry.place())
 
     def _load(self, reference: str) -> Model:
         return load(reference if is_short_form(reference) else self.path.parent / reference)
@@ -130,6 +177,13 @@ class _Reader:
             setting = Setting.of(self.models[name], values, notation, self.digits)
         formula, place = entry.get(key, str), entry.place(key)
         label = str(entry.get("label", object, "" if key == "query" else f"{self.path.name}:{entry.line(key) + 1}"))
+        series = None
+        if entry.content.keys() & {"in", "order", "sum"}:
+            series = {
+                "parameter": entry.get("in", str, None),
+                "order": entry.get("order", int),
+                "sum": entry.get("sum", str, "partial"),
+            }
         return Entry(
-            label, formula, name, setting, method, entry.get("note", str, ""), expected, place, not self.values
+            label, formula, name, setting, method, entry.get("note", str, ""), expected, place, not self.values, series
         )

@@ -14,10 +14,13 @@ from symasip.language.printing import plain
 from symasip.language.roles import role_of, roles_in
 from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError, suggestion
+from symasip.solvers import summed_series
 from symasip.solvers.evaluation import Evaluation
 from symasip.solvers.thresholds import written_out
 from symasip.verification.deciding import Decision, decide
 from symasip.verification.verdicts import Statement, Verdict
+
+_SUMMED = "one side is a summed series; the gap is over a hundred times its estimated error"
 
 
 def judge_links(setting: Setting, statement: Statement, method: str | None, proof_only: bool = False) -> Verdict:
@@ -27,10 +30,17 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
     parts, derived = evaluation.problem.parts, evaluation.problem.conditions
     if any(role_of(s) == "count" for condition in derived for s in condition.free_symbols):
         raise NotApplicableError("the formula does not cover every count")
+    unbounded = any(side.is_infinite for side in values if not side.is_Matrix)
+    if unbounded:  # whatever has been derived is finite
+        values = [sp.sign(side) if side.is_infinite else sp.S.Zero for side in values]
+        if any(side.has(sp.Sum) for side in statement.sides) or len(values) > 2:
+            raise NotApplicableError("only a single mean or formula is compared with infinity")
     conditions = [*statement.conditions, *setting.model.conditions(), *derived]
     decisions = []
     for link, relation in enumerate(statement.relations):
         pairs = _entries(*values[link : link + 2])
+        if relation == "!=" and len(pairs) > 1:
+            pairs = [(sp.Add(*((left - right) ** 2 for left, right in pairs)), sp.S.Zero)]
         if relation == "approx":
             pairs, relation = _rounding(statement, link, pairs), "<="
         for left, right in pairs:
@@ -40,13 +50,17 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
             relation = "==" if relation == "=" else relation
             decision = decide(*sides, parts.program(left - right), relation, conditions, proof_only)
             if decision.verdict == "fails":
-                return _failure(setting, statement, link, decision, method)
+                if unbounded:
+                    decision = replace(decision, sides=("finite", "infinite") if right else ("infinite", "finite"))
+                verdict = _failure(setting, statement, link, decision, method)
+                summed = summed_series.NAME in evaluation.problem.methods
+                return replace(verdict, notes=(*verdict.notes, *[_SUMMED] * summed))
             decisions.append(decision)
     weakest = min(decisions, key=lambda decision: (None, "numeric", "proof").index(decision.evidence))
     limited = (c for c in derived if not any(s.is_integer for s in c.free_symbols))
     notes = tuple(f"the quantities exist only where {plain(condition)}" for condition in limited)
     verdict = Verdict(weakest.verdict, weakest.evidence, statement=statement, reason=weakest.reason, notes=notes)
-    if (side := _subject(statement, 0)) is None:
+    if unbounded or (side := _subject(statement, 0)) is None:
         return verdict
     return replace(verdict, subject=statement.sides[side], formula=parts.program(values[side]).shortened())
 

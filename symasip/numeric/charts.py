@@ -1,0 +1,104 @@
+"""Several curves over one grid, with their simulation points: the content of a table or a plot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+
+from symasip.algebra.balls import decimal_string
+from symasip.algebra.program import Program
+from symasip.language.printing import plain
+from symasip.language.reading import read_query
+from symasip.numeric.curves import Column, Curve, curve, grid, place
+from symasip.numeric.grids import Axis
+from symasip.numeric.samples import Samples, sampled
+from symasip.runtime.errors import InputError, located
+from symasip.runtime.jobs import Workers
+
+MOST_CURVES = 8  # values of a second axis; with more, a plot is a contour map
+_ERROR_DIGITS = 40  # of the values whose difference is an error
+
+
+@dataclass(frozen=True)
+class Request:
+    """With `reference`, each column is shown as its relative error against that query on the same model."""
+
+    columns: tuple[Column, ...]
+    axes: tuple[Axis, ...]
+    samples: int | None = None
+    seed: int = 0
+    reference: str | None = None
+    log: bool = False
+
+
+@dataclass(frozen=True)
+class Chart:
+    request: Request
+    curves: list[Curve]
+    samples: list[Samples]
+
+    def table(self) -> list[tuple[str, list[str]]]:
+        """Return each column's heading and cells."""
+        axes, points = self.request.axes, grid(self.request.axes)
+        shown = {value: decimal_string(Program(value), 15) or "" for axis in axes for value in axis.values}
+        table = [(axis.name, [shown[point[axis.name]] for point in points]) for axis in axes]
+        prefix = "relative error of " * bool(self.request.reference)
+        table += [(prefix + curve.heading, curve.values) for curve in self.curves]
+        for sample in self.samples:
+            for word, key in (("simulated", "estimate"), ("stderr", "stderr")):
+                cells = {i: f"{getattr(found, key):.8g}" for i, found in sample.estimates.items()}
+                name = sample.curve.column.label or plain(sample.curve.query)
+                table.append((f"{name} {word}", [cells.get(i, "") for i in range(len(points))]))
+        return table
+
+
+def chart(request: Request, workers: Workers, seconds: float) -> Chart:
+    _check(request)
+    axes, columns = request.axes, request.columns
+    if request.reference is None:
+        curves = simulated = [curve(column, axes, workers, seconds) for column in columns]
+    else:
+        columns = tuple(replace(c, setting=replace(c.setting, digits=_ERROR_DIGITS)) for c in columns)
+        references = {c.setting.key: Column(c.setting, request.reference) for c in columns}
+        exact = {key: curve(column, axes, workers, seconds) for key, column in references.items()}
+        curves = [_errors(curve(c, axes, workers, seconds), exact[c.setting.key]) for c in columns]
+        simulated = list(exact.values())
+    once: dict[object, Curve] = {}
+    for found in simulated if request.samples is not None else ():
+        once.setdefault((found.column.setting.key, found.column.query), found)  # whatever the method
+    return Chart(
+        request, curves, [sampled(c, axes, request.samples or 0, request.seed, workers) for c in once.values()]
+    )
+
+
+def _errors(approximation: Curve, exact: Curve) -> Curve:
+    pairs = ((Decimal(a), Decimal(b)) for a, b in zip(approximation.values, exact.values, strict=True))
+    return replace(
+        approximation, values=[f"{abs((a - b) / b):.3g}" if b and b.is_finite() else "nan" for a, b in pairs]
+    )
+
+
+def _check(request: Request) -> None:
+    """Refuse a name that nothing uses, and ends of a range at which a model does not exist."""
+    axes = request.axes
+    if not request.columns:
+        raise InputError("give a query to sweep")
+    if request.samples is not None and len(axes) == 2 and len(axes[1].values) > MOST_CURVES:
+        raise InputError(f"with simulation points, the second range may have up to {MOST_CURVES} values")
+    for key in dict.fromkeys(column.setting.key for column in request.columns):
+        _check_setting([column for column in request.columns if column.setting.key == key], axes)
+
+
+def _check_setting(columns: list[Column], axes: Sequence[Axis]) -> None:
+    setting = columns[0].setting
+    for axis in axes:
+        if axis.name in setting.values:
+            raise InputError(f"{axis.name} has both a value and a range")
+    inside = {str(symbol) for value in setting.values.values() for symbol in value.free_symbols}
+    for pick in (min, max):
+        point = {axis.name: pick(axis.values) for axis in axes}
+        with located(place(point)):
+            there = setting.with_values(point)
+            readings = [read_query(column.query, there.scope) for column in columns]
+        there.check_used(inside.union(*(r.record.used for r in readings)), [r.formulas[0] for r in readings])
+    if any(reading.formulas[0].is_Matrix for reading in readings):
+        raise InputError("a sweep needs numbers, and a query is a matrix")

@@ -1,0 +1,56 @@
+"""Derivatives, limits and integrals of a derived formula, within the range on which it was derived."""
+
+import sympy as sp
+
+from symasip.algebra import calculus
+from symasip.algebra.forms import tidy
+from symasip.algebra.program import Program
+from symasip.algebra.signs import in_unit_interval, is_nonnegative
+from symasip.language import queries
+from symasip.language.printing import plain
+from symasip.runtime.errors import NotApplicableError, UndefinedError
+from symasip.solvers.problem import Problem, in_unit_disc
+
+
+def applied(query: queries.Calculus, program: Program, more: list[sp.Expr], problem: Problem, known: int) -> Program:
+    """Apply `query` to `program`, the formula of its body. The conditions from `known` on are the body's."""
+    variable = query.args[1]
+    points = more if isinstance(query, queries.Integral) else more[-1:]
+    if query.args[0].has(queries.Query):
+        _check_range(query, variable, points)
+    if isinstance(query, queries.Integral):
+        program = Program(calculus.integral(calculus.whole(program, "an integral"), variable, *more))
+    else:
+        for _ in range(int(more[0]) if isinstance(query, queries.Derivative) else 0):
+            program = calculus.derivative(program, variable).shortened()
+        if more[-1] != variable:
+            program = calculus.limit(program, variable, more[-1])
+    found, problem.conditions[known:] = problem.conditions[known:], []
+    for condition in found:
+        for point in points:
+            if (there := condition.xreplace({variable: point})) is sp.false:
+                raise UndefinedError(f"this needs {plain(condition)}, which fails at {variable} = {plain(point)}")
+            problem.require(there)
+    return program
+
+
+def _check_range(query: queries.Calculus, variable: sp.Symbol, points: list[sp.Expr]) -> None:
+    """A formula is derived for its argument's natural range, and says nothing outside it."""
+    if variable.is_integer and not (isinstance(query, queries.Limit) and points[0] is sp.oo):
+        raise NotApplicableError(
+            f"{variable} is a whole number here, so it has no derivative, integral or finite limit"
+        )
+    for point in points:
+        inside = in_unit_disc(point) if in_unit_interval(variable) else point is sp.oo or is_nonnegative(point)
+        if point != variable and not inside and (variable.is_nonnegative or in_unit_interval(variable)):
+            natural = f"|{variable}| <= 1" if in_unit_interval(variable) else f"{variable} >= 0"
+            raise NotApplicableError(f"the formula is derived for {natural}, and {plain(point)} may lie outside that")
+
+
+def known_series(term: sp.Expr, index: sp.Symbol, low: sp.Expr) -> sp.Expr | None:
+    """Return the sum of `term` from `low` on if it is that of the exponential function, times a constant."""
+    ratio = tidy(sp.combsimp(sp.powsimp(term.xreplace({index: index + 1}) / term)) * (index + 1))
+    if ratio.has(index) or not low.is_Integer or not 0 <= low <= 100:
+        return None
+    first = term.xreplace({index: sp.S.Zero})
+    return first * (sp.exp(ratio) - sp.Add(*(ratio**k / sp.factorial(k) for k in range(low))))

@@ -1,0 +1,268 @@
+"""The result of `series`: the coefficients, their sum, and what they tell of the function."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+from flint import acb, fmpq_poly
+
+from symasip.algebra import balls, pade, sums
+from symasip.algebra.calculus import whole
+from symasip.algebra.forms import tidy
+from symasip.algebra.fractions import generators_of, rational, sympy_rational
+from symasip.algebra.program import Program
+from symasip.dynamics.levels import State
+from symasip.language.latex import latex
+from symasip.language.printing import plain, sympy_syntax
+from symasip.language.prose import Passage, equal
+from symasip.models.rules import Rules
+from symasip.models.setting import Setting
+from symasip.runtime import limits
+from symasip.runtime.errors import NotApplicableError, SymasipError
+from symasip.solvers import expansion, light_traffic, traffic
+from symasip.solvers.evaluation import Evaluation
+from symasip.solvers.scheme import Coefficient, scheme
+from symasip.solvers.summing import SUMS, HeavyTraffic, Numbers, number
+
+_CLOSED_FORM_SECONDS = 4
+_LONG = 200  # characters; a longer coefficient is shown rounded in text
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Series:
+    """The `coefficients` of `query` in `parameter`, which is `unit` times the model's `rate`."""
+
+    setting: Setting
+    query: sp.Expr
+    parameter: sp.Symbol
+    rate: sp.Symbol
+    unit: sp.Expr
+    coefficients: tuple[sp.Expr, ...]
+    method: str
+    point: sp.Expr  # None if the parameter has no value
+    sum: str
+    leading: sp.Expr | None  # the user's heavy-traffic term
+    up_to: int
+    show_steps: bool = False
+    notes: tuple[str, ...] = ()
+
+    @property
+    def order(self) -> int:
+        return len(self.coefficients) - 1
+
+    @property
+    def exact(self) -> bool:
+        return self.sum != "linear"
+
+    @property
+    def free_symbols(self) -> set[sp.Symbol]:
+        return set().union(*(c.free_symbols for c in (*self.coefficients, self.point or sp.S.Zero)))
+
+    @cached_property
+    def is_numeric(self) -> bool:
+        return not self.free_symbols and not any(c.atoms(sp.core.function.AppliedUndef) for c in self.coefficients)
+
+    @property
+    def _bits(self) -> int:
+        return math.ceil(3.33 * self.setting.digits) + 40
+
+    @cached_property
+    def _numbers(self) -> Numbers:
+        return Numbers(self.coefficients, self._heavy)
+
+    @cached_property
+    def _sum(self) -> sums.Sum | None:
+        if self.point is None or not self.is_numeric:
+            return None
+        return self._numbers.summed("pade" if self.sum == "compare" else self.sum, self.point, self._bits)
+
+    @cached_property
+    def decimal(self) -> str | None:
+        """The sum as text. Its digits are those of the approximant; `error_estimate` says how near that is."""
+        return _text(self._sum.value, self.setting.digits) if self._sum else None
+
+    @property
+    def value(self) -> sp.Float | None:
+        return None if self.decimal is None else sp.Float(self.decimal, self.setting.digits)
+
+    @property
+    def error_estimate(self) -> float | None:
+        return self._sum.error if self._sum else None
+
+    def stopping_order(self, tolerance: float) -> int | None:
+        """Return the first order past the leading term at which the last steps of the sum are below `tolerance`."""
+        first = next((k for k, c in enumerate(self.coefficients) if c != 0), self.order)
+        name = "pade" if self.sum == "compare" else self.sum
+        for order in range(first + 2, self.order + 1):
+            with suppress(NotApplicableError):
+                if Numbers(self.coefficients[: order + 1], self._heavy).summed(name, self.point, 60).error < tolerance:
+                    return order
+        return None
+
+    @cached_property
+    def _derived(self) -> Program | None:
+        """The closed form in the model's rate, if a method finds one soon."""
+        with suppress(SymasipError), limits.time_limit(_CLOSED_FORM_SECONDS, "the closed form"):
+            return Evaluation(self.setting, [self.query]).program(self.query)
+        return None
+
+    @cached_property
+    def _closed(self) -> tuple[sp.Expr, str] | tuple[None, None]:
+        program = self._derived
+        if program and all(g == self.rate or not g.has(self.rate) for g in generators_of(program.formulas)):
+            with suppress(SymasipError):
+                return tidy(whole(program, "it").xreplace({self.rate: self.parameter / self.unit})), "proved"
+        if self.is_numeric and (guess := self._numbers.guess) and any(c != 0 for c in self.coefficients):
+            above, below = (sp.Poly(map(sympy_rational, p.coeffs()[::-1]), self.parameter).as_expr() for p in guess)
+            return tidy(above / below), "guessed"
+        return None, None
+
+    @property
+    def closed_form(self) -> sp.Expr | None:
+        """The measure as a rational function of the parameter, if it is found to be one."""
+        return self._closed[0]
+
+    @property
+    def closed_form_status(self) -> str | None:
+        """`proved` if a method derived the closed form, `guessed` if it only fits the coefficients."""
+        return self._closed[1]
+
+    @cached_property
+    def radius(self) -> float | None:
+        """The radius of convergence: from the closed form's poles, or else an estimate."""
+        if not self.is_numeric:
+            return None
+        if self.closed_form is not None and self.closed_form.free_symbols <= {self.parameter}:
+            below = sp.Poly(sp.denom(sp.cancel(self.closed_form)), self.parameter).all_coeffs()
+            if all(c.is_Rational for c in below):
+                return min(map(abs, pade.roots(fmpq_poly([rational(c) for c in below[::-1]]))), default=math.inf)
+        return min(map(abs, self._numbers.singularities), default=None)
+
+    def _heavy(self) -> HeavyTraffic:
+        formula = self._derived if self.leading is None else Program(self.leading)
+        if formula is None:
+            raise NotApplicableError(
+                "the heavy-traffic limit of this measure cannot be derived. "
+                "Give its leading term, as in --heavy '2*lambda'"
+            )
+        return traffic.heavy_traffic(self.setting.model, self.rate, formula, self.unit)
+
+    @cached_property
+    def comparison(self) -> list[dict[str, Any]]:
+        """Each sum's `value` and `error_estimate`, and its true `error` where the measure has a closed form."""
+        rows = []
+        for name in SUMS if self._sum else ():
+            with suppress(NotApplicableError):
+                found, error = self._numbers.summed(name, self.point, self._bits), None
+                if self._derived and self._derived.free_symbols <= {self.rate}:
+                    at = {self.rate: number(self.point / self.unit, 4 * self._bits)}
+                    with suppress(ZeroDivisionError):
+                        gap = acb(balls.evaluate(self._derived, at, 4 * self._bits)).real - found.value
+                        error = 0.0 if gap.contains(0) else abs(float(gap.mid()))
+                value = _text(found.value, self.setting.digits)
+                rows.append({"sum": name, "value": value, "error_estimate": _finite(found.error), "error": error})
+        return rows
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        if (
+            self._sum
+            and self.sum in ("partial", "linear")
+            and self.radius
+            and float(self.point) >= self.radius * (1 - 1e-12)
+        ):
+            beyond = (
+                f"{self.parameter} = {float(self.point):g} is not inside the radius of convergence, {self.radius:.6g}"
+            )
+            return (*self.notes, f"{beyond}, so the partial sums diverge; try --sum pade")
+        return self.notes
+
+    @cached_property
+    def b(self) -> dict[tuple[int, State], sp.Expr]:
+        """The coefficients b_k(x) of the state probabilities, by (k, x), through order `up_to` in all."""
+        if expansion.NAME not in self.method:
+            return {}
+        return light_traffic.probabilities(self._rules, self.parameter, self.up_to)
+
+    @property
+    def _rules(self) -> Rules:
+        return self.setting.model.rules().substituted({self.rate: self.parameter / self.unit})
+
+    @cached_property
+    def steps(self) -> tuple[Passage, ...]:
+        if expansion.NAME not in self.method:
+            return (Passage(f"The closed form, by the method {self.method}, is expanded in {{}}.", (self.parameter,)),)
+        steps = scheme(self._rules, self.parameter)
+        table = tuple(equal(Coefficient(k, *state), value) for (k, state), value in self.b.items())
+        return (*steps, Passage("The first coefficients of the probabilities are", (), table))
+
+    def to_json(self) -> dict[str, Any]:
+        content: dict[str, Any] = {
+            "query": plain(self.query),
+            "parameter": str(self.parameter),
+            "coefficients": list(map(sympy_syntax, self.coefficients)),
+            "sum": self.sum,
+            "value": self.decimal,
+            "error_estimate": _finite(self.error_estimate),
+            "radius": "oo" if self.radius == math.inf else self.radius,
+            "closed_form": None if self.closed_form is None else sympy_syntax(self.closed_form),
+            "closed_form_status": self.closed_form_status,
+            "exact": self.exact,
+            "method": self.method,
+            "warnings": list(self.warnings),
+        }
+        if self.sum == "compare":
+            content["comparison"] = self.comparison
+        if self.show_steps:
+            content["steps"] = [step.to_json() for step in self.steps]
+            content["b"] = [{"k": k, "state": list(x), "value": sympy_syntax(c)} for (k, x), c in self.b.items()]
+        return content
+
+    def __str__(self) -> str:
+        lines = [*(f"{i}. {step}" for i, step in enumerate(self.steps, start=1)), ""] if self.show_steps else []
+        scale = "" if self.unit == 1 else f" = {plain(self.unit * self.rate)}"
+        lines.append(f"{plain(self.query)} in powers of {self.parameter}{scale}:")
+        lines += [f"{k:>4}  {self._shown(c)}" for k, c in enumerate(self.coefficients)]
+        if self.closed_form is not None:
+            lines.append(f"closed form ({self.closed_form_status}): {self._shown(self.closed_form)}")
+        if self.radius is not None:
+            lines.append(
+                f"radius of convergence{' (an estimate)' * (self.closed_form_status != 'proved')}: {self.radius:.6g}"
+            )
+        at = f"at {self.parameter} = {plain(self.point)}" if self.point is not None else ""
+        if self.sum == "compare":
+            lines.append(f"{at}:\n  {'sum':10} {'value':{self.setting.digits + 7}} error estimate  true error")
+            for row in self.comparison:
+                estimate, error = (
+                    "unknown" if e is None else f"{e:.1e}" for e in (row["error_estimate"], row["error"])
+                )
+                lines.append(f"  {row['sum']:10} {row['value']:{self.setting.digits + 7}} {estimate:15} {error}")
+        elif self._sum:
+            mapping = f" with G = {float(self._numbers.mapping(self.point)):g}" if self.sum == "conformal" else ""
+            lines.append(f"{self.sum} sum{mapping} {at}: {self.decimal} (error estimate {self._sum.error:.1e})")
+        return "\n".join([*lines, *(f"Warning: {warning}." for warning in self.warnings)])
+
+    __repr__ = __str__
+
+    def _shown(self, formula: sp.Expr) -> str:
+        if len(text := plain(formula)) > _LONG and formula.is_number and self.is_numeric:
+            return f"~ {balls.decimal_string(Program(formula), self.setting.digits)}"
+        return text if len(text) <= 20 * _LONG else f"{text[:_LONG]} ... (--json gives it whole)"
+
+    def _repr_latex_(self) -> str:
+        terms = (latex(c * self.parameter**k) for k, c in enumerate(self.coefficients) if c != 0)
+        written = " + ".join([*terms, f"O({latex(self.parameter ** (self.order + 1))})"]).replace("+ -", "- ")
+        return rf"$\displaystyle {latex(self.query)} = {written}$"
+
+
+def _finite(error: float | None) -> float | None:
+    return error if error is not None and math.isfinite(error) else None
+
+
+def _text(ball: Any, digits: int) -> str:
+    """Return the digits of `ball`, without the zeros that end a short decimal."""
+    text = balls.ball_string(ball, digits) or "0"
+    return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text

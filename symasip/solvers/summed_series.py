@@ -1,0 +1,105 @@
+"""The last resort for a function of the contents: its light-traffic series, summed by Padé approximants.
+
+The arrivals are slowed by a factor that is then set to 1. The order grows until the digits settle.
+The error is an estimate, so a margin of two digits is kept.
+"""
+
+import math
+from dataclasses import replace
+
+import sympy as sp
+from flint import arb
+
+from symasip.algebra import balls
+from symasip.dynamics.levels import needed_for
+from symasip.language.queries import Indicator, RandomVariable
+from symasip.models.rules import Rules
+from symasip.runtime.errors import LimitError, NotApplicableError
+from symasip.solvers import light_traffic
+from symasip.solvers.problem import Plan, Problem, in_unit_disc
+from symasip.solvers.summing import Numbers
+
+NAME = "series"
+SUMMARY = "the power series in the arrival rate is summed until its digits settle"
+_MARGIN = 100
+_HIGHEST_ORDER = 160
+
+
+def plan(problem: Problem, function: sp.Expr) -> Plan:
+    in_state = light_traffic.of_state(problem, function)
+    if function.atoms(sp.core.function.AppliedUndef):
+        raise NotApplicableError("an unspecified function has no value; the series command gives its coefficients")
+    rules = needed_for(problem.rules(), in_state.atoms(RandomVariable))
+    if free := sorted(map(str, function.free_symbols.union(*(rule.rate.free_symbols for rule in rules.rules)))):
+        raise NotApplicableError(f"a summed series needs numbers: give {', '.join(free[:6])} a value with --set")
+    if not _grows_slowly(in_state):
+        raise NotApplicableError("the function may grow so fast that its mean is infinite, which a sum would not show")
+    return lambda: _summed(problem, rules, in_state)
+
+
+def _grows_slowly(function: sp.Basic) -> bool:
+    """Tell whether `function` is plainly bounded by a polynomial."""
+    if not function.has(RandomVariable) or isinstance(function, RandomVariable | Indicator | sp.Rel):
+        return True
+    counts = {variable: sp.Dummy(integer=True, nonnegative=True) for variable in function.atoms(RandomVariable)}
+    base, exponent = function.as_base_exp() if isinstance(function, sp.Expr) else (function, sp.S.One)
+    if exponent.has(RandomVariable):
+        sign = exponent.xreplace(counts)
+        small = (sign.is_nonnegative and in_unit_disc(base)) or (sign.is_nonpositive and in_unit_disc(1 / base))
+        return not base.has(RandomVariable) and bool(small)
+    if exponent.is_negative and any(p.exp.has(RandomVariable) for p in base.atoms(sp.Pow, sp.exp)):
+        return False
+    if isinstance(function, sp.factorial | sp.besseli | sp.polylog | sp.Sum | sp.Product):
+        return False
+    return not (isinstance(function, sp.binomial) and function.args[1].has(RandomVariable)) and all(
+        map(_grows_slowly, function.args)
+    )
+
+
+def _slowed(rules: Rules, factor: sp.Symbol) -> Rules:
+    """Multiply the rates of the arrivals, and of the clocks that drive them, by `factor`."""
+    adding = [r for r in rules.rules if any(x in rules.state and value.as_coeff_Add()[0] > 0 for x, value in r.update)]
+    clocks = {phase for rule in adding for phase, _ in rules.phases if rule.guard.has(phase)}
+    slowed = (replace(r, rate=factor * r.rate) if r in adding or r.guard.has(*clocks) else r for r in rules.rules)
+    return replace(rules, rules=tuple(slowed))
+
+
+def _summed(problem: Problem, rules: Rules, function: sp.Expr) -> sp.Expr:
+    factor = sp.Dummy(positive=True)
+    rules, bits = _slowed(rules, factor), math.ceil(3.33 * problem.digits) + 10
+    leading = light_traffic.has_homogeneous_moments(rules, factor) and light_traffic.is_rational(function, rules)
+    most = light_traffic.most_coefficients
+    affordable = [
+        n
+        for n in range(8, _HIGHEST_ORDER + 1, 2)
+        if light_traffic.size_of(rules, n, leading) <= most(rules, factor, n) // 8
+    ]
+    if not affordable:
+        raise LimitError("the series of this function needs too many coefficients to be summed. Try simulate.")
+    order, earlier = min(12, affordable[-1]), None
+    while True:
+        (terms,) = light_traffic.means(rules, factor, [function], order)
+        found = Numbers(terms).summed("pade", sp.S.One, bits)
+        # The last stage must also confirm the estimate of the one before.
+        honest = earlier is not None and abs(found.value - earlier.value) <= _MARGIN * earlier.error + arb(
+            2
+        ) ** -bits * abs(found.value)
+        error = (
+            _MARGIN * found.error
+            if honest or earlier is None
+            else max(_MARGIN * found.error, float(abs(found.value - earlier.value)))
+        )
+        size = abs(float(found.value.mid()))
+        if order == affordable[-1] or (honest and size and error <= size * 2.0**-bits):
+            break
+        order, earlier = min(order * 3 // 4 * 2, affordable[-1]), found
+    if not error < size / 100:
+        raise LimitError(
+            f"the series does not settle by order {order}, which is the limit for this query. Try simulate."
+        )
+    problem.step(
+        "No closed form applies. With the arrivals slowed by a factor, the power-series algorithm gives the mean's "
+        f"series in that factor to order {order}, exactly. Its diagonal Padé approximant is taken at the true rate; "
+        "only digits on which the last approximants agree, less two, are kept."
+    )
+    return balls.Approximate.around(found.value, error + size * 2.0**-bits)

@@ -1,0 +1,77 @@
+"""A series whose coefficients are numbers, summed by a method's name."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy as sp
+from flint import fmpq, fmpq_poly
+
+from symasip.algebra import balls, pade, sums
+from symasip.algebra.program import Program
+from symasip.runtime.errors import InputError, NotApplicableError, suggestion
+
+SUMS = ("partial", "pade", "epsilon", "conformal", "two-point", "linear")
+
+
+@dataclass(frozen=True)
+class HeavyTraffic:
+    """The measure behaves as leading * x^growth. `normalised` is its limit with the contents over lambda <m>."""
+
+    growth: int
+    leading: sp.Expr
+    normalised: sp.Expr
+    load: sp.Expr  # rho per unit of x
+
+
+def check_sum(name: str, also: Sequence[str] = ()) -> None:
+    if name not in (known := (*SUMS, *also)):
+        raise InputError(
+            f"unknown sum '{name}'.{suggestion(str(name), known) or ' The sums are: ' + ', '.join(known) + '.'}"
+        )
+
+
+def number(expr: sp.Expr, bits: int) -> balls.Number:
+    return balls.evaluate(Program(expr), {}, bits)
+
+
+def _no_limit() -> HeavyTraffic:
+    raise NotApplicableError("this sum needs the heavy-traffic limit; use the series command")
+
+
+@dataclass(frozen=True)
+class Numbers:
+    coefficients: Sequence[sp.Expr]
+    heavy: Callable[[], HeavyTraffic] = _no_limit  # asked only by the sums that need it
+
+    def terms(self, bits: int) -> list[balls.Number]:
+        return [number(coefficient, bits) for coefficient in self.coefficients]
+
+    @cached_property
+    def guess(self) -> tuple[fmpq_poly, fmpq_poly] | None:
+        """The numerator and denominator of a rational function with these coefficients, if one stands out."""
+        return pade.rational_function(self.terms(64))
+
+    @cached_property
+    def singularities(self) -> list[complex]:
+        return pade.roots(self.guess[1]) if self.guess else pade.singularities(self.terms(1_500))
+
+    def summed(self, name: str, point: sp.Expr, bits: int) -> sums.Sum:
+        method: sums.Summation
+        if name == "conformal":
+            method = sums.conformal(self.mapping(point))
+        elif name == "two-point":
+            heavy = self.heavy()
+            method = sums.two_point(heavy.growth, number(heavy.leading, 40 * bits))
+        elif name == "linear":
+            heavy = self.heavy()
+            rho, limit = (number(e, 40 * bits) for e in (heavy.load * point, heavy.normalised))
+            found = sums.summed(sums.linear(rho, limit), self.terms, lambda precision: number(point, precision), bits)
+            best = self.summed("pade", point, bits)  # more terms do not mend this one, so its own steps say nothing
+            return sums.Sum(found.value, float(abs(found.value - best.value).mid()) + best.error)
+        else:
+            method = {"partial": sums.partial, "pade": sums.pade, "epsilon": sums.epsilon}[name]
+        return sums.summed(method, self.terms, lambda precision: number(point, precision), bits)
+
+    def mapping(self, point: sp.Expr) -> fmpq:
+        return sums.mapping_parameter(self.singularities, float(point))
