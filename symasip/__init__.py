@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from symasip.documents.reporting import report
     from symasip.dynamics.listing import equations
     from symasip.models.asip import Asip
+    from symasip.models.clocks import distribution, fit
     from symasip.models.files import load
     from symasip.numeric.compiled import lambdify
     from symasip.numeric.exporting.command import export
@@ -26,8 +27,10 @@ __all__ = [
     "Asip",
     "SymasipError",
     "derive",
+    "distribution",
     "equations",
     "export",
+    "fit",
     "lambdify",
     "load",
     "methods",
@@ -42,8 +45,10 @@ _HOMES = {
     "Asip": "models.asip",
     "SymasipError": "runtime.errors",
     "derive": "solvers.derivation",
+    "distribution": "models.clocks",
     "equations": "dynamics.listing",
     "export": "numeric.exporting.command",
+    "fit": "models.clocks",
     "lambdify": "numeric.compiled",
     "load": "models.files",
     "methods": "solvers.survey",

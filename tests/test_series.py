@@ -43,7 +43,8 @@ def taylor(formula, order):
 )
 def test_coefficients_are_those_of_the_closed_form(gates, query):
     model = Asip("lambda", gates)
-    assert series(model, query, "lambda", 4).coefficients == taylor(derive(model, query).expr, 4)
+    pairs = zip(series(model, query, "lambda", 4).coefficients, taylor(derive(model, query).expr, 4), strict=True)
+    assert [sp.logcombine(found - known) for found, known in pairs] == [0] * 5
 
 
 def test_symbolic_rates_and_an_irrational_function():
@@ -153,7 +154,7 @@ def test_heavy_traffic():
     )
     linear = series(DECLINE, "E(L)", "rho", 15, sum="linear", values={"rho": 1})
     assert (linear.decimal, linear.exact) == ("3", False)
-    rows = series(DECLINE, "P(X_3 > 0)", "rho", 4, sum="compare", values={"rho": 20}).comparison
+    rows = series(DECLINE, "P(X_3 > 0)", "rho", 5, sum="compare", values={"rho": 20}).comparison
     errors = {row["sum"]: row["error"] for row in rows}
     assert errors["two-point"] < errors["pade"] < errors["partial"] < errors["linear"]
 

@@ -193,6 +193,7 @@ _RULES: dict[Any, Callable[..., Number]] = {
     sp.binomial: _binomial,
     sp.factorial: lambda n: fmpq(fmpz.fac_ui(int(n.p))) if _is_natural(n) else acb(n + 1).gamma(),
     sp.besseli: lambda order, x: acb(x).bessel_i(acb(order)),
+    sp.expint: lambda order, x: acb(x).expint(acb(order)),
     sp.polylog: lambda order, x: acb(x).polylog(acb(order)),
 }
 

@@ -12,6 +12,7 @@ from symasip.algebra.fractions import (
     Scalar,
     TooLargeError,
     coefficients,
+    generators_of,
     sympy_rational,
 )
 
@@ -37,11 +38,32 @@ def tidy(expr: sp.Expr) -> sp.Expr:
     """
     if expr.is_Atom:
         return expr
+    if (
+        expr.is_number
+        and (generators := generators_of([expr]))
+        and len(generators) < 3
+        and all(map(_is_surd, generators))
+    ):
+        return min(_rationalised(expr), expr, key=size)
     with suppress(TooLargeError, ZeroDivisionError):
         value = Field.of([expr], TIDY_TERMS)(expr)
         if may_be_within(value, size(expr)):
             return min(to_sympy(value), expr, key=size)
     return expr
+
+
+def _is_surd(expr: sp.Expr) -> bool:
+    return bool(expr.is_Pow and expr.base.is_Integer and expr.exp is sp.S.Half)
+
+
+def _rationalised(expr: sp.Expr) -> sp.Expr:
+    """Write a number made of square roots as a sum of their multiples."""
+    if not expr.args or _is_surd(expr):
+        return expr
+    value = sp.expand(expr.func(*map(_rationalised, expr.args)), deep=False)
+    if value.is_Pow or (value.is_Mul and any(factor.is_Pow and factor.base.is_Add for factor in value.args)):
+        value = sp.radsimp(value)
+    return sp.expand(value)
 
 
 def may_be_within(value: Scalar, length: int) -> bool:

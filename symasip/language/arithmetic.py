@@ -15,7 +15,7 @@ from symasip.runtime.errors import LimitError
 # name: the SymPy function, and the least and greatest number of arguments
 _FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int, float]] = {
     **{name: (getattr(sp, name), 1, 1) for name in ("sqrt", "exp", "sin", "cos", "Abs", "floor", "ceiling")},
-    **{name: (getattr(sp, name), 2, 2) for name in ("binomial", "besseli", "polylog", "KroneckerDelta")},
+    **{name: (getattr(sp, name), 2, 2) for name in ("binomial", "besseli", "polylog", "expint", "KroneckerDelta")},
     "factorial": (sp.factorial, 1, 1),
     "log": (sp.log, 1, 2),
     "Min": (sp.Min, 1, math.inf),

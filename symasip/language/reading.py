@@ -55,8 +55,12 @@ def as_texts(queries: Iterable[object]) -> list[str]:
 def read_parameter_formula(value: object, bound: Mapping[str, sp.Expr] | None = None, event: bool = False) -> sp.Expr:
     """Read a formula of a model, in which every free name is a positive parameter."""
     scope = Scope(declares=True)
-    builder = Builder(scope, bound=bound or {})
-    node = parse(as_text(value), scope.vocabulary(bound or {}))
+    return parameter_formula(
+        Builder(scope, bound=bound or {}), parse(as_text(value), scope.vocabulary(bound or {})), event
+    )
+
+
+def parameter_formula(builder: Builder, node: Node, event: bool = False) -> sp.Expr:
     formula = builder.event(node) if event else builder.scalar(node)
     if formula.has(Query) or formula.atoms(sp.core.function.AppliedUndef):
         raise node.error("only numbers, parameters and elementary functions may stand here")

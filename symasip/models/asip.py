@@ -16,7 +16,9 @@ from symasip.language.queries import Observable, RandomVariable
 from symasip.language.reading import Value, read_parameter_formula
 from symasip.language.scope import Scope, SizeNeededError
 from symasip.models.base import Model, assumed, keyed, put, read_assumptions
-from symasip.models.rules import Rule, Rules
+from symasip.models.clocks import as_distribution, read_clock
+from symasip.models.distributions import Distribution
+from symasip.models.rules import Rules, driven_by_clocks
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError
 
@@ -70,19 +72,31 @@ class Asip(Model):
         )
         self._check()
 
+    def gate_clock(self, site: int | sp.Expr) -> Distribution:
+        """Return the law of the time between a gate's openings. The site may be symbolic if one formula gives all."""
+        return as_distribution(_at(self.gates, sp.sympify(site)))
+
     def gate(self, site: int | sp.Expr) -> sp.Expr:
-        """Return the rate of a gate. The site may be symbolic if one formula gives all gates."""
-        return _at(self.gates, sp.sympify(site))
+        """Return the long-run rate at which a gate opens."""
+        return _rate(_at(self.gates, sp.sympify(site)))
 
     def wait(self, site: int | sp.Expr) -> sp.Expr:
-        """Return the mean time that a particle spends at a site."""
-        return 1 / self.gate(site)
+        """Return the mean time that a particle spends at a site: until its gate next opens."""
+        clock = _at(self.gates, sp.sympify(site))
+        return clock.age_moment(1) if isinstance(clock, Distribution) else 1 / clock
 
-    def arrival(self, site: int | sp.Expr) -> sp.Expr:
-        """Return the rate of arrivals from outside at a site."""
+    def _entry(self, site: int | sp.Expr) -> sp.Expr:
         if isinstance(self.arrivals, tuple) or self.arrivals.has(SITE):
             return _at(self.arrivals, sp.sympify(site))
-        return self.arrivals * sp.KroneckerDelta(site, 1)
+        return self.arrivals if site == 1 else sp.S.Zero
+
+    def arrival_clock(self, site: int | sp.Expr = 1) -> Distribution:
+        """Return the law of the time between arrivals at a site that has any."""
+        return as_distribution(self._entry(site))
+
+    def arrival(self, site: int | sp.Expr) -> sp.Expr:
+        """Return the long-run rate of arrivals from outside at a site."""
+        return _rate(self._entry(site))
 
     @property
     def has_one_entry(self) -> bool:
@@ -92,22 +106,27 @@ class Asip(Model):
         return not self.arrivals.has(SITE)
 
     @cached_property
-    def _rates(self) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
-        """The arrival rates and the gate rates; for a symbolic size, those of a typical site."""
-        sites = range(1, int(self.sites) + 1) if self.sites.is_Integer else [SITE]
-        arrivals = [self.arrival(1)] if self.has_one_entry else map(self.arrival, sites)
-        return tuple(arrivals), tuple(map(self.gate, sites))
+    def has_poisson_arrivals(self) -> bool:
+        return not any(isinstance(clock, Distribution) for clock in self._clocks[0])
+
+    @cached_property
+    def is_classical(self) -> bool:
+        """Whether all clocks are exponential."""
+        return self.has_poisson_arrivals and not any(isinstance(clock, Distribution) for clock in self._clocks[1])
+
+    @cached_property
+    def _clocks(self) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
+        """The clocks of the arrivals and of the gates; for a symbolic size, those of a typical site."""
+        sites = [sp.Integer(i) for i in range(1, int(self.sites) + 1)] if self.sites.is_Integer else [SITE]
+        arrivals = [self._entry(1)] if self.has_one_entry else map(self._entry, sites)
+        return tuple(arrivals), tuple(_at(self.gates, site) for site in sites)
 
     def _check(self) -> None:
-        arrivals, gates = self._rates
-        for key, rates in (("arrivals", arrivals), ("gates", gates)):
-            for rate in dict.fromkeys(rates):
-                site = rates.index(rate) + 1
+        arrivals, gates = self._clocks
+        for key, clocks in (("arrivals", arrivals), ("gates", gates)):
+            for clock, site in reversed({c: i for i, c in reversed(list(enumerate(clocks, start=1)))}.items()):
                 with keyed(key, f"gate {site}" if key == "gates" else f"the arrivals at site {site}"):
-                    signs = possible_signs(rate)
-                    unreal = rate.has(sp.oo, -sp.oo, sp.zoo, sp.nan) or rate.is_real is False
-                    if unreal or (1 not in signs and (key == "gates" or rate != 0)):
-                        raise InputError(f"a rate must be a positive number, not {plain(rate)}")
+                    _check_clock(clock, may_vanish=key == "arrivals")
         if all(rate == 0 for rate in arrivals):
             with keyed("arrivals"):
                 raise InputError("the rate must be positive at one site at least")
@@ -118,10 +137,22 @@ class Asip(Model):
                     with keyed("assume"):
                         raise InputError(f"{name} is not a parameter of the model")
 
+    def averaged(self) -> Self:
+        """Return the classical ASIP that results if the phases are taken as independent of the contents."""
+
+        def rates(clocks: PerSite) -> PerSite:
+            if isinstance(clocks, tuple):
+                return tuple(map(rates, clocks))
+            return clocks.averaged_rate() if isinstance(clocks, Distribution) else clocks
+
+        model = object.__new__(type(self))
+        model._set(arrivals=rates(self.arrivals), gates=rates(self.gates), sites=self.sites, assume=self.assume)
+        return model
+
     @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
         found = set(self.sites.free_symbols)
-        for rate in {*self._rates[0], *self._rates[1]}:
+        for rate in {*self._clocks[0], *self._clocks[1]}:
             found |= rate.xreplace(dict.fromkeys(rate.atoms(sp.Indexed), sp.Dummy())).free_symbols
         named = (symbol for symbol in found if symbol != SITE and not symbol.is_Dummy)
         return tuple(sorted(named, key=lambda symbol: natural_key(symbol.name)))
@@ -137,11 +168,12 @@ class Asip(Model):
         )
 
     def conditions(self) -> tuple[sp.Basic, ...]:
-        arrivals, gates = (dict.fromkeys(rates) for rates in self._rates)
+        arrivals, gates = (dict.fromkeys(rates) for rates in self._clocks)
         return (
             *self.assume,
-            *(sp.Ge(rate, 0) for rate in arrivals if not is_nonnegative(rate)),
-            *(sp.Gt(rate, 0) for rate in gates if not is_positive(rate)),
+            *(sp.Ge(r, 0) for r in arrivals if not (isinstance(r, Distribution) or is_nonnegative(r))),
+            *(sp.Gt(r, 0) for r in gates if not (isinstance(r, Distribution) or is_positive(r))),
+            *dict.fromkeys(c for law in (*arrivals, *gates) if isinstance(law, Distribution) for c in law.conditions()),
         )
 
     def _with(self, values: Mapping[str, sp.Expr]) -> Self:
@@ -179,35 +211,42 @@ class Asip(Model):
             raise SizeNeededError(
                 f"this needs a number of sites: give {self.sites} a value, as in --set {self.sites}=3"
             )
-        arrivals, gates = self._rates
+        arrivals, gates = self._clocks
         state = tuple(RandomVariable("X", site) for site in range(1, len(gates) + 1))
-        rules = [
-            Rule(f"a particle arrives at site {i + 1}", rate, ((state[i], state[i] + 1),))
-            for i, rate in enumerate(arrivals)
-            if rate != 0
+        events = [
+            (f"a particle arrives at site {i + 1}", f"R_{i + 1}" if i else "S_0", clock, ((state[i], state[i] + 1),))
+            for i, clock in enumerate(arrivals)
+            if clock != 0
         ]
-        for i, rate in enumerate(gates):
+        for i, clock in enumerate(gates):
             onward = tuple((x, x + state[i]) for x in state[i + 1 : i + 2])
-            rules.append(Rule(f"gate {i + 1} opens", rate, ((state[i], sp.S.Zero), *onward)))
-        return Rules(state, tuple(rules))
+            events.append((f"gate {i + 1} opens", f"S_{i + 1}", clock, ((state[i], sp.S.Zero), *onward)))
+        return driven_by_clocks(state, events)
 
     def description(self) -> list[Passage]:
-        def rates(per_site: PerSite, sentence: str) -> Passage:
+        def clocks(per_site: PerSite, subject: str) -> Passage:
+            listed = per_site if isinstance(per_site, tuple) else (per_site,)
+            general = any(isinstance(clock, Distribution) for clock in listed)
+            shown = tuple(as_distribution(c) if general and c != 0 else c for c in listed)
+            kind = "law" if general else "rate"
+            how = "at independent intervals of" if general else "at exponential intervals, at"
             if not isinstance(per_site, tuple):
-                return Passage(f"{sentence} at rate {{}}.", (SITE, per_site))
+                return Passage(f"{subject} {how} {kind} {{}}.", (SITE, *shown))
             return Passage(
-                f"{sentence} at the {{}}-th of the rates {', '.join(['{}'] * len(per_site))}.", (SITE, SITE, *per_site)
+                f"{subject} {how} the {{}}-th of the {kind}s {', '.join(['{}'] * len(shown))}.", (SITE, SITE, *shown)
             )
 
         size = "one site" if self.sites == 1 else "{} sites in tandem"
-        if self.has_one_entry:
+        if not self.has_one_entry:
+            entry = clocks(self.arrivals, "Particles arrive at site {}")
+        elif self.has_poisson_arrivals:
             entry = Passage("Particles arrive at site 1 in a Poisson process of rate {}.", (self.arrival(1),))
         else:
-            entry = rates(self.arrivals, "Particles arrive at site {} in a Poisson process,")
+            entry = Passage("Particles arrive at site 1 at independent intervals of law {}.", (self.arrival_clock(),))
         passages = [
             Passage(f"An ASIP with {size}.", (self.sites,)[: self.sites != 1]),
             entry,
-            rates(self.gates, "Gate {} opens at exponential intervals,"),
+            clocks(self.gates, "Gate {} opens"),
             Passage("An opening moves the whole content of a site on to the next, or from the last site out."),
         ]
         if self.assume:
@@ -219,6 +258,19 @@ def _at(rates: PerSite, site: sp.Expr) -> sp.Expr:
     if isinstance(rates, tuple):
         return rates[int(site) - 1]
     return settled(rates.xreplace({SITE: site}))
+
+
+def _rate(clock: sp.Expr) -> sp.Expr:
+    return 1 / clock.mean if isinstance(clock, Distribution) else clock
+
+
+def _check_clock(clock: sp.Expr, may_vanish: bool) -> None:
+    if isinstance(clock, Distribution):
+        clock.check()
+    elif clock != 0 or not may_vanish:
+        unreal = clock.has(sp.oo, -sp.oo, sp.zoo, sp.nan) or clock.is_real is False
+        if unreal or 1 not in possible_signs(clock):
+            raise InputError(f"a rate must be a positive number, not {plain(clock)}")
 
 
 def _is_list(value: object) -> bool:
@@ -251,14 +303,14 @@ def _checked_size(size: sp.Expr) -> sp.Expr:
 def _per_site(key: str, given: Any, size: sp.Expr, bound: Mapping[str, sp.Expr]) -> PerSite:
     if not _is_list(given):
         with keyed(key):
-            return read_parameter_formula(given, bound)
+            return read_clock(given, bound)
     if len(given) != size:
         with keyed(key):
             raise InputError(f"the list has {len(given)} entries for {size} sites; give one for each site")
     rates = []
     for site, rate in enumerate(given, start=1):
         with keyed(key, f"{key}, entry {site}"):
-            rates.append(read_parameter_formula(rate))
+            rates.append(read_clock(rate))
     return tuple(rates)
 
 

@@ -54,6 +54,10 @@ class Model(ABC):
     def parameters(self) -> tuple[sp.Symbol, ...]:
         """The free parameters, in the order in which authors list them."""
 
+    def averaged(self) -> Self:
+        """Return the model with each clock replaced by a rate."""
+        return self
+
     def substituted(self, values: Mapping[str, sp.Expr]) -> Self:
         """Return the model with those of `values` put in that are for its parameters."""
         scope = self.scope()

@@ -1,9 +1,13 @@
 """Rules: the one description of a model's dynamics from which all equations follow."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import sympy as sp
+
+from symasip.models.distributions import Distribution, no_phases
+
+Update = tuple[tuple[sp.Expr, sp.Expr], ...]
 
 
 @dataclass(frozen=True)
@@ -12,7 +16,7 @@ class Rule:
 
     event: str  # in words: "gate 2 opens"
     rate: sp.Expr
-    update: tuple[tuple[sp.Expr, sp.Expr], ...]
+    update: Update
     guard: sp.Basic = sp.true
 
 
@@ -30,3 +34,32 @@ class Rules:
 
     def substituted(self, values: Mapping[sp.Symbol, sp.Expr]) -> "Rules":
         return replace(self, rules=tuple(replace(rule, rate=rule.rate.xreplace(values)) for rule in self.rules))
+
+
+def driven_by_clocks(state: tuple[sp.Expr, ...], events: Iterable[tuple[str, str, sp.Expr, Update]]) -> Rules:
+    """Return the rules of events, each given by its words, the name of its phase, its clock and its update.
+
+    A phase-type clock moves from phase to phase, and when it ends, updates the state and starts anew.
+    """
+    rules, phases = [], []
+    for words, name, clock, update in events:
+        if not isinstance(clock, Distribution):
+            rules.append(Rule(words, clock, update))
+            continue
+        if (law := clock.phases()) is None:
+            raise no_phases(clock)
+        if len(law.start) == 1:
+            rules.append(Rule(words, law.exits[0], update))
+            continue
+        phase = sp.Symbol(name, integer=True)
+        phases.append((phase, len(law.start)))
+        for i, (row, exit_rate) in enumerate(zip(law.matrix, law.exits, strict=True)):
+            guard = sp.Eq(phase, i, evaluate=False)
+            for j, (rate, chance) in enumerate(zip(row, law.start, strict=True)):
+                if j != i and rate != 0:
+                    rules.append(
+                        Rule(f"the clock at which {words} changes phase", rate, ((phase, sp.Integer(j)),), guard)
+                    )
+                if exit_rate != 0 and chance != 0:
+                    rules.append(Rule(words, exit_rate * chance, (*update, (phase, sp.Integer(j))), guard))
+    return Rules(state, tuple(rules), tuple(phases))

@@ -116,4 +116,7 @@ def _lines(panel: Any, chart: Chart) -> None:
     panel.set_ylabel("relative error" if errors else _label(curves[0].query) if one_query else "")
     panel.spines[["top", "right"]].set_visible(False)
     if panel.get_legend_handles_labels()[0]:
-        panel.legend(fontsize=9)
+        if len(panel.get_legend_handles_labels()[0]) > 3:  # a long legend would cover the curves
+            panel.figure.legend(fontsize=9, loc="outside lower center", ncols=3)
+        else:
+            panel.legend(fontsize=9)

@@ -227,8 +227,9 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
         elif index.is_Integer:
             problem.require(sp.Ge(setting.scope.sites, index))
     steps = problem.steps
-    if steps and steps[-1].template == CONCLUSION and [equation.lhs for equation in steps[-1].equations] == [query]:
-        steps = steps[:-1]  # the result itself follows
+    if steps and steps[-1].template == CONCLUSION:  # the result itself follows the steps
+        others = tuple(equation for equation in steps[-1].equations if equation.lhs != query)
+        steps = [*steps[:-1], *[replace(steps[-1], equations=others)] * bool(others)]
     if any(formula.has(balls.Approximate) for formula in program.formulas) and not program.free_symbols:
         if (text := balls.decimal_string(program, setting.digits)) is None:
             raise LimitError(f"no digit of {plain(query)} has settled in its summed series. Try simulate.")
