@@ -18,7 +18,7 @@ from symasip.language.scope import Scope, SizeNeededError
 from symasip.models.base import Model, assumed, keyed, put, read_assumptions
 from symasip.models.clocks import as_distribution, read_clock
 from symasip.models.distributions import Distribution
-from symasip.models.rules import Rules, driven_by_clocks
+from symasip.models.rules import Rules, Update, driven_by_clocks
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError
 
@@ -207,6 +207,10 @@ class Asip(Model):
 
     @cached_property
     def _rules(self) -> Rules:
+        return driven_by_clocks(*self.clocked_events())
+
+    def clocked_events(self) -> tuple[tuple[sp.Expr, ...], Sequence[tuple[str, str, sp.Expr, Update]]]:
+        """Return the state, and each event's words, phase name, clock and update: arrivals first, then gates."""
         if not self.sites.is_Integer:
             raise SizeNeededError(
                 f"this needs a number of sites: give {self.sites} a value, as in --set {self.sites}=3"
@@ -221,7 +225,7 @@ class Asip(Model):
         for i, clock in enumerate(gates):
             onward = tuple((x, x + state[i]) for x in state[i + 1 : i + 2])
             events.append((f"gate {i + 1} opens", f"S_{i + 1}", clock, ((state[i], sp.S.Zero), *onward)))
-        return driven_by_clocks(state, events)
+        return state, events
 
     def description(self) -> list[Passage]:
         def clocks(per_site: PerSite, subject: str) -> Passage:
