@@ -102,3 +102,29 @@ def value(result, **numbers):
     """Put numbers into a symbolic result, by name."""
     program = result.program
     return float(program.substituted({s: Rational(numbers[s.name]) for s in program.free_symbols}).whole().evalf(30))
+
+
+def phased(clocks, cap):
+    """Return the counts of each state, the generator, and the empty start, for clocks (start, subgenerator).
+
+    The first clock drives the arrivals at site 1, and the others the gates.
+    """
+    n = len(clocks) - 1
+    states = list(itertools.product(range(cap + 1), repeat=n))
+    index = {state: i for i, state in enumerate(states)}
+    targets = np.array([[index[after] for _, after in moves(state, [1], [1] * n, cap)] for state in states])
+    clocks = [(np.array(start, dtype=float), np.array(matrix, dtype=float)) for start, matrix in clocks]
+    sizes, stationary, generator = [len(start) for start, _ in clocks], np.ones(1), 0
+    for i, (start, matrix) in enumerate(clocks):
+        before, after = (sparse.identity(int(np.prod(part))) for part in (sizes[:i], sizes[i + 1 :]))
+        quiet, firing = (sparse.kron(sparse.kron(before, m), after) for m in (matrix, np.outer(-matrix.sum(1), start)))
+        shift = sparse.csr_matrix((np.ones(len(states)), (range(len(states)), targets[:, i])), shape=(len(states),) * 2)
+        generator = generator + sparse.kron(sparse.identity(len(states)), quiet) + sparse.kron(shift, firing)
+        time_in_phase = np.linalg.solve(-matrix.T, start)
+        stationary = np.kron(stationary, time_in_phase / time_in_phase.sum())
+    counts = np.repeat(np.array(states, dtype=float), len(stationary), axis=0).T
+    return counts, generator.tocsr(), np.kron(np.eye(1, len(states))[0], stationary)
+
+
+def law_at(generator, start, time):
+    return expm_multiply(generator.T.tocsc() * time, start)

@@ -44,7 +44,7 @@ def taylor(formula, order):
 def test_coefficients_are_those_of_the_closed_form(gates, query):
     model = Asip("lambda", gates)
     pairs = zip(series(model, query, "lambda", 4).coefficients, taylor(derive(model, query).expr, 4), strict=True)
-    assert [sp.logcombine(found - known) for found, known in pairs] == [0] * 5
+    assert [sp.expand_log(found - known, factor=True) for found, known in pairs] == [0] * 5
 
 
 def test_symbolic_rates_and_an_irrational_function():

@@ -5,9 +5,21 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import sympy as sp
+from flint import fmpq
 
 from symasip.algebra.forms import TIDY_TERMS, size, to_sympy
-from symasip.algebra.fractions import ONE, ZERO, Field, Fraction, Scalar, TooLargeError, is_zero, total
+from symasip.algebra.fractions import (
+    ONE,
+    ZERO,
+    Field,
+    Fraction,
+    Scalar,
+    TooLargeError,
+    is_zero,
+    rational,
+    sympy_rational,
+    total,
+)
 from symasip.algebra.program import Parts
 from symasip.runtime.limits import without_collection
 from symasip.runtime.progress import announce
@@ -153,3 +165,43 @@ class Elimination:
         for k, pivot in reversed(self.pivots.items()):
             values[k] = (values[k] - total([entry * values[j] for j, entry in self._rows[k].items()])) / pivot
         return values
+
+
+class Named:
+    """A scalar for any of the solvers that does no algebra: each sum or quotient becomes a named part."""
+
+    def __init__(self, expr: sp.Expr, parts: Parts, stem: str) -> None:
+        self.expr, self.parts, self.stem = expr, parts, stem
+
+    @classmethod
+    def of(cls, expr: sp.Expr, parts: Parts, stem: str) -> Scalar:
+        return (
+            rational(expr) if expr.is_Rational else cls(parts.name(stem, expr) if size(expr) > 2 else expr, parts, stem)
+        )
+
+    @staticmethod
+    def formula(value: Scalar) -> sp.Expr:
+        return value.expr if isinstance(value, Named) else sympy_rational(fmpq(value))
+
+    def _with(self, expr: sp.Expr) -> Scalar:
+        return Named.of(expr, self.parts, self.stem)
+
+    def __add__(self, other: Scalar) -> Scalar:
+        return self._with(self.expr + Named.formula(other))
+
+    def __mul__(self, other: Scalar) -> Scalar:
+        return self._with(self.expr * Named.formula(other))
+
+    def __sub__(self, other: Scalar) -> Scalar:
+        return self._with(self.expr - Named.formula(other))
+
+    def __rsub__(self, other: Scalar) -> Scalar:
+        return self._with(Named.formula(other) - self.expr)
+
+    def __truediv__(self, other: Scalar) -> Scalar:
+        return self._with(self.expr / Named.formula(other))
+
+    def __rtruediv__(self, other: Scalar) -> Scalar:
+        return self._with(Named.formula(other) / self.expr)
+
+    __radd__, __rmul__ = __add__, __mul__

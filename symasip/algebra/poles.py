@@ -27,30 +27,35 @@ class Mode:
 
     def summed(self, term: sp.Expr) -> sp.Expr:
         """Return `term`, a formula in this mode's coefficient and rate, summed over the roots."""
-        if self.roots is None:
-            return term
-        return sp.RootSum._new(sp.PurePoly(self.roots, ROOT), sp.Lambda(ROOT, term), False)
+        return over_roots(self.roots, term)
+
+
+def over_roots(polynomial: sp.Expr | None, term: sp.Expr) -> sp.Expr:
+    if polynomial is None or term == 0:
+        return term
+    return sp.RootSum._new(sp.PurePoly(polynomial, ROOT), sp.Lambda(ROOT, term), False)
 
 
 def principal_parts(value: Fraction, variable: sp.Symbol) -> list[tuple[Scalar, list[Scalar]]]:
     """Return each pole p that a linear factor gives, with the coefficients of 1/(x - p), 1/(x - p)^2, ..."""
-    field = value.field
-    position = field.generators.index(variable)
-    dense = {i: _dense(field, field.factors[i], position) for i in value.powers}
+    position = value.field.generators.index(variable)
+    dense = {i: _dense(value.field, value.field.factors[i], position) for i in value.powers}
+    poles = {i: -dense[i][0] / dense[i][1] for i, power in value.powers.items() if power < 0 and len(dense[i]) == 2}
+    return [(pole, _principal_part(value, position, dense, i, pole)) for i, pole in poles.items()]
+
+
+def _principal_part(
+    value: Fraction, position: int, dense: dict[int, list[Scalar]], index: int, pole: Scalar
+) -> list[Scalar]:
+    """Expand at `pole`, a simple root of the factor `index`. It may be the variable itself, standing for any root."""
+    field, order = value.field, -value.powers[index]
     fixed = field.fraction(field.unit, {i: p for i, p in value.powers.items() if len(dense[i]) == 1})
-    numerator = _dense(field, value.rest, position)
-    found = []
-    for index, power in value.powers.items():
-        if power > 0 or len(dense[index]) != 2:
-            continue
-        order, (constant, slope) = -power, dense[index]
-        pole = -constant / slope
-        series = _shifted(numerator, pole, order)
-        for other, exponent in value.powers.items():
-            if other != index and len(dense[other]) > 1:
-                series = _times_power(series, _shifted(dense[other], pole, order), exponent)
-        found.append((pole, [fixed * c / slope**order for c in reversed(series)]))
-    return found
+    series = _shifted(_dense(field, value.rest, position), pole, order)
+    for other, exponent in value.powers.items():
+        if len(dense[other]) > 1:
+            skip = int(other == index)
+            series = _times_power(series, _shifted(dense[other], pole, order + skip)[skip:], exponent)
+    return [fixed * coefficient for coefficient in reversed(series)]
 
 
 def _dense(field: Field, polynomial: fmpq_mpoly, position: int) -> list[Scalar]:
@@ -80,9 +85,19 @@ def _times_power(series: list[Scalar], base: list[Scalar], exponent: int) -> lis
     return [total([series[k] * power[m - k] for k in range(m + 1)]) for m in range(len(series))]
 
 
-def _curved_factors(value: Fraction, variable: sp.Symbol) -> dict[int, int]:
-    position = value.field.generators.index(variable)
-    return {i: -p for i, p in value.powers.items() if p < 0 and value.field.factors[i].degrees()[position] > 1}
+def _irrational_parts(value: Fraction, variable: sp.Symbol) -> list[tuple[list[sp.Expr], list[Scalar]]]:
+    """Return the coefficients of each denominator of degree two or more, and the principal part at its roots."""
+    field, position = value.field, value.field.generators.index(variable)
+    dense = {i: _dense(field, field.factors[i], position) for i in value.powers}
+    return [
+        ([to_sympy(c) for c in dense[i]], _principal_part(value, position, dense, i, field(variable)))
+        for i, power in value.powers.items()
+        if power < 0 and len(dense[i]) > 2
+    ]
+
+
+def _in_root(dense: list[sp.Expr]) -> sp.Expr:
+    return sp.Add(*(c * ROOT**d for d, c in enumerate(dense)))
 
 
 def inverse_laplace(value: Scalar, variable: sp.Symbol) -> list[Mode]:
@@ -97,46 +112,39 @@ def inverse_laplace(value: Scalar, variable: sp.Symbol) -> list[Mode]:
         for power, coefficient in enumerate(part)
         if not is_zero(coefficient)
     ]
-    field = value.field
-    for index, order in _curved_factors(value, variable).items():
-        if order > 1:
-            raise NotApplicableError("the transform has a repeated irrational pole")
-        factor = Fraction(field, field.unit, {index: 1})
-        position = field.generators.index(variable)
-        slope = field.fraction(field.factors[index].derivative(position), {})
-        residue = to_sympy(value * factor / slope)
-        dense = [to_sympy(c) for c in _dense(field, field.factors[index], position)]
-        if len(dense) == 3 and not (gap := tidy(dense[1] ** 2 - 4 * dense[0] * dense[2])).is_negative:
+    for factor, part in _irrational_parts(value, variable):
+        residues = [(power, to_sympy(c) / sp.factorial(power)) for power, c in enumerate(part) if not is_zero(c)]
+        if len(factor) == 3 and not (gap := tidy(factor[1] ** 2 - 4 * factor[0] * factor[2])).is_negative:
             for sign in (1, -1):
-                root = (-dense[1] + sign * sp.sqrt(gap)) / (2 * dense[2])
-                modes.append(Mode(tidy(residue.xreplace({variable: root})), 0, tidy(-root)))
+                root = (-factor[1] + sign * sp.sqrt(gap)) / (2 * factor[2])
+                modes += [Mode(tidy(c.xreplace({variable: root})), power, tidy(-root)) for power, c in residues]
         else:
-            polynomial = sp.Add(*(c * ROOT**d for d, c in enumerate(dense)))
-            modes.append(Mode(residue.xreplace({variable: ROOT}), 0, -ROOT, polynomial))
+            modes += [Mode(c.xreplace({variable: ROOT}), power, -ROOT, _in_root(factor)) for power, c in residues]
     return modes
 
 
-def taylor_terms(value: Scalar, variable: sp.Symbol, index: sp.Symbol) -> list[tuple[Scalar, sp.Expr]]:
-    """Return pairs (c, f) such that the coefficient of variable^index in `value` is the sum of c * f.
+def taylor_terms(value: Scalar, variable: sp.Symbol, index: sp.Symbol) -> list[tuple[Scalar, sp.Expr, sp.Expr | None]]:
+    """Return triples (c, f, None) such that the coefficient of variable^index in `value` is the sum of c * f.
 
-    Each c is free of `variable`. The function `value` must be bounded at infinity.
+    For irrational poles the third entry is their polynomial in ROOT; then f is in ROOT, and in c the
+    variable stands for it. The function `value` must be bounded at infinity.
     """
     if isinstance(value, Fraction):
         value = value.reduced()
     if not isinstance(value, Fraction):
-        return [(value, sp.KroneckerDelta(index, 0))]
-    if _curved_factors(value, variable):
-        raise NotApplicableError("the poles of the generating function are not rational in the parameters")
-    terms = []
-    for pole, part in principal_parts(value, variable):
-        ratio = to_sympy(ONE / pole)
+        return [(value, sp.KroneckerDelta(index, 0), None)]
+    poles = [(pole, part, None) for pole, part in principal_parts(value, variable)]
+    poles += [(value.field(variable), part, _in_root(factor)) for factor, part in _irrational_parts(value, variable)]
+    terms: list[tuple[Scalar, sp.Expr, sp.Expr | None]] = []
+    for pole, part, roots in poles:
+        ratio = to_sympy(ONE / pole).xreplace({variable: ROOT})
         for order, coefficient in enumerate(part, start=1):
             if not is_zero(coefficient):
                 ways = sp.binomial(index + order - 1, order - 1)
                 ways = sp.expand_func(ways) if order <= 6 else ways
-                terms.append((coefficient / (-pole) ** order, ways * ratio**index))
+                terms.append((coefficient / (-pole) ** order, ways * ratio**index, roots))
     if not is_zero(level := _at_infinity(value, variable)):
-        terms.append((level, sp.KroneckerDelta(index, 0)))
+        terms.append((level, sp.KroneckerDelta(index, 0), None))
     return terms
 
 

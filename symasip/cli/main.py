@@ -105,6 +105,7 @@ def series(
     heavy: Annotated[str | None, Option("--heavy", metavar="TERM", help="The leading term in heavy traffic.")] = None,
     steps: Annotated[bool, Option("--steps", help="Print the recursion and the coefficients b_k(x) too.")] = False,
     up_to: Annotated[int, Option("--up-to", metavar="K", help="The highest order of the b_k(x) shown.")] = 2,
+    method: Annotated[str | None, Option("--method", metavar="M", help="phase-averaged, to approximate.")] = None,
     values: Set = None,
     let: Let = None,
     digits: Digits = 15,
@@ -119,7 +120,7 @@ def series(
       symasip series asip:2 "E(1/(1 + L))" --order 20 --sum pade --set lambda=2 --set mu_1=1 --set mu_2=2
     """
     options: dict[str, Any] = {"sum": sum_, "tolerance": tolerance, "heavy": heavy, "steps": steps, "up_to": up_to}
-    options |= {"time_limit": time_limit}
+    options |= {"method": method, "time_limit": time_limit}
     run(lambda: symasip.series(model, query, parameter, order, **options, **common(values, let, digits)), as_json)
 
 

@@ -1,5 +1,6 @@
 """What an appendix says, apart from how it is set."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import sympy as sp
@@ -11,7 +12,7 @@ from symasip.language.reading import read_query
 from symasip.models.base import Model
 from symasip.numeric.charts import Chart, chart
 from symasip.runtime import limits
-from symasip.runtime.errors import LimitError, located
+from symasip.runtime.errors import LimitError, NotApplicableError, located
 from symasip.runtime.jobs import Workers
 from symasip.runtime.progress import track
 from symasip.solvers.derivation import ADVICE, Derivation, derived
@@ -73,15 +74,21 @@ class Appendix:
         ]
 
 
+def _transform(model: Model) -> Equations | None:
+    with suppress(NotApplicableError):  # a clock without phases gives no such equation
+        return equations_of(model, "transform", 0)
+    return None
+
+
 def _model_section(name: str, model: Model, first: bool) -> ModelSection:
     if not first:
         return ModelSection(name, model.description(), None, None)
     sites = model.scope().sites
     if sites is not None and sites.is_Integer:
-        shown = equations_of(model, "transform", 0) if sites <= _EQUATION_SITES else None
+        shown = _transform(model) if sites <= _EQUATION_SITES else None
         return ModelSection(name, model.description(), shown, None)
     example = model.substituted({str(sites): sp.Integer(3)}) if not model.assume else None
-    return ModelSection(name, model.description(), equations_of(example, "transform", 0) if example else None, 3)
+    return ModelSection(name, model.description(), _transform(example) if example else None, 3)
 
 
 def _result(entry: Entry, method: str | None, time_limit: float) -> Derivation | Series:

@@ -12,6 +12,7 @@ from symasip.algebra.program import Part
 from symasip.language import order, queries
 from symasip.language.latex import latex
 from symasip.language.names import GREEK_NAMES
+from symasip.language.prose import Written
 from symasip.verification.verdicts import Statement
 
 LINE = 86.0  # the width of the text, in digits
@@ -28,6 +29,8 @@ def width(expr: sp.Basic) -> float:
     """Estimate the typeset width of `expr`, in digits."""
     if isinstance(expr, sp.MatrixBase):
         return 4 + sum(2 + max(map(width, column)) for column in expr.T.tolist())
+    if isinstance(expr, Written):
+        return 0.8 * len(str(expr.args[0]))
     if expr.is_Rational:
         return max(len(str(fmpz(abs(expr.p)))), len(str(fmpz(expr.q)))) + (expr.q != 1) + 1.5 * (expr.p < 0)
     if isinstance(expr, sp.Indexed | queries.RandomVariable):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import sympy as sp
 
 from symasip.language.prose import equal
-from symasip.models.rules import Rules
+from symasip.models.rules import Rule, Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError
 
@@ -19,20 +19,21 @@ def states_up_to(rules: Rules, level: int) -> list[State]:
     size = len(rules.state)
     if level < 0:
         raise InputError(f"the level must not be negative, and is {level}")
-    if (count := math.comb(level + size, size)) > limits.STATES:
+    if (count := math.comb(level + size, size) * math.prod(n for _, n in rules.phases)) > limits.STATES:
         raise LimitError(
             f"levels 0 to {level} have {count:,} states, and the limit is {limits.STATES:,}. Lower --up-to."
         )
     return [
-        tuple(places.count(site) for site in range(size))
+        (*(places.count(site) for site in range(size)), *phases)
         for total in range(level + 1)
         for places in itertools.combinations_with_replacement(range(size), total)
+        for phases in itertools.product(*(range(n) for _, n in rules.phases))
     ]
 
 
 def transitions(rules: Rules, state: State) -> Iterator[tuple[State, sp.Expr]]:
     """Yield each other state that a rule leads to, with the rule's rate."""
-    now = dict(zip(rules.state, map(sp.Integer, state), strict=True))
+    now = dict(zip(rules.variables, map(sp.Integer, state), strict=True))
     for rule in rules.rules:
         if rule.guard.xreplace(now):
             after = now | {variable: value.xreplace(now) for variable, value in rule.update}
@@ -60,14 +61,18 @@ def balance(rules: Rules, states: list[State], law: sp.FunctionClass) -> list[sp
     equations = []
     for state in states:
         leaving = sp.Add(*(rate for _, rate in transitions(rules, state)))
-        entering = sp.Add(*(rule.rate * _flow_in(rules, rule.update, state, law) for rule in rules.rules))
+        entering = sp.Add(*(rule.rate * _flow_in(rules, rule, state, law) for rule in rules.rules))
         equations.append(equal(leaving * law(*state), entering))
     return equations
 
 
-def _flow_in(rules: Rules, update: tuple[tuple[sp.Expr, sp.Expr], ...], state: State, law: sp.FunctionClass) -> sp.Expr:
-    """Return the probability of the other states that an update x -> Ax + b takes to `state`."""
-    now = dict(zip(rules.state, state, strict=True))
+def _flow_in(rules: Rules, rule: Rule, state: State, law: sp.FunctionClass) -> sp.Expr:
+    """Return the probability of the other states that an update x -> Ax + b, in a given phase, takes to `state`."""
+    now = dict(zip(rules.variables, state, strict=True))
+    phase = {} if rule.guard is sp.true else {rule.guard.lhs: int(rule.guard.rhs)}
+    if any(now[variable] != dict(rule.update).get(variable, value) for variable, value in phase.items()):
+        return sp.S.Zero
+    update = [pair for pair in rule.update if pair[0] not in phase]
     choices: list[list[dict[sp.Expr, int]]] = []
     for variable, value in update:
         added, moved = value.as_coeff_Add()
@@ -78,7 +83,7 @@ def _flow_in(rules: Rules, update: tuple[tuple[sp.Expr, sp.Expr], ...], state: S
     indices = {variable: sp.Symbol(f"j_{i}" if i else "j", integer=True) for i, variable in enumerate(lost)}
     flow = sp.S.Zero
     for choice in itertools.product(*choices):
-        before = now | {variable: count for split in choice for variable, count in split.items()}
+        before = now | phase | {variable: count for split in choice for variable, count in split.items()}
         term = law(*(before | indices).values())
         unchanged = before == now
         if len(lost) == 1:

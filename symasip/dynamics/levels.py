@@ -159,7 +159,7 @@ def _components(edges: Edges, orders: list[int], depth: int) -> tuple[list[list[
 
     starts = np.cumsum([0, *map(len, edges)])
     targets = np.array([j for row in edges for j, _ in row], dtype=np.int64)
-    graph = csr_array((np.ones(len(targets)), targets, starts), shape=(len(edges),) * 2)
+    graph = csr_array((np.ones(len(targets)), targets, starts), shape=(len(edges),) * 2, copy=True)
     graph.sum_duplicates()
     count, labels = connected_components(graph, connection="strong")
     sources, ends = labels[np.repeat(np.arange(len(edges)), np.diff(starts))], labels[targets]

@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from symasip.dynamics import kronecker
 from symasip.dynamics.generator import State, balance, generator, states_up_to
 from symasip.dynamics.network import network_of
 from symasip.dynamics.transform import pgf_terms
@@ -45,8 +46,10 @@ class Equations:
         if self.states:
             content["states"] = [list(state) for state in self.states]
         if self.matrix is not None:
-            return content | {"matrix": [[sympy_syntax(entry) for entry in row] for row in self.matrix.tolist()]}
-        return content | {"equations": [sympy_syntax(equation) for equation in self.equations]}
+            content["matrix"] = [[sympy_syntax(entry) for entry in row] for row in self.matrix.tolist()]
+        if self.equations:
+            content["equations"] = [sympy_syntax(equation) for equation in self.equations]
+        return content
 
     def __str__(self) -> str:
         if self.matrix is None:
@@ -55,7 +58,7 @@ class Equations:
         rows = [["", *labels], *([s, *map(plain, row)] for s, row in zip(labels, self.matrix.tolist(), strict=True))]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
-        return "\n".join([self.caption, "", *lines])
+        return "\n".join([self.caption, "", *map(plain, self.equations), *[""] * bool(self.equations), *lines])
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex}$$"
@@ -96,8 +99,15 @@ def equations_of(model: Model, kind: str, up_to: int) -> Equations:
 
     if kind == "transform":
         z = [sp.Symbol(fresh(f"z_{site + 1}")) for site in range(len(rules.state))]
-        loss, gains = pgf_terms(network_of(rules), z)
         pgf, t = sp.Function("G"), sp.Symbol(fresh("t"))
+        if (network := network_of(rules)).clocks:
+            caption = "The row vector g of the joint PGFs by phase satisfies, in steady state and at time t:"
+            return Equations(
+                kind,
+                caption,
+                equations=(*kronecker.functional_equations(network, z, t), *kronecker.definitions(network)),
+            )
+        loss, gains = pgf_terms(network, z)
         steady = equal(loss * pgf(*z), sp.Add(*(gain * pgf(*at) for at, gain in gains.items())))
         change = sp.Add(*(gain * pgf(t, *at) for at, gain in gains.items())) - pgf(t, *z) * loss
         caption = "The joint PGF satisfies, in steady state and at time t:"
@@ -106,6 +116,10 @@ def equations_of(model: Model, kind: str, up_to: int) -> Equations:
     within = f"the states with at most {up_to} particle{'s' * (up_to != 1)}"
     if kind == "generator":
         caption = f"The generator on {within}. Its diagonal also counts the transitions to higher levels."
-        return Equations(kind, caption, tuple(states), matrix=generator(rules, states))
+        form: tuple[sp.Eq, ...] = ()
+        if (network := network_of(rules)).clocks:
+            caption += " A state lists the contents and then the phases. P_i is what event i does to the contents."
+            form = (kronecker.generator_equation(network), *kronecker.definitions(network))
+        return Equations(kind, caption, tuple(states), generator(rules, states), form)
     flows = balance(rules, states, sp.Function(fresh("p")))
     return Equations(kind, f"The balance equations of {within}:", tuple(states), equations=tuple(flows))

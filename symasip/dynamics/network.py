@@ -3,13 +3,18 @@
 Sets of sites are bit masks: bit i stands for site i + 1.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import sympy as sp
 
-from symasip.models.rules import Rule, Rules
+from symasip.algebra.forms import tidy, to_sympy
+from symasip.algebra.fractions import ONE, ZERO, Field, Scalar, total
+from symasip.algebra.linear import Elimination
+from symasip.language.queries import RandomVariable
+from symasip.models.distributions import Distribution
+from symasip.models.rules import Rule, Rules, driven_by_clocks
 from symasip.runtime.errors import NotApplicableError
 
 OUTSIDE = -1
@@ -37,9 +42,40 @@ class Transfer:
 
 
 @dataclass(frozen=True)
+class Clock:
+    """The phases that drive a transfer: the entries of the matrices of its quiet moves and its firings."""
+
+    name: str = field(compare=False)
+    size: int
+    quiet: tuple[tuple[int, int, sp.Expr], ...]  # with the diagonal
+    firing: tuple[tuple[int, int, sp.Expr], ...]
+
+    @property
+    def stationary(self) -> tuple[sp.Expr, ...]:
+        return _stationary(self)
+
+
+@lru_cache(maxsize=256)
+def _stationary(clock: Clock) -> tuple[sp.Expr, ...]:
+    """Hold the last phase at 1, solve for the others, and normalise."""
+    entries, last = (*clock.quiet, *clock.firing), clock.size - 1
+    numbers = Field.of(rate for _, _, rate in entries)
+    columns: list[dict[int, Scalar]] = [{} for _ in range(last)]
+    for i, j, rate in entries:
+        if j != last:
+            columns[j][i] = columns[j].get(i, ZERO) - numbers(rate)
+    inflow = [-column.pop(last, ZERO) for column in columns]
+    weights = [*Elimination(columns).solve(inflow), ONE]
+    return tuple(tidy(to_sympy(weight / total(weights))) for weight in weights)
+
+
+@dataclass(frozen=True)
 class Network:
+    """The rate of a transfer that a clock drives is a marker: a symbol that `clocks` gives the meaning of."""
+
     size: int
     transfers: tuple[Transfer, ...]
+    clocks: Mapping[sp.Symbol, Clock] = field(default_factory=dict)
 
     @cached_property
     def is_line(self) -> bool:
@@ -114,11 +150,56 @@ class Network:
 def network_of(rules: Rules) -> Network:
     """Recognise the rules as transfers, or say which of them is not one."""
     sites = {variable: site for site, variable in enumerate(rules.state)}
-    return Network(len(sites), tuple(_transfer(rule, sites) for rule in rules.rules))
+    sizes = dict(rules.phases)
+    driven: dict[object, list[Rule]] = {}
+    for number, rule in enumerate(rules.rules):
+        phase = rule.guard.lhs if isinstance(rule.guard, sp.Eq) and rule.guard.lhs in sizes else number
+        driven.setdefault(phase, []).append(rule)
+    transfers, clocks = [], {}
+    for phase, own in driven.items():
+        rule = own[0]
+        if phase in sizes:
+            marker = sp.Dummy("F")
+            clocks[marker], rule = _clock(phase, sizes[phase], own)
+            rule = replace(rule, rate=marker)
+        transfers.append(_transfer(rule, sites))
+    return Network(len(sites), tuple(transfers), clocks)
+
+
+def clock_of(law: Distribution) -> Clock:
+    """Return the matrices of a phase-type distribution."""
+    count = sp.Dummy()
+    rules = driven_by_clocks((count,), [("it fires", "S", law, ((count, count + 1),))])
+    if not rules.phases:
+        return Clock("S", 1, ((0, 0, -rules.rules[0].rate),), ((0, 0, rules.rules[0].rate),))
+    return _clock(*rules.phases[0], list(rules.rules))[0]
+
+
+def _clock(phase: sp.Expr, size: int, rules: list[Rule]) -> tuple[Clock, Rule]:
+    """Return the clock that the rules guarded by one phase make, and the one thing that its firings do."""
+    quiet: list[tuple[int, int, sp.Expr]] = []
+    firing: list[tuple[int, int, sp.Expr]] = []
+    actions = {}
+    leaving = [sp.S.Zero] * size
+    for rule in rules:
+        before, after = rule.guard.rhs, dict(rule.update).get(phase, rule.guard.rhs)
+        update = tuple(pair for pair in rule.update if pair[0] != phase)
+        if not (before.is_Integer and after.is_Integer) or rule.rate.has(phase, RandomVariable):
+            raise NotApplicableError(f"the rule '{rule.event}' is not one of an independent clock")
+        (firing if update else quiet).append((int(before), int(after), rule.rate))
+        leaving[before] += rule.rate
+        if update:
+            actions[update] = Rule(rule.event, sp.S.One, update)
+    if len(actions) != 1:
+        raise NotApplicableError(f"the firings of the phase {phase} do not all do the same")
+    quiet += [(i, i, -tidy(rate)) for i, rate in enumerate(leaving)]
+    return Clock(str(phase), size, tuple(quiet), tuple(firing)), next(iter(actions.values()))
 
 
 def _transfer(rule: Rule, sites: dict[sp.Expr, int]) -> Transfer:
     refusal = NotApplicableError(f"the rule '{rule.event}' does not move whole contents at a constant rate")
+    if any(variable not in sites for variable, _ in rule.update):
+        raise refusal
     if rule.guard is not sp.true or any(part in sites for part in sp.preorder_traversal(rule.rate)):
         raise refusal
     assigned = {sites[variable] for variable, _ in rule.update}

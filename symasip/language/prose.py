@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import sympy as sp
+from sympy.core.symbol import Str
 
 from symasip.language.latex import latex
 from symasip.language.printing import plain
@@ -12,6 +13,22 @@ from symasip.language.printing import plain
 def equal(left: sp.Basic, right: sp.Basic) -> sp.Eq:
     """Return the equation as it stands, even if SymPy could decide it."""
     return sp.Eq(left, right, evaluate=False)
+
+
+class Written(sp.Expr):
+    """A piece of a display that no algebra is done on, such as a product of matrices, in plain text and LaTeX."""
+
+    is_commutative = True
+    is_number = False
+
+    def __new__(cls, text: str | Str, tex: str | Str) -> "Written":
+        return sp.Expr.__new__(cls, Str(str(text)), Str(str(tex)))
+
+    def _sympystr(self, printer: object) -> str:
+        return str(self.args[0])
+
+    def _latex(self, printer: object) -> str:
+        return str(self.args[1])
 
 
 @dataclass(frozen=True, repr=False)

@@ -105,6 +105,10 @@ class Asip(Model):
             return all(rate == 0 for rate in self.arrivals[1:])
         return not self.arrivals.has(SITE)
 
+    @property
+    def has_unequal_gates(self) -> bool:
+        return len(set(self.gates)) > 1 if isinstance(self.gates, tuple) else bool(self.gates.has(SITE))
+
     @cached_property
     def has_poisson_arrivals(self) -> bool:
         return not any(isinstance(clock, Distribution) for clock in self._clocks[0])
@@ -217,7 +221,7 @@ class Asip(Model):
             )
         arrivals, gates = self._clocks
         state = tuple(RandomVariable("X", site) for site in range(1, len(gates) + 1))
-        events = [
+        events: list[tuple[str, str, sp.Expr, Update]] = [
             (f"a particle arrives at site {i + 1}", f"R_{i + 1}" if i else "S_0", clock, ((state[i], state[i] + 1),))
             for i, clock in enumerate(arrivals)
             if clock != 0

@@ -82,7 +82,8 @@ def fit(moments: Sequence[Value] | None = None, *, sample: Iterable[float] | Non
     if len(given) == 2:
         return two
     try:
-        return _three_moments(*given)
+        law = _three_moments(*given)
+        return law if sample is None else _rounded(law)
     except (InputError, LimitError):
         if moments is None:
             return two
@@ -97,6 +98,20 @@ def _sample_moments(sample: Iterable[float]) -> list[sp.Expr]:
     if len(set(times)) < 2 or not all(0 <= time < math.inf for time in times):
         raise InputError("the sample needs two different times at least, all finite and none negative")
     return [sp.Rational(f"{math.fsum(time**r for time in times) / len(times):.{_SAMPLE_DIGITS}g}") for r in (1, 2, 3)]
+
+
+def _rounded(law: Distribution) -> Distribution:
+    """Return the law with short decimals for its parameters, as a sample has no more digits to give."""
+
+    def rounded(item: sp.Basic) -> sp.Basic:
+        return (
+            sp.Tuple(*map(rounded, item))
+            if isinstance(item, sp.Tuple)
+            else sp.Rational(str(item.evalf(_SAMPLE_DIGITS)))
+        )
+
+    start, rates = map(rounded, law.args)
+    return law.func(sp.Tuple(1 - sum(start[1:]), *start[1:]) if isinstance(start, sp.Tuple) else start, rates)
 
 
 def _three_moments(*moments: sp.Expr) -> Distribution:

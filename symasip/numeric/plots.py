@@ -92,6 +92,11 @@ def _lines(panel: Any, chart: Chart) -> None:
     styles = zip(itertools.cycle(_COLOURS), itertools.cycle(_DASHES))
     for curve, (column, value) in itertools.product(curves, enumerate(second)):
         colours[id(curve), column], dashes = next(styles)
+        if len(second) > 1 and len(curves) > 1:  # a colour for each value, and a dash for each query
+            colours[id(curve), column], dashes = (
+                _COLOURS[column % len(_COLOURS)],
+                _DASHES[curves.index(curve) % len(_DASHES)],
+            )
         words = [_title(curve, with_query=not one_query) * (len(curves) > 1)]
         if value is not None:
             words.append(_label(equal(sp.Symbol(axes[1].name), value if value.q == 1 else sp.Float(value, 4))))
@@ -117,6 +122,6 @@ def _lines(panel: Any, chart: Chart) -> None:
     panel.spines[["top", "right"]].set_visible(False)
     if panel.get_legend_handles_labels()[0]:
         if len(panel.get_legend_handles_labels()[0]) > 3:  # a long legend would cover the curves
-            panel.figure.legend(fontsize=9, loc="outside lower center", ncols=3)
+            panel.figure.legend(fontsize=9, loc="outside lower center", ncols=2 if len(second) > 1 else 3)
         else:
             panel.legend(fontsize=9)

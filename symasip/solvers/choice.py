@@ -6,8 +6,19 @@ import sympy as sp
 
 from symasip.language import queries
 from symasip.language.printing import plain
+from symasip.models.asip import Asip
+from symasip.models.base import Model
 from symasip.runtime.errors import InputError, NotApplicableError, suggestion
-from symasip.solvers import elimination, generating_function, moments, product_form, summation, summed_series
+from symasip.solvers import (
+    elimination,
+    generating_function,
+    little,
+    moments,
+    product_form,
+    summation,
+    summed_series,
+    window,
+)
 from symasip.solvers.problem import Plan, Problem
 
 
@@ -21,13 +32,31 @@ class Method(Protocol):
         """Return the work to do, or raise NotApplicableError with the hypothesis that fails."""
 
 
-_ORDER: tuple[Method, ...] = (product_form, moments, generating_function, elimination, summation, summed_series)
+_ORDER: tuple[Method, ...] = (
+    product_form,
+    moments,
+    generating_function,
+    elimination,
+    summation,
+    little,
+    window,
+    summed_series,
+)
 METHODS = {method.NAME: method for method in _ORDER}
+AVERAGED = "phase-averaged"  # no method of its own: it replaces the model, and runs only when named
+
+
+def in_order(model: Model) -> list[str]:
+    """Return the names of the methods in the order of trying. With general clocks, those that need no phases lead."""
+    early = []
+    if isinstance(model, Asip) and not model.is_classical:
+        early = [little.NAME, window.NAME][: 1 + model.has_poisson_arrivals]
+    return sorted(METHODS, key=lambda name: name not in early)
 
 
 def check_name(name: str | None) -> None:
-    if name is not None and name not in METHODS:
-        hint = suggestion(str(name), METHODS) or f" The methods are: {', '.join(METHODS)}."
+    if name is not None and name not in (known := (*METHODS, AVERAGED)):
+        hint = suggestion(str(name), known) or f" The methods are: {', '.join(known)}."
         raise InputError(f"unknown method '{name}'.{hint}")
 
 
@@ -43,7 +72,7 @@ def obstacle(method: Method, problem: Problem, function: sp.Expr) -> str | None:
 def choose(problem: Problem, function: sp.Expr, forced: str | None) -> tuple[str, Plan]:
     """Return the first method that applies, or the one named, with its plan."""
     reasons: dict[str, list[str]] = {}
-    for name in [forced] if forced else METHODS:
+    for name in [forced] if forced else in_order(problem.model):
         try:
             return name, METHODS[name].plan(problem, function)
         except NotApplicableError as error:

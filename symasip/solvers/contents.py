@@ -12,6 +12,7 @@ from symasip.language.printing import plain
 from symasip.language.queries import STEADY, Indicator, RandomVariable
 from symasip.runtime.errors import NotApplicableError, UndefinedError
 from symasip.solvers.problem import Problem
+from symasip.solvers.thresholds import written_out
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def in_blocks(problem: Problem, function: sp.Expr) -> tuple[Epoch, list[Blocks]]
             raise NotApplicableError(f"{plain(variable)} is a duration, and not a content")
         if variable.args[1].free_symbols:
             raise NotApplicableError(f"the site of {plain(variable)} is not a number")
-    size = problem.network().size
+    size = problem.network(phases=True).size
     epochs = {Epoch(v.time, v.name == "Y" and v.time is not STEADY) for v in variables}
     if len(epochs) > 1:
         raise NotApplicableError("the contents are taken at different times")
@@ -91,6 +92,21 @@ def by_first_site(function: sp.Expr, size: int) -> sp.Expr:
         terms += [value * none_before, -value * Indicator(sp.Eq(RandomVariable("L", site), 0))]
     empty = function.xreplace(dict.fromkeys(function.atoms(RandomVariable) - {first}, sp.S.Zero))
     return sp.Add(*terms, at_infinity(empty, first) * Indicator(sp.Eq(RandomVariable("L", size), 0)))
+
+
+def by_variable(function: sp.Expr) -> tuple[sp.Expr, dict[RandomVariable, sp.Expr]]:
+    """Split `function` into a constant and a part for each random variable, or refuse if it joins two."""
+    groups: dict[RandomVariable, sp.Expr] = {}
+    constant = sp.S.Zero
+    for term in sp.Add.make_args(function):
+        variables = sorted(term.atoms(RandomVariable), key=plain)
+        if len(variables) > 1:
+            raise NotApplicableError(f"it does not give {plain(variables[0])} and {plain(variables[1])} jointly")
+        if variables:
+            groups[variables[0]] = groups.get(variables[0], 0) + term
+        else:
+            constant += written_out(term)
+    return constant, groups
 
 
 def at_infinity(function: sp.Expr, first: RandomVariable) -> sp.Expr:

@@ -23,7 +23,7 @@ from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
-from symasip.solvers.choice import check_name
+from symasip.solvers.choice import AVERAGED, check_name
 from symasip.solvers.evaluation import Evaluation
 from symasip.solvers.problem import CONCLUSION
 
@@ -173,6 +173,8 @@ class Derivation:
     def __str__(self) -> str:
         lines = [f"{number}. {step}" for number, step in enumerate(self.steps, start=1) if self.show_steps]
         lines += [""] * bool(lines) + self.formula_lines()
+        if not self.exact:
+            lines.append(f"This is not exact: it is the {self.method} approximation.")
         if self.conditions:
             lines.append(f"for {', '.join(map(plain, self.conditions))}")
         return "\n".join([*lines, *(f"Note: {note}." for note in self.notes)])
@@ -241,7 +243,7 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
         program,
         tuple(steps),
         " and ".join(problem.methods) or "algebra",
-        exact=True,
+        exact=method != AVERAGED,
         requirements=(*setting.model.conditions(), *problem.conditions),
         notes=reading.notes,
         show_steps=show_steps,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from symasip.dynamics.closure import closure
-from symasip.dynamics.network import OUTSIDE, Network, span
+from symasip.dynamics.network import OUTSIDE, Clock, Network, span
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError
 from symasip.solvers.problem import Problem
@@ -81,7 +81,26 @@ def _all_empty(problem: Problem, masks: list[int]) -> list[sp.Expr]:
     return closed.system.formulas([root for root in closed.roots if root is not None], problem.parts, "p")
 
 
+def _through_phases(network: Network) -> Lifetime:
+    """Return the traversal time of a line with one entry. The state is the site and the phase of its gate."""
+    story = "A particle finds each gate in its stationary phase. Let the state be its site and that gate's phase."
+    chain, onward = Lifetime({}, {}, {}, {}, story=story), dict[Hashable, sp.Expr]()
+    for site in reversed(range(network.size)):
+        (rate,) = network.outflow[site].values()
+        clock = network.clocks.get(rate) or Clock("", 1, ((0, 0, -rate),), ((0, 0, rate),))
+        for phase in range(clock.size):
+            state, ends = (site + 1, phase + 1), sp.Add(*(r for i, _, r in clock.firing if i == phase))
+            chain.leave[state] = -sp.Add(*(r for i, j, r in clock.quiet if i == j == phase))
+            chain.moves[state] = {(site + 1, j + 1): r for i, j, r in clock.quiet if i == phase != j}
+            chain.moves[state] |= {target: ends * share for target, share in onward.items() if ends != 0}
+            chain.finish[state] = sp.S.Zero if onward else ends
+        chain.start = onward = {(site + 1, phase + 1): share for phase, share in enumerate(clock.stationary)}
+    return chain
+
+
 def traversal(problem: Problem) -> Lifetime:
+    if problem.network(phases=True).clocks:
+        return _through_phases(problem.network(phases=True))
     story = "A particle waits at each site until the gate there opens. Let the state be its site."
     return _particle(problem.network(), _entry(problem.network()), story)
 
@@ -169,6 +188,9 @@ _DURATIONS = {"T": traversal, "B": busy_period, "D": draining, "IT": inter_exit,
 
 def lifetime_of(problem: Problem, name: str) -> Callable[[], Lifetime]:
     """Return a function that builds the chain of the duration `name`, or refuse."""
-    if not problem.network().is_line and name != "T":
+    network = problem.network(phases=name == "T")
+    if network.clocks and any(rate != 0 for rate in network.inflow[1:]):
+        raise NotApplicableError("with phases, T is derived for arrivals at the first site alone")
+    if not network.is_line and (name != "T" or network.clocks):
         raise NotApplicableError(f"{name} is derived for sites in a line")
     return lambda: _DURATIONS[name](problem).lumped()

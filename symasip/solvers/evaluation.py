@@ -22,7 +22,7 @@ from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError
 from symasip.runtime.progress import announce
 from symasip.solvers import operations
-from symasip.solvers.choice import choose
+from symasip.solvers.choice import AVERAGED, choose
 from symasip.solvers.expansion import Expansion
 from symasip.solvers.problem import Problem
 from symasip.solvers.summation import lattice_sum
@@ -40,6 +40,14 @@ class Evaluation:
         names = {str(s) for formula in formulas for s in formula.atoms(sp.Symbol)} | setting.scope.parameters
         self.setting, self.method = setting, method
         self.problem = Problem(setting.model, Parts(names | setting.scope.families), setting.digits)
+        if method == AVERAGED:
+            self.problem.model = setting.model.averaged()
+            self.problem.methods.append(AVERAGED)
+            self.problem.step(
+                "Take the phases as independent of the contents. This is an approximation: it replaces each clock by "
+                "an exponential one, and the model by a classical ASIP."
+            )
+            self.problem.steps += self.problem.model.description()[1:3]
         self.expansion: Expansion | None = None  # if set, the means are left as names for their series
         self._means: dict[sp.Expr, sp.Expr] = {}
 
@@ -108,10 +116,10 @@ class Evaluation:
             if (cases := self._site_by_site(function)) is None:
                 raise
             return cases
-        if name == "series" and function.is_Add and not self.method:  # some of the terms may have closed forms
+        if name == "series" and function.is_Add and self.method != name:  # some of the terms may have closed forms
             return sp.Add(*map(self.mean, function.args))
         value = solve()
-        if name not in problem.methods:
+        if name not in problem.methods and self.method != AVERAGED:
             problem.methods.append(name)
         if (
             len(problem.parts.definitions) < 2_000
@@ -126,7 +134,7 @@ class Evaluation:
     def plan(self, function: sp.Expr) -> tuple[str, Callable[[], sp.Expr]]:
         if self.expansion:
             return self.expansion.plan(self.problem, function)
-        return choose(self.problem, function, self.method)
+        return choose(self.problem, function, None if self.method == AVERAGED else self.method)
 
     def _site_by_site(self, function: sp.Expr) -> sp.Expr | None:
         sites = self.setting.scope.sites
@@ -197,9 +205,14 @@ class Evaluation:
         return value
 
     def _throughput(self, query: queries.Quantity) -> sp.Expr:
-        model = self.setting.model
+        model = self.problem.model
         if not isinstance(model, Asip):
             raise NotApplicableError("the throughput is derived for an ASIP")
+        if not model.is_classical and (model.has_one_entry or model.sites.is_Integer):
+            self.problem.step("No particle is lost, so the throughput is the long-run rate of the arrivals.")
+            return sp.Add(*map(model.arrival, [1] if model.has_one_entry else range(1, model.sites + 1)))
+        if not model.is_classical:
+            raise NotApplicableError(f"give {model.sites} a value")
         flow = model.gate(model.sites) * expectation(RandomVariable("X", model.sites))
         self.problem.step(
             "Each opening of the last gate takes out the whole last site:", equations=[equal(query, flow)]
@@ -240,7 +253,7 @@ class Evaluation:
         inner = self
         if variable.name in self.setting.values and self.setting.original.scope().is_parameter(variable.name):
             inner = Evaluation(self.setting.without_value(variable.name), [], self.method)
-            inner.problem = replace(self.problem, model=inner.setting.model)
+            inner.problem = replace(self.problem, model=inner.problem.model)
         known = len(self.problem.conditions)
         if isinstance(query, queries.SeriesSum):
             program = Program(inner._series_sum(body, variable, *more))
@@ -263,7 +276,7 @@ class Evaluation:
 
     def expander(self, query: sp.Expr, parameter: sp.Symbol) -> Callable[[int], tuple[list[sp.Expr], str]]:
         """Return a function from an order to the coefficients of `query` in `parameter`, and the method's name."""
-        inner = Evaluation(self.setting, [query])
+        inner = Evaluation(self.setting, [query], self.method if self.method == AVERAGED else None)
         inner.expansion = expansion = Expansion(parameter)
         program = inner.problem.parts.program(written_out(inner.value(query)))
         self.problem.methods += [name for name in inner.problem.methods if name not in self.problem.methods]

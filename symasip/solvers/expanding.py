@@ -9,11 +9,12 @@ import sympy as sp
 from symasip.algebra.forms import tidy
 from symasip.language.names import canonical
 from symasip.language.reading import Value, read_parameter_formula, read_query
-from symasip.models.files import ModelLike
+from symasip.models.files import ModelLike, load
 from symasip.models.setting import Notation, Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, located, suggestion
 from symasip.solvers import traffic
+from symasip.solvers.choice import AVERAGED
 from symasip.solvers.evaluation import Evaluation
 from symasip.solvers.power_series import Series
 from symasip.solvers.summing import check_sum
@@ -30,6 +31,7 @@ def series(
     sum: str = "partial",
     tolerance: float | None = None,
     heavy: Value | None = None,
+    method: str | None = None,
     up_to: int = 2,
     steps: bool = False,
     values: Mapping[str, Value] | None = None,
@@ -45,6 +47,8 @@ def series(
     (0, 0, 1/(mu_2*(mu_1 + mu_2)))
     """
     check_sum(sum, also=["compare"])
+    if method not in (None, AVERAGED):
+        raise InputError(f"the only method that a series takes is {AVERAGED}, and not '{method}'")
     for name, count in (("order", order), ("level", up_to)):
         if not isinstance(count, int) or count < 0:
             raise InputError(f"the {name} must be a whole number, 0 or more, not {count}")
@@ -55,7 +59,9 @@ def series(
     if tolerance is not None and not 0 < tolerance < math.inf:
         raise InputError(f"the tolerance must be a positive number, not {tolerance}")
     with limits.time_limit(time_limit, "the series", _ADVICE):
-        setting, variable, symbol, unit, point = _variable(Setting.of(model, values, let, digits), parameter)
+        setting, variable, symbol, unit, point = _variable(
+            Setting.of(load(model).averaged() if method else model, values, let, digits), parameter
+        )
         formula = setting.read(query).formulas[0].xreplace({variable: unit * symbol})
         if formula.is_Matrix:
             raise InputError("a series needs a number, and this query is a matrix")
@@ -64,9 +70,10 @@ def series(
         expand = Evaluation(setting, [formula]).expander(formula, symbol)
 
         def through(last: int) -> Series:
-            coefficients, method = expand(last)
+            coefficients, used = expand(last)
+            used += f" ({method})" * bool(method)
             scaled = tuple(c if unit == 1 else tidy(c / unit**k) for k, c in enumerate(coefficients))
-            return Series(setting, formula, variable, symbol, unit, scaled, method, point, sum, leading, up_to, steps)
+            return Series(setting, formula, variable, symbol, unit, scaled, used, point, sum, leading, up_to, steps)
 
         result = through(order if tolerance is None else min(order, 8))
         if result.point is None or not result.is_numeric:

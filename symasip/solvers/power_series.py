@@ -23,6 +23,7 @@ from symasip.models.setting import Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError, SymasipError
 from symasip.solvers import expansion, light_traffic, traffic
+from symasip.solvers.choice import AVERAGED
 from symasip.solvers.evaluation import Evaluation
 from symasip.solvers.scheme import Coefficient, scheme
 from symasip.solvers.summing import SUMS, HeavyTraffic, Numbers, number
@@ -55,7 +56,7 @@ class Series:
 
     @property
     def exact(self) -> bool:
-        return self.sum != "linear"
+        return self.sum != "linear" and AVERAGED not in self.method
 
     @property
     def free_symbols(self) -> set[sp.Symbol]:

@@ -35,8 +35,12 @@ class Problem:
         except SizeNeededError as error:
             raise NotApplicableError(str(error)) from None
 
-    def network(self) -> Network:
-        return network_of(self.rules())
+    def network(self, phases: bool = False) -> Network:
+        """Return the structure of the rules. Only a caller that can deal with `phases` gets one that has any."""
+        network = network_of(self.rules())
+        if network.clocks and not phases:
+            raise NotApplicableError("this is derived for exponential clocks only; simulate estimates it for any")
+        return network
 
     def step(self, template: str, *inline: sp.Basic, equations: Iterable[sp.Basic] = ()) -> None:
         """Record a step, unless it has been taken before."""

@@ -15,9 +15,9 @@ from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.language.prose import equal
 from symasip.language.queries import Indicator, RandomVariable
-from symasip.models.asip import SITE, Asip
+from symasip.models.asip import Asip
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.contents import at_infinity
+from symasip.solvers.contents import at_infinity, by_variable
 from symasip.solvers.elimination import stretches
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 from symasip.solvers.thresholds import separated, written_out
@@ -31,24 +31,15 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     model = problem.model
     if not isinstance(model, Asip) or not model.has_one_entry:
         raise NotApplicableError("particles must arrive at the first site of a line alone")
+    if not model.is_classical:
+        raise NotApplicableError("all clocks must be exponential")
     line = Line(problem, model, function)
     if function.has(first := RandomVariable("I")):  # the system is empty just when I is infinite
         load = RandomVariable("L")
         function = function.xreplace(
             {load > 0: first < sp.oo, load >= 1: first < sp.oo, sp.Eq(load, 0): sp.Eq(first, sp.oo)}
         )
-    groups: dict[RandomVariable, sp.Expr] = {}
-    constant = sp.S.Zero
-    for term in sp.Add.make_args(function):
-        variables = sorted(term.atoms(RandomVariable), key=plain)
-        if len(variables) > 1:
-            raise NotApplicableError(
-                f"there is no product form for {plain(variables[0])} and {plain(variables[1])} jointly"
-            )
-        if variables:
-            groups[variables[0]] = groups.get(variables[0], 0) + term
-        else:
-            constant += written_out(term)
+    constant, groups = by_variable(function)
     plans = [line.plan(variable, part) for variable, part in groups.items()]
     return lambda: sp.Add(constant, *(solve() for solve in plans))
 
@@ -56,8 +47,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
 class Line:
     def __init__(self, problem: Problem, model: Asip, function: sp.Expr) -> None:
         self.problem, self.model, self.rate = problem, model, model.arrival(1)
-        gates = model.gates
-        self.equal_gates = len(set(gates)) == 1 if isinstance(gates, tuple) else not gates.has(SITE)
+        self.equal_gates = not model.has_unequal_gates
         taken = {str(symbol) for symbol in (*function.atoms(sp.Symbol), *model.parameters)}
         free = [name for name in ("i", "k", "m", "l", "r", "ii", "kk") if name not in taken]
         self.inner, self.outer = (sp.Symbol(name, integer=True, positive=True) for name in free[:2])

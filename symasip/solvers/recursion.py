@@ -4,19 +4,22 @@ import itertools
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import sympy as sp
 
 from symasip.algebra.forms import size, tidy, to_sympy
-from symasip.algebra.fractions import Field, TooLargeError
+from symasip.algebra.fractions import ZERO, Field, TooLargeError
 from symasip.algebra.linear import CONSTANT, Triangular
 from symasip.algebra.poles import falling_weights, inverse_laplace
 from symasip.algebra.signs import is_nonnegative
+from symasip.dynamics import kronecker
 from symasip.dynamics.closure import Closure, Factor, closure, is_a_sum
 from symasip.language import queries
-from symasip.language.prose import equal
+from symasip.language.prose import Written, equal
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.contents import Epoch, in_blocks
+from symasip.solvers.phases import Phased
 from symasip.solvers.problem import Problem, in_unit_disc
 from symasip.solvers.thresholds import Piece, separated, written_out
 
@@ -27,6 +30,7 @@ _SHOWN = 10  # equations; of a longer system a derivation shows the first three
 def combination(problem: Problem, function: sp.Expr) -> tuple[Epoch, Combination]:
     """Write `function` as a linear combination of Taylor coefficients of the joint PGF."""
     epoch, groups = in_blocks(problem, function)
+    problem.network(phases=not epoch.in_steps)
     weights: dict[tuple[Factor, ...], sp.Expr] = {}
     for group in groups:
         for constant, pieces in separated(group.function, list(group.masks)):
@@ -48,7 +52,7 @@ def _coefficients(mask: int, piece: Piece) -> list[tuple[sp.Expr, Factor]]:
 
 def solve(problem: Problem, function: sp.Expr, epoch: Epoch, terms: Combination, reason: str) -> sp.Expr:
     """Return the mean of `function`, which is the combination `terms`. `reason` introduces the equations."""
-    network = problem.network()
+    network = problem.network(phases=True)
     closed = closure(network, [factors for _, factors in terms])
     weights: dict[int, sp.Expr] = {}
     for root, (weight, _) in zip(closed.roots, terms, strict=True):
@@ -66,9 +70,16 @@ def solve(problem: Problem, function: sp.Expr, epoch: Epoch, terms: Combination,
     if epoch.time is not queries.STEADY:
         return _transient(problem, closed, weights, epoch)
     require_convergence(problem, terms, closed)
-    if new:
+    if new and not network.clocks:
         _show_solution(problem, closed, epoch)
-    return closed.system.formula(weights, problem.parts, "m" if len(closed.arguments) == 1 else "g")
+    return system_of(problem, closed).formula(weights, problem.parts, "m" if len(closed.arguments) == 1 else "g")
+
+
+def system_of(problem: Problem, closed: Closure, s: sp.Symbol | None = None) -> Triangular | Phased:
+    """Return the equations in steady state, or with `s` for s times their Laplace transforms in time."""
+    if (network := problem.network(phases=True)).clocks:
+        return Phased(network, closed, s)
+    return closed.system if s is None else in_time(closed, s)
 
 
 def require_convergence(problem: Problem, terms: Combination, closed: Closure) -> None:
@@ -76,12 +87,24 @@ def require_convergence(problem: Problem, terms: Combination, closed: Closure) -
     if all(map(in_unit_disc, closed.arguments)):
         return
     if not all(map(is_nonnegative, closed.arguments)):
-        closed = closure(problem.network(), [[(m, sp.Abs(z), a) for m, z, a in factors] for _, factors in terms])
-    problem.require_convergence(closed.system.table[pivot] for pivot in closed.system.pivots)
+        closed = closure(
+            problem.network(phases=True), [[(m, sp.Abs(z), a) for m, z, a in factors] for _, factors in terms]
+        )
+    if isinstance(system := system_of(problem, closed), Triangular):
+        problem.require_convergence(system.table[pivot] for pivot in system.pivots)
+        return
+    try:
+        system.combination(Field.of(system.table), {}, pivots=True)
+    except ZeroDivisionError:
+        system.pivots.append(ZERO)
+    problem.require_convergence(map(to_sympy, system.pivots))
 
 
 def show_equations(problem: Problem, closed: Closure, epoch: Epoch, reason: str) -> bool:
     """Record the equations as a step. Return False if earlier steps have given them all."""
+    if problem.network(phases=True).clocks:
+        _show_phases(problem, closed, reason)
+        return True
     system, sites = closed.system, problem.network().size
     unknowns = [i for i in reversed(range(len(system.pivots))) if not is_a_sum(closed.functions[i])]
     count, equations = len(unknowns), []
@@ -115,6 +138,29 @@ def show_equations(problem: Problem, closed: Closure, epoch: Epoch, reason: str)
         extent = f"The equations close on {count:,} unknowns, and begin:"
     problem.step(f"{reason} {balance} {extent}", equations=equations)
     return True
+
+
+def _show_phases(problem: Problem, closed: Closure, reason: str) -> None:
+    network = problem.network(phases=True)
+    system = Phased(network, closed)
+    used = replace(network, clocks={m: c for m, c in network.clocks.items() if any(m in t for t in system.tracked)})
+    small = len(used.clocks) <= 4 and all(clock.size <= 6 for clock in used.clocks.values())
+    problem.step(
+        "The phases depend on the contents, so each mean is split by phase into a row vector. Clock {} moves quietly "
+        "by the matrix {} and fires by {}; on all phases together these become the Kronecker sum {} and the products {}"
+        + (":" if small and used.clocks else "."),
+        *sp.symbols("i C_i D_i T F_i"),
+        equations=kronecker.definitions(used) if small and used.clocks else (),
+    )
+    balance = Written(
+        "v(f)*T + sum(v(f after event i)*F_i over i)", r"v(f) \, T + \sum_i v(f \text{ after event } i) \, F_i"
+    )
+    problem.step(
+        f"{reason} The vector {{}} of a function {{}} changes at the rate {{}}, where an exponential clock acts by "
+        f"its rate. These equations close on {len(closed.functions):,} vectors, which are solved one at a time. Each "
+        f"holds only the clocks that have a bearing on it: at most {system.most:,} phases.",
+        *(sp.Function("v")(sp.Symbol("f")), sp.Symbol("f"), balance),
+    )
 
 
 def _show_solution(problem: Problem, closed: Closure, epoch: Epoch) -> None:
@@ -158,15 +204,15 @@ def _transient(problem: Problem, closed: Closure, weights: dict[int, sp.Expr], e
         problem.require(sp.Ge(time, 0))
     if epoch.in_steps and not time.is_integer:
         raise NotApplicableError("the number of events must be a whole number")
-    system = in_time(closed, s)
+    system = system_of(problem, closed, s)
     field = Field.of([*system.table, *weights.values()], 30_000)
     modes = inverse_laplace(system.combination(field, weights) / field(s), s)
     if not epoch.in_steps:
         problem.step(
-            "The system is triangular, so its Laplace transform is a rational function with known poles. "
+            "The Laplace transform of the solution is a rational function. "
             "Partial fractions invert it; equal rates give a repeated pole, and with it a power of the time."
         )
-        return sp.Add(*(m.coefficient * time**m.power * sp.exp(-m.rate * time) for m in modes))
+        return sp.Add(*(m.summed(m.coefficient * time**m.power * sp.exp(-m.rate * time)) for m in modes))
     rate = event_rate(problem)
     problem.step("The system is triangular, so its solution is a sum of powers of its diagonal entries.")
     value = sp.S.Zero

@@ -12,7 +12,7 @@ import sympy as sp
 from symasip.algebra.exponentials import geometric_tail, partial_sum
 from symasip.algebra.forms import size, tidy, to_sympy
 from symasip.algebra.fractions import Field, Scalar
-from symasip.algebra.poles import taylor_terms
+from symasip.algebra.poles import ROOT, over_roots, taylor_terms
 from symasip.algebra.signs import is_nonnegative
 from symasip.dynamics.closure import closure
 from symasip.language import queries
@@ -20,7 +20,7 @@ from symasip.language.prose import equal
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers import generating_function, recursion
 from symasip.solvers.contents import Blocks, Epoch, in_blocks
-from symasip.solvers.problem import Plan, Problem
+from symasip.solvers.problem import Plan, Problem, in_unit_disc
 from symasip.solvers.thresholds import Piece, separated, untied, written_out
 
 NAME = "summation"
@@ -32,7 +32,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     epoch, groups = in_blocks(problem, function)
     if epoch.time is not queries.STEADY:
         raise NotApplicableError("the law is a sum of geometric terms only in steady state")
-    network = problem.network()
+    network = problem.network(phases=True)
     entries = [site for site, rate in enumerate(network.inflow) if rate != 0]
     for group in groups:
         if len(group.masks) > _MOST_BLOCKS:
@@ -40,33 +40,45 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         if len(group.masks) > 1 and sum(site < max(group.masks.values()).bit_length() for site in entries) > 1:
             raise NotApplicableError("with arrivals at several sites, the poles of the joint PGF mix its arguments")
         for region in untied(group.function, list(group.masks)):
-            separated(region, list(group.masks))
+            bases = (piece.base for _, pieces in separated(region, list(group.masks)) for piece in pieces.values())
+            if network.clocks and (len(group.masks) > 1 or not all(map(in_unit_disc, bases))):
+                raise NotApplicableError(
+                    "with phases, it gives the law of one content, against a function of slow growth"
+                )
     return lambda: sp.Add(*(_mean(problem, group) for group in groups))
 
 
 def _mean(problem: Problem, group: Blocks) -> sp.Expr:
     if not group.masks:
         return written_out(group.function)
-    counts, network, steady = list(group.masks), problem.network(), Epoch()
+    counts, network, steady = list(group.masks), problem.network(phases=True), Epoch()
     taken = {str(s) for s in (*problem.model.parameters, *group.function.free_symbols)}
     arguments = _names("w", len(counts), taken)
     closed = closure(network, [[(mask, w, 0) for mask, w in zip(group.masks.values(), arguments, strict=True)]])
     recursion.show_equations(problem, closed, steady, generating_function.REASON)
     if (root := closed.roots[0]) is None:
         return sp.S.Zero
-    field = Field.of([*closed.system.table, *arguments], 30_000)
-    terms: list[tuple[Scalar, sp.Expr]] = [(closed.system.combination(field, {root: sp.S.One}), sp.S.One)]
-    for argument, count in zip(arguments, counts, strict=True):
-        terms = [(c, shape * more) for value, shape in terms for c, more in taylor_terms(value, argument, count)]
-    law = sp.Add(*(to_sympy(coefficient) * shape for coefficient, shape in terms))
+    system = recursion.system_of(problem, closed)
+    field = Field.of([*system.table, *arguments], 30_000)
+    terms: list[tuple[Scalar, sp.Expr, sp.Expr | None]] = [
+        (system.combination(field, {root: sp.S.One}), sp.S.One, None)
+    ]
+    for argument, count in zip(arguments, counts, strict=True):  # only a single content has irrational poles
+        terms = [
+            (c, shape * f, roots) for value, shape, _ in terms for c, f, roots in taylor_terms(value, argument, count)
+        ]
+    written = [(to_sympy(c).xreplace({arguments[0]: ROOT}), shape, roots) for c, shape, roots in terms]
+    law = sp.Add(*(over_roots(roots, c * shape) for c, shape, roots in written))
+    short = size(law) < 120 and not law.has(sp.RootSum)
     shown = dict(zip(counts, _names("x", len(counts), taken), strict=True))
     event = sp.And(*(sp.Eq(steady.content(mask), shown[count]) for count, mask in group.masks.items()))
     problem.step(
         "The PGF is a rational function with known poles. Its partial fractions give the law as a sum of "
-        "geometric terms, which is then summed against the query" + (":" if size(law) < 120 else "."),
-        equations=[equal(queries.Probability(event, sp.true), law.xreplace(shown))] * (size(law) < 120),
+        "geometric terms, which is then summed against the query" + (":" if short else "."),
+        equations=[equal(queries.Probability(event, sp.true), law.xreplace(shown))] if short else [],
     )
-    return sp.Add(*(to_sympy(c) * lattice_sum(problem, group.function * shape, counts) for c, shape in terms))
+    checks = None if network.clocks else problem
+    return sp.Add(*(over_roots(roots, c * lattice_sum(checks, group.function * f, counts)) for c, f, roots in written))
 
 
 def _names(letter: str, count: int, taken: set[str]) -> list[sp.Symbol]:
@@ -75,8 +87,11 @@ def _names(letter: str, count: int, taken: set[str]) -> list[sp.Symbol]:
     return [sp.Symbol(f"{letter}_{i + 1}" if count > 1 else letter) for i in range(count)]
 
 
-def lattice_sum(problem: Problem, function: sp.Expr, counts: Sequence[sp.Symbol]) -> sp.Expr:
-    """Return the sum of `function` over all non-negative whole values of `counts`."""
+def lattice_sum(problem: Problem | None, function: sp.Expr, counts: Sequence[sp.Symbol]) -> sp.Expr:
+    """Return the sum of `function` over all non-negative whole values of `counts`.
+
+    The conditions for it to converge go to `problem`. Without one, it is known to converge.
+    """
 
     def summed(piece: Piece) -> sp.Expr:
         base = tidy(piece.base)
@@ -84,7 +99,8 @@ def lattice_sum(problem: Problem, function: sp.Expr, counts: Sequence[sp.Symbol]
             return sp.S.One
         if piece.last is not None:
             return partial_sum(piece.power, base, piece.last)
-        problem.require_convergence([1 - (base if is_nonnegative(base) else sp.Abs(base))])
+        if problem:
+            problem.require_convergence([1 - (base if is_nonnegative(base) else sp.Abs(base))])
         return geometric_tail(piece.power, base)
 
     terms = [term for region in untied(function, counts) for term in separated(region, counts)]

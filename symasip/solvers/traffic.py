@@ -15,7 +15,7 @@ from symasip.solvers.summing import HeavyTraffic
 
 def arrival_parameter(model: Model) -> sp.Symbol:
     """Return the one parameter of the arrivals."""
-    if not isinstance(model, Asip) or len(found := model.arrival(1).free_symbols) != 1:
+    if not isinstance(model, Asip) or len(found := model.arrival_clock().free_symbols) != 1:
         raise InputError("name the parameter of the series with --in: the arrivals do not have exactly one")
     return found.pop()
 

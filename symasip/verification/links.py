@@ -15,6 +15,7 @@ from symasip.language.roles import role_of, roles_in
 from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError, suggestion
 from symasip.solvers import summed_series
+from symasip.solvers.choice import AVERAGED
 from symasip.solvers.evaluation import Evaluation
 from symasip.solvers.thresholds import written_out
 from symasip.verification.deciding import Decision, decide
@@ -59,6 +60,7 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
     weakest = min(decisions, key=lambda decision: (None, "numeric", "proof").index(decision.evidence))
     limited = (c for c in derived if not any(s.is_integer for s in c.free_symbols))
     notes = tuple(f"the quantities exist only where {plain(condition)}" for condition in limited)
+    notes += ("this is under the phase-averaged approximation, and not for the model itself",) * (method == AVERAGED)
     verdict = Verdict(weakest.verdict, weakest.evidence, statement=statement, reason=weakest.reason, notes=notes)
     if unbounded or (side := _subject(statement, 0)) is None:
         return verdict

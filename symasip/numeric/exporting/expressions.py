@@ -29,6 +29,7 @@ _LACKS = {
     "Matrix": "a matrix. Export its entries one by one, or export to python, julia, matlab or r",
     "RootSum": "a sum over the roots of a polynomial. Export to python, julia, matlab or r",
     "ImaginaryUnit": "a complex number. Export to python, julia, matlab or r",
+    "expint": "the exponential integral of a Pareto law. Export to python or mathematica",
     "polylog": "a polylogarithm whose series is not known to converge. Export to python or mathematica",
     "endless": "an infinite sum or product. Give it a finite upper limit, or export to mathematica",
 }

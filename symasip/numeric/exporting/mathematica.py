@@ -13,6 +13,7 @@ class Mathematica(Language):
     reserved = "[A-Z].*"  # every built-in name starts with a capital
     spellings = {name: spelling for name, spelling in COMMON.items() if name != "re"} | {
         **{name.lower(): f"{name}[{{all}}]" for name in (*_FUNCTIONS, "BesselI", "PolyLog")},
+        "expint": "ExpIntegralE[{all}]",
         **{name: f"{name}[{{all}}]" for name in ("Abs", "Max", "Min", "Not")},
         "Pi": "Pi",
         "Infinity": "Infinity",

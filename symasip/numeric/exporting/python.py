@@ -18,9 +18,9 @@ def _each(function, *arrays):
     values = np.array([function(*(x[i] for x in arrays)) for i in np.ndindex(shape)]) * 1.0
     return values.reshape(shape + values.shape[1:])[()]
 '''
-_POLYLOG = """
-def _polylog(order, x):
-    return np.real_if_close(np.vectorize(mpmath.polylog, otypes=[complex])(order, x))[()]
+_BY_MPMATH = """
+def _by_mpmath(function, order, x):
+    return np.real_if_close(np.vectorize(function, otypes=[complex])(order, x))[()]
 """
 
 
@@ -46,7 +46,8 @@ class Python(Language):
         "ImaginaryUnit": "1j",
         "loggamma": "special.gammaln({0})",
         "scaled_besseli": "special.ive({0}, {1})",
-        "polylog": "_polylog({0}, {1})",
+        "polylog": "_by_mpmath(mpmath.polylog, {0}, {1})",
+        "expint": "_by_mpmath(mpmath.expint, {0}, {1})",
         "Piecewise": "np.where({0}, {1}, {2})",
         "Indexed": "{0}[int({1}) - 1]",
         "from zero": "{0}[{1}]",
@@ -81,9 +82,10 @@ class Python(Language):
             body = [*function.body, f"return {value if arguments else f'np.float64(0) + ({value})'}"]
         first, *others = function.comment
         converted = self.wrapped(f"[{arguments}] = _floats({arguments})") if arguments else []
-        helpers = {_FLOATS: bool(arguments), _EACH: function.pointwise, _POLYLOG: "polylog" in used}
+        special = bool(used & {"polylog", "expint"})
+        helpers = {_FLOATS: bool(arguments), _EACH: function.pointwise, _BY_MPMATH: special}
         return [
-            *["import mpmath"] * ("polylog" in used),
+            *["import mpmath"] * special,
             "import numpy as np",
             *["from scipy import special"] * bool(used & {"loggamma", "scaled_besseli"}),
             "",
