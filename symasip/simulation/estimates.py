@@ -23,6 +23,7 @@ from symasip.simulation.asip import AsipLaboratory
 from symasip.simulation.experiments import Experiment, Variable
 from symasip.simulation.jackknife import Jackknife, mean_of
 from symasip.simulation.means import Mean, statistic_of
+from symasip.simulation.renewal import RenewalLaboratory
 from symasip.simulation.sampling import Request, tallies
 
 METHODS = ("walkers", "events")
@@ -128,6 +129,7 @@ def estimated(
     laboratory = _laboratory(setting, query)
     statistic = statistic_of(query, laboratory.rules.state, laboratory.define)
     means, formula = statistic.means, statistic.formula
+    notes = [*notes, *laboratory.doubts(means)]
     experiments = _experiments(laboratory, means, method)
     found = Jackknife()
     for depth in sorted({mean.depth for mean in means}):
@@ -163,12 +165,12 @@ def _laboratory(setting: Setting, query: sp.Expr) -> AsipLaboratory:
     model = setting.model
     if not isinstance(model, Asip):
         raise NotApplicableError(f"the {model.family} family cannot be simulated")
-    model.rules()  # refuses a symbolic number of sites
+    model.clocked_events()  # refuses a symbolic number of sites
     free = () if query.has(queries.Calculus) else query.free_symbols  # no value would help with those
     if unset := sorted({*map(str, model.parameters), *map(str, free)}, key=natural_key):
         names = ", ".join(unset[:12]) + f" and {len(unset) - 12} more" * (len(unset) > 12)
         raise InputError(f"a simulation needs numbers: give {names} a value, as in --set {unset[0]}=1")
-    return AsipLaboratory(model)
+    return AsipLaboratory(model) if model.is_classical else RenewalLaboratory(model)
 
 
 def _experiments(

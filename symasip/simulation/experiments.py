@@ -15,6 +15,8 @@ from symasip.runtime.errors import InputError
 from symasip.simulation.formulas import number
 
 MOST_EVENTS = 10**11  # for one experiment, over all its samples
+HEAD_START = 10**8  # the events that a chunk may take beyond its allowance
+LARGEST_COUNT = 1e14  # floats must tell neighbouring counts apart
 Floats: TypeAlias = NDArray[np.float64]
 
 

@@ -110,3 +110,61 @@ def advance(
             for slot in range(width):
                 states[row, slot] = registers[slot]
     return row, used, status
+
+
+@kernel
+def advance_clocks(
+    code: NDArray[np.uint32],
+    starts: NDArray[np.uint32],
+    registers: Floats,
+    states: Floats,
+    due: Floats,
+    until: Floats,
+    goals: Floats,
+    row: int,
+    laws: NDArray[np.int64],
+    intervals: Floats,
+    taken: NDArray[np.int64],
+) -> tuple[int, int, int]:
+    """Run the states as `advance` does, where rule i next fires at due[row, i].
+
+    It then takes the next of the `intervals` of its law. Return the row reached, the number of events, and the
+    law whose intervals ran out, or RUNNING.
+    """
+    used, width, clocks = 0, states.shape[1], len(laws)
+    earliest = np.empty(2 * clocks, np.int64)  # a tournament: node j has the winner of the nodes 2j and 2j + 1
+    earliest[clocks:] = np.arange(clocks)
+    while row < len(states):
+        for slot in range(width):
+            registers[slot] = states[row, slot]
+        for node in range(clocks - 1, 0, -1):
+            left, right = earliest[2 * node], earliest[2 * node + 1]
+            earliest[node] = left if due[row, left] <= due[row, right] else right
+        status = RUNNING
+        while registers[width - 1] != goals[row]:
+            rule = earliest[1]
+            if not due[row, rule] < until[row]:
+                registers[0] = until[row]
+                break
+            law = laws[rule]
+            if taken[law] == intervals.shape[1]:
+                status = law
+                break
+            registers[0] = due[row, rule]
+            due[row, rule] += intervals[law, taken[law]]
+            taken[law] += 1
+            used += 1
+            for j in range(starts[rule], starts[rule + 1]):
+                a, b, c = registers[code[j, 2]], registers[code[j, 3]], registers[code[j, 4]]
+                registers[code[j, 1]] = a * b + c if code[j, 0] == AFFINE else _operate(code[j, 0], a, b, c)
+            node = (clocks + rule) >> 1
+            while node:
+                left, right = earliest[2 * node], earliest[2 * node + 1]
+                earliest[node] = left if due[row, left] <= due[row, right] else right
+                node >>= 1
+        for slot in range(width):
+            states[row, slot] = registers[slot]
+        if status != RUNNING:
+            return row, used, status
+        row += 1
+    return row, used, RUNNING

@@ -17,6 +17,7 @@ from symasip.language.printing import plain
 from symasip.language.queries import Indicator
 from symasip.models.rules import Rule, Rules
 from symasip.runtime.errors import LimitError, NotApplicableError
+from symasip.simulation.clocks import Clock
 from symasip.simulation.experiments import Floats
 from symasip.simulation.formulas import number
 
@@ -43,6 +44,7 @@ class Machine:
     registers: Floats
     width: int  # the time and the state
     events: tuple[str, ...]  # the rules whose rates vary, in words
+    clocks: tuple[Clock, ...] = ()  # if given, rule i fires at the events of clock i, and not at its rate
 
 
 def rate_of(rate: sp.Expr, event: str) -> float:

@@ -13,9 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from symasip.runtime.errors import LimitError
-from symasip.simulation.experiments import Floats
-
-_LARGEST_COUNT = 1e14  # floats must tell neighbouring counts apart
+from symasip.simulation.experiments import LARGEST_COUNT, Floats
 
 
 def contents(
@@ -44,8 +42,8 @@ def contents(
             if arrivals[site]:
                 load[rows] += arrivals[site] * (now - earlier)
             left[site, rows] = now
-    if not loads.max() < _LARGEST_COUNT:
-        raise LimitError(f"a site holds more than {_LARGEST_COUNT:.0e} particles, which is the limit of a simulation")
+    if not loads.max() < LARGEST_COUNT:
+        raise LimitError(f"a site holds more than {LARGEST_COUNT:.0e} particles, which is the limit of a simulation")
     return random.poisson(loads).astype(float)
 
 
