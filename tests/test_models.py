@@ -33,6 +33,13 @@ def test_a_file_as_people_save_it(tmp_path, data):
     assert load(tmp_path / "m.toml") == Asip("lambda", ["mu_1", "0.34"])
 
 
+@pytest.mark.parametrize("comment", ["é".encode() + b"\xe9", "очередь".encode("cp1251"), "排队".encode("gbk")])
+def test_an_unclear_encoding_is_not_guessed(tmp_path, comment):
+    (tmp_path / "m.toml").write_bytes(b"\n# " + comment + b"\n" + CLEAN.encode("ascii", "ignore"))
+    with pytest.raises(SymasipError, match=r"m.toml:2: the encoding .* UTF-8"):
+        load(tmp_path / "m.toml")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [

@@ -53,7 +53,7 @@ def functional_equations(network: Network, z: Sequence[sp.Symbol], t: sp.Symbol)
         return sp.Add(_times(g(*time, *z), own, bracket=True), *moved)
 
     total = equal(sp.Function("G")(*z), _times(g(*z), Written("1", r"\mathbf{1}")))
-    return [equal(sp.S.Zero, change()), equal(sp.Derivative(g(t, *z), t), change(t)), total]
+    return [equal(change(), sp.S.Zero), equal(sp.Derivative(g(t, *z), t), change(t)), total]
 
 
 def generator_equation(network: Network) -> sp.Eq:

@@ -238,8 +238,8 @@ class Asip(Model):
             shown = tuple(as_distribution(c) if general and c != 0 else c for c in listed)
             kind = "law" if general else "rate"
             how = "at independent intervals of" if general else "at exponential intervals, at"
-            if not isinstance(per_site, tuple):
-                return Passage(f"{subject} {how} {kind} {{}}.", (SITE, *shown))
+            if len(listed) == 1:
+                return Passage(f"{subject} {how} {kind} {{}}.", (sp.S.One if self.sites == 1 else SITE, *shown))
             return Passage(
                 f"{subject} {how} the {{}}-th of the {kind}s {', '.join(['{}'] * len(shown))}.", (SITE, SITE, *shown)
             )

@@ -108,7 +108,11 @@ class Distribution(sp.Expr):
 
     def sample_age(self, random: Any, size: int) -> Array:
         """Draw ages, which have the same law as the times until the next event."""
-        return random.random(size) * self._numeric()._draw(random, size, biased=True)
+        return random.random(size) * self.sample_covering(random, size)
+
+    def sample_covering(self, random: Any, size: int) -> Array:
+        """Draw the lengths of the intervals that cover a given time, in the stationary process."""
+        return self._numeric()._draw(random, size, biased=True)
 
     def _numeric(self) -> "Distribution":
         if self.free_symbols:

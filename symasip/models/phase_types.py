@@ -211,16 +211,16 @@ class PhaseType(Distribution):
             values = factors.solve(values)
         return to_sympy(total([field(p) * value for p, value in zip(phases.start, values, strict=True)]))
 
-    def sample_age(self, random: Any, size: int) -> Array:
-        return self._numeric()._draw(random, size, biased=True)
-
     def _draw(self, random: Any, size: int, biased: bool) -> Array:
-        """Follow the phases; with `biased`, from the stationary one, which gives the age itself."""
+        """Follow the phases; with `biased`, those before a given time and then those after it."""
         import numpy as np
 
         phases = self.phases()
         start, matrix = np.array(phases.start, dtype=float), np.array(phases.matrix, dtype=float)
-        start = np.maximum(np.linalg.solve(-matrix.T, start), 0) if biased else start
+        if biased:
+            left = np.linalg.solve(-matrix, np.ones(len(start)))  # the mean time to go, by phase
+            matrix = np.block([[matrix * left / left[:, None], np.diag(1 / left)], [0 * matrix, matrix]])
+            start = np.append(start * left, 0 * start)
         rates = -np.diag(matrix)
         onward = np.cumsum((matrix + np.diag(rates)) / rates[:, None], axis=1)
         times, alive, phase = np.zeros(size), np.arange(size), random.choice(len(start), size, p=start / start.sum())

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -16,6 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What UTF-8 and the code pages of other scripts look like when they are read as Windows-1252.
+_NOT_WESTERN = re.compile("[ÂÃÎÏâ][^\x00-\x7f]|[¤¦¨¯¸][^\x00-\x7f]|[^\x00-\x7f\xa0]{4}")
 
 
 def read_text(path: Path) -> str:
@@ -33,6 +36,9 @@ def read_text(path: Path) -> str:
     for encoding in _encodings(data):
         with suppress(UnicodeDecodeError):
             text = data.decode(encoding)
+            if encoding == "cp1252" and (doubtful := _NOT_WESTERN.search(text)):
+                line = text.count("\n", 0, doubtful.start()) + 1
+                raise InputError(f"{path}:{line}: the encoding of this line is unclear; save the file as UTF-8")
             if "\0" not in text:
                 return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     raise InputError(f"{path}: not a text file; save it as UTF-8")

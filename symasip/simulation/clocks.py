@@ -1,15 +1,13 @@
 """Renewal clocks with numbers for parameters, and the limit on how many of their intervals are drawn."""
 
-import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
-import sympy as sp
 
 from symasip.language.printing import plain
 from symasip.models.distributions import Deterministic, Distribution, Pareto, Uniform
-from symasip.models.phase_types import Exponential, PhaseType
+from symasip.models.phase_types import Exponential
 from symasip.runtime.errors import LimitError
 from symasip.runtime.progress import announce
 from symasip.simulation.experiments import HEAD_START, LARGEST_COUNT, MOST_EVENTS, Floats
@@ -59,11 +57,7 @@ class Clock:
 
     def straddle(self, random: np.random.Generator, size: int) -> tuple[Floats, Floats]:
         """Draw jointly the times since the last event and until the next one, in the stationary process."""
-        if isinstance(self.law, PhaseType):
-            lengths = _weighted_by_length(self.law).sample(random, size)
-        else:
-            lengths = self.law._draw(random, size, biased=True)
-        share = random.random(size)
+        lengths, share = self.law.sample_covering(random, size), random.random(size)
         return share * lengths, (1 - share) * lengths
 
     def run_past(self, random: np.random.Generator, due: Floats, ends: Floats, budget: Budget) -> Floats:
@@ -118,17 +112,3 @@ class Clock:
             f"in one sample the clock {plain(self.law)} has more than {limit:.0e} events while a particle waits, which "
             "is the limit: a gate is too slow, or its tail too heavy. Take fewer samples, or use derive."
         )
-
-
-@functools.lru_cache(maxsize=256)
-def _weighted_by_length(law: PhaseType) -> PhaseType:
-    """Return the law of the interval that covers a given time: the phases before that time, then those after it."""
-    phases = law.phases()
-    start, matrix = np.array(phases.start, float), np.array(phases.matrix, float)
-    left = np.linalg.solve(-matrix, np.ones(len(start)))  # the mean time to go, by phase
-    rows = np.block([[matrix * left / left[:, None], np.diag(1 / left)], [np.zeros_like(matrix), matrix]])
-
-    def exact(entries: Floats) -> sp.Tuple:
-        return sp.Tuple(*map(sp.Rational, entries))
-
-    return PhaseType(exact(np.append(start * left / (start @ left), 0 * start)), sp.Tuple(*map(exact, rows)))

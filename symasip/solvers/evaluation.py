@@ -43,11 +43,13 @@ class Evaluation:
         if method == AVERAGED:
             self.problem.model = setting.model.averaged()
             self.problem.methods.append(AVERAGED)
+            clocks = self.problem.model.description()[1:3]
             self.problem.step(
                 "Take the phases as independent of the contents. This is an approximation: it replaces each clock by "
-                "an exponential one, and the model by a classical ASIP."
+                "an exponential one, and the model by a classical ASIP. "
+                + " ".join(clock.template for clock in clocks),
+                *(formula for clock in clocks for formula in clock.inline),
             )
-            self.problem.steps += self.problem.model.description()[1:3]
         self.expansion: Expansion | None = None  # if set, the means are left as names for their series
         self._means: dict[sp.Expr, sp.Expr] = {}
 

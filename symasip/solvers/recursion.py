@@ -155,9 +155,11 @@ def _show_phases(problem: Problem, closed: Closure, reason: str) -> None:
     balance = Written(
         "v(f)*T + sum(v(f after event i)*F_i over i)", r"v(f) \, T + \sum_i v(f \text{ after event } i) \, F_i"
     )
+    count = len(closed.functions)
+    extent = f"These equations close on {count:,} vectors, which are solved one at a time. Each"
     problem.step(
         f"{reason} The vector {{}} of a function {{}} changes at the rate {{}}, where an exponential clock acts by "
-        f"its rate. These equations close on {len(closed.functions):,} vectors, which are solved one at a time. Each "
+        f"its rate. {extent if count > 1 else 'One vector is enough. It'} "
         f"holds only the clocks that have a bearing on it: at most {system.most:,} phases.",
         *(sp.Function("v")(sp.Symbol("f")), sp.Symbol("f"), balance),
     )

@@ -15,7 +15,6 @@ from symasip.algebra.poles import Mode, falling_weights, inverse_laplace
 from symasip.algebra.signs import is_nonnegative
 from symasip.dynamics.network import clock_of
 from symasip.language import queries
-from symasip.language.printing import plain
 from symasip.language.prose import equal
 from symasip.language.queries import RandomVariable
 from symasip.models.asip import Asip
@@ -71,7 +70,7 @@ class _Argument:
         if function == RandomVariable("B") and model.has_poisson_arrivals:
             return lambda: self._busy_period(window)
         raise NotApplicableError(
-            f"it gives the law of L_k, the transform of T and the mean of B, and not this of {plain(variable)}"
+            "it gives only the law of L_k, the transform of T and, with Poisson arrivals, the mean of B"
         )
 
     def _terms(self, function: sp.Expr, variable: RandomVariable, window: Window) -> list[Term]:
