@@ -187,7 +187,7 @@ class Derivation:
 
 
 def _has_root(factor: sp.Expr) -> bool:
-    return any(not power.exp.is_Integer for power in factor.atoms(sp.Pow))
+    return any(power.exp.is_Rational and not power.exp.is_Integer for power in factor.atoms(sp.Pow))
 
 
 def derive(
