@@ -29,7 +29,8 @@ def definitions(network: Network) -> list[sp.Eq]:
         equations.append(equal(_name("F", network, marker), _joined(factors, "(x)", r"\otimes")))
     for marker, clock in network.clocks.items():
         for letter, entries in (("C", clock.quiet), ("D", clock.firing)):
-            matrix = sp.ImmutableMatrix(sp.SparseMatrix(clock.size, clock.size, {(i, j): r for i, j, r in entries}))
+            rates, sizes = {(i, j): rate for i, j, rate in entries}, range(clock.size)
+            matrix = sp.ImmutableMatrix([[rates.get((i, j), sp.S.Zero) for j in sizes] for i in sizes])
             equations.append(equal(_name(letter, network, marker), matrix))
     return equations
 

@@ -52,8 +52,9 @@ class Phased:
         self.pivots: list[Scalar] = []  # of the last symbolic solution
 
     def _linear(self, formula: sp.Expr) -> _Linear:
-        markers = [symbol for symbol in formula.free_symbols if symbol in self.clocks]
-        return _Linear(formula.xreplace(dict.fromkeys(markers, sp.S.Zero)), {m: formula.diff(m) for m in markers})
+        zeros = {symbol: sp.S.Zero for symbol in formula.free_symbols if symbol in self.clocks}
+        constant = formula.xreplace(zeros)
+        return _Linear(constant, {m: sp.expand_mul(formula.xreplace(zeros | {m: sp.S.One}) - constant) for m in zeros})
 
     def _tracked(self) -> list[list[sp.Symbol]]:
         """Return for each unknown the clocks whose phases its vector must hold."""
@@ -173,7 +174,10 @@ class Phased:
             column = columns[position[target]]
             column[position[source]] = column.get(position[source], ZERO) + rate
         if dense and len(gain) >= _DENSE and all(isinstance(value, fmpq) for value in gain.values()):
-            whole = fmpq_mat([[column.get(k, 0) for k in range(len(gain))] for column in columns])
+            whole = fmpq_mat(len(gain), len(gain))
+            for row, column in enumerate(columns):
+                for k, rate in column.items():
+                    whole[row, k] = rate
             return dict(zip(gain, whole.solve(fmpq_mat(len(gain), 1, list(gain.values()))).entries(), strict=True))
         factors = Elimination([{k: rate for k, rate in column.items() if not is_zero(rate)} for column in columns])
         self.pivots += factors.pivots.values()
