@@ -9,6 +9,7 @@ import sympy as sp
 from symasip.dynamics import kronecker
 from symasip.dynamics.generator import State, balance, generator, states_up_to
 from symasip.dynamics.network import network_of
+from symasip.dynamics.openings import transform_equations
 from symasip.dynamics.transform import pgf_terms
 from symasip.language.latex import latex
 from symasip.language.printing import plain, sympy_syntax
@@ -16,6 +17,7 @@ from symasip.language.prose import equal
 from symasip.language.reading import Value
 from symasip.models.base import Model
 from symasip.models.files import ModelLike
+from symasip.models.renewal import RenewalAsip
 from symasip.models.setting import Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, suggestion
@@ -89,14 +91,12 @@ def equations(
 
 
 def equations_of(model: Model, kind: str, up_to: int) -> Equations:
-    rules = model.rules()
+    if kind == "transform" and isinstance(model, RenewalAsip):
+        caption = "The joint LST just after an opening, on the event that the gate was j, is xi_j, where:"
+        return Equations(kind, caption, equations=tuple(transform_equations(model, model.fresh)))
+    rules, fresh = model.rules(), model.fresh
     if len(rules.state) > _WRITTEN_SITES:
         raise LimitError(f"equations are written out for up to {_WRITTEN_SITES} sites. Take a smaller model.")
-    taken = {str(parameter) for parameter in model.parameters}
-
-    def fresh(name: str) -> str:
-        return fresh(name[0] + name) if name in taken else name
-
     if kind == "transform":
         z = [sp.Symbol(fresh(f"z_{site + 1}")) for site in range(len(rules.state))]
         pgf, t = sp.Function("G"), sp.Symbol(fresh("t"))

@@ -196,7 +196,9 @@ class Builder(Lookup):
                 raise node.error("the rows of a matrix must be equally long lists of numbers")
             return sp.ImmutableMatrix(rows)
         if name in ("after", "before") and len(args) == 1:
-            return queries.AtEpoch(Str(name), self.scalar(args[0]))
+            if queries.loose_variables(query := self.scalar(args[0])):
+                raise node.error(f"{name} goes around the whole query, as in {name}(E(X_1))")
+            return queries.AtEpoch(Str(name), query)
         if name in ("G", "F") and self.scope.sites is not None:
             return self._transform(node)
         raise node.error(f"{name} cannot take these arguments here")

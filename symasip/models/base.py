@@ -27,6 +27,7 @@ class Model(ABC):
 
     family: ClassVar[str]
     observables: ClassVar[Mapping[str, Observable]]
+    has_epochs: ClassVar[bool] = False  # whether there is an event for after(...) and before(...)
     assume: tuple[sp.Basic, ...]
 
     @abstractmethod
@@ -53,6 +54,10 @@ class Model(ABC):
     @abstractmethod
     def parameters(self) -> tuple[sp.Symbol, ...]:
         """The free parameters, in the order in which authors list them."""
+
+    def fresh(self, name: str) -> str:
+        """Return `name`, changed if a parameter has it."""
+        return self.fresh(name[0] + name) if name in map(str, self.parameters) else name
 
     def averaged(self) -> Self:
         """Return the model with each clock replaced by a rate."""

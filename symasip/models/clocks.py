@@ -25,8 +25,11 @@ _SAMPLE_DIGITS = 8
 def read_clock(value: object, bound: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
     """Return a rate, or a distribution that is not exponential by name."""
     scope = Scope(declares=True)
-    builder = Builder(scope, bound=bound or {})
     node = parse(as_text(value), replace(scope.vocabulary(bound or {}), functions=frozenset(KINDS)))
+    return clock_of(Builder(scope, bound=bound or {}), node)
+
+
+def clock_of(builder: Builder, node: Node) -> sp.Expr:
     if node.kind == "name" and node.text in KINDS.keys() - {"Gamma"}:
         raise node.error(f"write {KINDS[node.text].usage}")
     if node.kind != "apply" or (kind := KINDS.get(node.args[0].text)) is None:

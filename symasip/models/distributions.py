@@ -92,6 +92,12 @@ class Distribution(sp.Expr):
         """Return E[exp(-s B)]."""
         return sp.S.One if s == 0 else tidy(self._taylor(sp.sympify(s), 0))
 
+    def series_term(self, x: sp.Expr, order: int) -> sp.Expr:
+        """Return E[B^order * exp(-x B)] / order!."""
+        if x == 0:
+            return self.moment(order) / sp.factorial(order) if order else sp.S.One
+        return self._taylor(x, order)
+
     def age_moment(self, order: int) -> sp.Expr:
         return tidy(self.moment(order + 1) / ((order + 1) * self.mean))
 

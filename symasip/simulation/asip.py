@@ -35,7 +35,7 @@ class AsipLaboratory:
             Rule(words, 1 / c.mean if isinstance(c, Distribution) else c, update) for words, _, c, update in events
         )
         self.model, self.rules = model, Rules(state, tuple(rules))
-        sites = range(1, len(self.rules.state) + 1)
+        self.state, sites = state, range(1, len(state) + 1)
         entries = [model.arrival(k) if k == 1 or not model.has_one_entry else sp.S.Zero for k in sites]
         self.arrivals = np.array([rate_of(rate, "particles arrive") for rate in entries])
         self.gates = np.array([rate_of(model.gate(k), f"gate {k} opens") for k in sites])

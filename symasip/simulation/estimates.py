@@ -16,6 +16,7 @@ from symasip.language.printing import plain
 from symasip.language.reading import Value
 from symasip.models.asip import Asip
 from symasip.models.files import ModelLike
+from symasip.models.renewal import RenewalAsip
 from symasip.models.setting import Notation, Setting
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, UndefinedError, suggestion
 from symasip.runtime.jobs import Workers
@@ -23,6 +24,7 @@ from symasip.simulation.asip import AsipLaboratory
 from symasip.simulation.experiments import Experiment, Variable
 from symasip.simulation.jackknife import Jackknife, mean_of
 from symasip.simulation.means import Mean, statistic_of
+from symasip.simulation.openings import OpeningsLaboratory
 from symasip.simulation.renewal import RenewalLaboratory
 from symasip.simulation.sampling import Request, tallies
 
@@ -127,7 +129,7 @@ def estimated(
     if method not in (None, *METHODS):
         raise InputError(f"the method of a simulation is {' or '.join(METHODS)}.{suggestion(str(method), METHODS)}")
     laboratory = _laboratory(setting, query)
-    statistic = statistic_of(query, laboratory.rules.state, laboratory.define)
+    statistic = statistic_of(query, laboratory.state, laboratory.define)
     means, formula = statistic.means, statistic.formula
     notes = [*notes, *laboratory.doubts(means)]
     experiments = _experiments(laboratory, means, method)
@@ -161,20 +163,23 @@ def _whole(value: Any, what: str, least: int) -> int:
     return int(value)
 
 
-def _laboratory(setting: Setting, query: sp.Expr) -> AsipLaboratory:
+def _laboratory(setting: Setting, query: sp.Expr) -> AsipLaboratory | OpeningsLaboratory:
     model = setting.model
-    if not isinstance(model, Asip):
+    if not isinstance(model, Asip | RenewalAsip):
         raise NotApplicableError(f"the {model.family} family cannot be simulated")
-    model.clocked_events()  # refuses a symbolic number of sites
+    if isinstance(model, Asip):
+        model.clocked_events()  # refuses a symbolic number of sites
     free = () if query.has(queries.Calculus) else query.free_symbols  # no value would help with those
     if unset := sorted({*map(str, model.parameters), *map(str, free)}, key=natural_key):
         names = ", ".join(unset[:12]) + f" and {len(unset) - 12} more" * (len(unset) > 12)
         raise InputError(f"a simulation needs numbers: give {names} a value, as in --set {unset[0]}=1")
+    if isinstance(model, RenewalAsip):
+        return OpeningsLaboratory(model)
     return AsipLaboratory(model) if model.is_classical else RenewalLaboratory(model)
 
 
 def _experiments(
-    laboratory: AsipLaboratory, means: Sequence[Mean], method: str | None
+    laboratory: AsipLaboratory | OpeningsLaboratory, means: Sequence[Mean], method: str | None
 ) -> list[tuple[Experiment, list[int]]]:
     """Return the experiments needed, each with the positions of the means that it serves."""
     served: dict[str, tuple[set[Variable], list[int]]] = {}

@@ -8,9 +8,11 @@ from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.models.asip import Asip
 from symasip.models.base import Model
+from symasip.models.renewal import RenewalAsip
 from symasip.runtime.errors import InputError, NotApplicableError, suggestion
 from symasip.solvers import (
     elimination,
+    gate_recursion,
     generating_function,
     little,
     moments,
@@ -42,16 +44,18 @@ _ORDER: tuple[Method, ...] = (
     window,
     summed_series,
 )
-METHODS = {method.NAME: method for method in _ORDER}
+METHODS = {method.NAME: method for method in (*_ORDER, gate_recursion)}
 AVERAGED = "phase-averaged"  # no method of its own: it replaces the model, and runs only when named
 
 
 def in_order(model: Model) -> list[str]:
     """Return the names of the methods in the order of trying. With general clocks, those that need no phases lead."""
+    if isinstance(model, RenewalAsip):
+        return [gate_recursion.NAME]
     early = []
     if isinstance(model, Asip) and not model.is_classical:
         early = [little.NAME, window.NAME][: 1 + model.has_poisson_arrivals]
-    return sorted(METHODS, key=lambda name: name not in early)
+    return sorted((method.NAME for method in _ORDER), key=lambda name: name not in early)
 
 
 def check_name(name: str | None) -> None:
@@ -81,6 +85,6 @@ def choose(problem: Problem, function: sp.Expr, forced: str | None) -> tuple[str
     if not forced:
         lines = "".join(f"\n  - {', '.join(names)}: {reason}" for reason, names in reasons.items())
         raise NotApplicableError(f"no method derives {asked}:{lines}")
-    others = [name for name, method in METHODS.items() if not obstacle(method, problem, function)]
+    others = [name for name in in_order(problem.model) if not obstacle(METHODS[name], problem, function)]
     advice = f"Methods that do apply: {', '.join(others)}." if others else "No other method does."
     raise NotApplicableError(f"{forced} does not apply to {asked}: {next(iter(reasons))}. {advice}")

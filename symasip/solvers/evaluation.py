@@ -41,6 +41,8 @@ class Evaluation:
         self.setting, self.method = setting, method
         self.problem = Problem(setting.model, Parts(names | setting.scope.families), setting.digits)
         if method == AVERAGED:
+            if not isinstance(setting.model, Asip):
+                raise NotApplicableError(f"{AVERAGED} is for the asip family")
             self.problem.model = setting.model.averaged()
             self.problem.methods.append(AVERAGED)
             clocks = self.problem.model.description()[1:3]
@@ -51,7 +53,7 @@ class Evaluation:
                 *(formula for clock in clocks for formula in clock.inline),
             )
         self.expansion: Expansion | None = None  # if set, the means are left as names for their series
-        self._means: dict[sp.Expr, sp.Expr] = {}
+        self._means: dict[tuple[str, sp.Expr], sp.Expr] = {}
 
     def program(self, query: sp.Expr) -> Program:
         """Return the formula for `query`, in the shortest form found."""
@@ -80,7 +82,7 @@ class Evaluation:
         if isinstance(expr, queries.Quantity):
             return self._throughput(expr)
         if isinstance(expr, queries.AtEpoch):
-            raise InputError(f"the {self.setting.model.family} family has no event for {expr.args[0]}(...) to refer to")
+            return self._at_epoch(str(expr.args[0]), expr.args[1])
         if isinstance(expr, sp.Sum | sp.Product) and not queries.loose_variables(expr):
             return self._repeated(expr)
         args = [self.value(arg) for arg in expr.args]
@@ -89,6 +91,15 @@ class Evaluation:
         ):  # a comparison or a function must see through names
             args = [self._closed(arg) if isinstance(arg, sp.Expr) else arg for arg in args]
         return expr.func(*args)
+
+    def _at_epoch(self, epoch: str, query: sp.Expr) -> sp.Expr:
+        if not self.setting.model.has_epochs:
+            raise InputError(f"the {self.setting.model.family} family has no event for {epoch}(...) to refer to")
+        outer, self.problem.epoch = self.problem.epoch, epoch
+        try:
+            return self.value(query)
+        finally:
+            self.problem.epoch = outer
 
     def _closed(self, formula: sp.Expr) -> sp.Expr:
         program = self.problem.parts.program(formula)
@@ -103,9 +114,9 @@ class Evaluation:
             return written_out(constant) * self.mean(rest)
         if isinstance(function, sp.Sum):
             return self._repeated(sp.Sum(expectation(function.function), *function.limits))
-        if function not in self._means:
-            self._means[function] = self._derived(function)
-        return self._means[function]
+        if (key := (self.problem.epoch, function)) not in self._means:
+            self._means[key] = self._derived(function)
+        return self._means[key]
 
     def _derived(self, function: sp.Expr) -> sp.Expr:
         problem = self.problem
@@ -279,6 +290,7 @@ class Evaluation:
     def expander(self, query: sp.Expr, parameter: sp.Symbol) -> Callable[[int], tuple[list[sp.Expr], str]]:
         """Return a function from an order to the coefficients of `query` in `parameter`, and the method's name."""
         inner = Evaluation(self.setting, [query], self.method if self.method == AVERAGED else None)
+        inner.problem.epoch = self.problem.epoch
         inner.expansion = expansion = Expansion(parameter)
         program = inner.problem.parts.program(written_out(inner.value(query)))
         self.problem.methods += [name for name in inner.problem.methods if name not in self.problem.methods]

@@ -4,12 +4,14 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 
 import sympy as sp
+from sympy.core.symbol import Str
 
 from symasip.algebra.forms import tidy
 from symasip.algebra.program import Parts
 from symasip.algebra.signs import is_nonnegative, possible_signs
 from symasip.dynamics.network import Network, network_of
-from symasip.language.prose import Passage
+from symasip.language.prose import Passage, equal
+from symasip.language.queries import AtEpoch
 from symasip.language.scope import SizeNeededError
 from symasip.models.base import Model
 from symasip.models.rules import Rules
@@ -24,6 +26,7 @@ class Problem:
     model: Model
     parts: Parts
     digits: int = 15
+    epoch: str = ""  # "after" or "before" the family's event; else at any time
     steps: list[Passage] = field(default_factory=list)
     conditions: list[sp.Basic] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)
@@ -50,6 +53,8 @@ class Problem:
 
     def conclude(self, equation: sp.Eq) -> None:
         """Record a result of the steps so far, unless one of them shows it already."""
+        if self.epoch:
+            equation = equal(AtEpoch(Str(self.epoch), equation.lhs), equation.rhs)
         if any(equation in step.equations for step in self.steps):
             return
         earlier = self.steps.pop().equations if self.steps and self.steps[-1].template == CONCLUSION else ()
