@@ -41,12 +41,18 @@ class ImpreciseError(ArithmeticError):
     """The balls are too wide to decide a comparison."""
 
 
+_EXACT_PARTS = 2_000
+
+
 def evaluate(program: Program, point: Mapping[sp.Expr, Number], bits: int) -> Number:
     """Return the value of `program` at `point`. Raise ZeroDivisionError at an exact pole."""
     with ctx.workprec(bits):
         values = _Values(dict(point))
         for name, definition in program.parts:
-            values.known[name] = values.of(definition)
+            value = values.of(definition)
+            if len(program.parts) > _EXACT_PARTS and isinstance(value, fmpq) and value.height_bits() > 32 * bits:
+                value = arb(value)  # in a long program the fractions would grow to millions of digits
+            values.known[name] = value
         return values.of(program.result)
 
 

@@ -78,7 +78,7 @@ class Triangular:
         long = len(self.pivots) > _CLOSED_FORMS
         inverse = {p: 1 / (parts.name("d", self.table[p]) if long else self.table[p]) for p in set(self.pivots)}
         # SymPy's own constructors sort and flatten, which costs ten times the rest of the work.
-        add, multiply = (_unsorted_sum, _unsorted_product) if long else (sp.Add, sp.Mul)
+        add, multiply = (unsorted_sum, unsorted_product) if long else (sp.Add, sp.Mul)
         short = self._short_values() if len(self.pivots) <= _CLOSED_FORMS else {}
         for unknown, (pivot, terms) in enumerate(zip(self.pivots, self.terms, strict=True)):
             right = add(*[multiply(self.table[c], names[other]) for c, other in terms])
@@ -117,13 +117,13 @@ class Triangular:
         return [names[unknown] for unknown in unknowns]
 
 
-def _unsorted_sum(*terms: sp.Expr) -> sp.Expr:
+def unsorted_sum(*terms: sp.Expr) -> sp.Expr:
     if any(term.is_Add for term in terms):
         return sp.Add(*terms)
     return sp.Add._from_args(terms, True)
 
 
-def _unsorted_product(left: sp.Expr, right: sp.Expr) -> sp.Expr:
+def unsorted_product(left: sp.Expr, right: sp.Expr) -> sp.Expr:
     if left.is_Number or right.is_Number or left.is_Mul or right.is_Mul:
         return left * right
     return sp.Mul._from_args((left, right), True)

@@ -92,7 +92,7 @@ def equations(
 
 def equations_of(model: Model, kind: str, up_to: int) -> Equations:
     if kind == "transform" and isinstance(model, RenewalAsip):
-        caption = "The joint LST just after an opening, on the event that the gate was j, is xi_j, where:"
+        caption = "Just after an opening, the parts of the joint LST that belong to each gate satisfy:"
         return Equations(kind, caption, equations=tuple(transform_equations(model, model.fresh)))
     rules, fresh = model.rules(), model.fresh
     if len(rules.state) > _WRITTEN_SITES:

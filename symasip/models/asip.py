@@ -20,7 +20,7 @@ from symasip.models.clocks import as_distribution, read_clock
 from symasip.models.distributions import Distribution
 from symasip.models.rules import Rules, Update, driven_by_clocks
 from symasip.runtime import limits
-from symasip.runtime.errors import InputError, LimitError
+from symasip.runtime.errors import InputError, LimitError, NotApplicableError
 
 SITE = sp.Symbol("k", integer=True, positive=True)  # the index in a formula for all sites
 PerSite: TypeAlias = sp.Expr | tuple[sp.Expr, ...]  # one formula in SITE, or one for each site
@@ -173,12 +173,13 @@ class Asip(Model):
 
     def conditions(self) -> tuple[sp.Basic, ...]:
         arrivals, gates = (dict.fromkeys(rates) for rates in self._clocks)
-        return (
-            *self.assume,
+        own = (
             *(sp.Ge(r, 0) for r in arrivals if not (isinstance(r, Distribution) or is_nonnegative(r))),
             *(sp.Gt(r, 0) for r in gates if not (isinstance(r, Distribution) or is_positive(r))),
             *dict.fromkeys(c for law in (*arrivals, *gates) if isinstance(law, Distribution) for c in law.conditions()),
         )
+        each = (c for condition in own for c in sp.And.make_args(at_all_sites(condition, SITE, self.sites)))
+        return (*self.assume, *(condition for condition in each if condition is not sp.true))
 
     def _with(self, values: Mapping[str, sp.Expr]) -> Self:
         size = _checked_size(put(self.sites, values))
@@ -260,6 +261,15 @@ class Asip(Model):
         if self.assume:
             passages.append(Passage("It is assumed that {}.", (sp.And(*self.assume),)))
         return passages
+
+
+def at_all_sites(condition: sp.Basic, site: sp.Symbol, last: sp.Expr) -> sp.Basic:
+    """Return the condition that `condition` holds at each site up to `last`. One on mu_k stays, for all k."""
+    if not condition.has(site) or condition.has(sp.Indexed):
+        return condition
+    if isinstance(condition, sp.Eq) or (condition.lhs - condition.rhs).diff(site).has(site):
+        raise NotApplicableError(f"to see whether {plain(condition)} at each site, give {plain(last)} a value")
+    return condition.subs(site, 1) & condition.subs(site, last)
 
 
 def _at(rates: PerSite, site: sp.Expr) -> sp.Expr:

@@ -8,7 +8,7 @@ from typing import Any
 import sympy as sp
 
 from symasip.algebra.forms import tidy, to_sympy
-from symasip.algebra.fractions import Field, total
+from symasip.algebra.fractions import Field, rational, sympy_rational, total
 from symasip.algebra.identities import residual
 from symasip.algebra.linear import Elimination
 from symasip.algebra.program import Program
@@ -40,6 +40,14 @@ class _Mixture(Distribution):
         return sp.factorial(order) * self._taylor(sp.S.Zero, order)
 
     def _taylor(self, x: sp.Expr, order: int) -> sp.Expr:
+        if (
+            not order
+            and x.is_Rational
+            and all(p.is_Rational and m.is_Integer and r.is_Rational for p, m, r in self.branches())
+        ):
+            terms = (rational(p) / (1 + rational(x) / rational(r)) ** int(m) for p, m, r in self.branches())
+            return sympy_rational(total(list(terms)))  # a recursion asks this at thousands of points
+
         def ways(shape: sp.Expr) -> sp.Expr:
             return (
                 sp.binomial(shape + order - 1, order)
@@ -66,6 +74,10 @@ class _Mixture(Distribution):
         start = (1 - skip, skip, *[sp.S.Zero] * count)[:count]
         return Phases(start, tuple(tuple(rate * ((j == i + 1) - (j == i)) for j in range(count)) for i in range(count)))
 
+    def _count_conditions(self, least: int) -> Iterator[sp.Basic]:
+        count = self.args[0]
+        yield from (c for c in (sp.Eq(count, sp.floor(count)), sp.Ge(count, least)) if c is not sp.true)
+
     def _check_count(self, least: int) -> None:
         if (count := self.args[0]).is_number and not (count.is_Integer and count >= least):
             raise InputError(f"in {plain(self)}, the number of phases must be a whole number, at least {least}")
@@ -90,6 +102,9 @@ class Erlang(Gamma):
     def check(self) -> None:
         self._check_count(1)
         super().check()
+
+    def conditions(self) -> Iterator[sp.Basic]:
+        yield from (*super().conditions(), *self._count_conditions(1))
 
     def phases(self) -> Phases:
         return self._in_series(*self.args)
@@ -120,6 +135,9 @@ class MixedErlang(_Mixture):
     def check(self) -> None:
         self._check_count(2)
         super().check()
+
+    def conditions(self) -> Iterator[sp.Basic]:
+        yield from (*super().conditions(), *self._count_conditions(2))
 
     def requirements(self) -> Iterator[Requirement]:
         _, p, rate = self.args

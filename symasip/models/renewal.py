@@ -11,7 +11,7 @@ from symasip.algebra.forms import tidy
 from symasip.algebra.signs import is_nonnegative, possible_signs
 from symasip.language.names import natural_key
 from symasip.language.printing import plain
-from symasip.language.prose import Passage, equal
+from symasip.language.prose import Passage
 from symasip.language.queries import Observable
 from symasip.language.reading import Value, read_parameter_formula
 from symasip.language.scope import Scope
@@ -149,25 +149,26 @@ class RenewalAsip(Model):
                 "An opening moves the whole content of a site on to the next, or from the last site out."
             ),
             Passage(
-                "After gate {}, gate {} is the next to open with the probability in row {} and column {} of",
-                (i, j, i, j),
-                (equal(sp.Symbol("P"), sp.ImmutableMatrix(self.routing)),),
+                "After gate {}, gate {} is the next to open with the probability in row {} and column {} of {}.",
+                (i, j, i, j, sp.ImmutableMatrix(self.routing)),
             ),
         ]
-        cases: dict[tuple[sp.Expr, sp.Tuple], list[str]] = {}
-        for a, b in self.moves:
-            cases.setdefault((self.intervals[a][b], self.inputs[a][b]), []).append(f"{a + 1} to {b + 1}")
-        for (law, feeds), moves in cases.items():
-            which = "between openings" if len(cases) == 1 else f"from gate {', '.join(moves)}"
-            passages.append(
-                Passage(
-                    f"The time {which} has the law {{}}. In it, site {{}} is fed by the {{}}-th of "
-                    + ", ".join(map(_blanks, feeds))
-                    + ".",
-                    (law, k, k, *(process for feed in feeds for process in feed)),
-                )
-            )
+        for law, when in self._cases(self.intervals):
+            passages.append(Passage(f"The time {when} has the law {{}}.", (law,)))
+        for feeds, when in self._cases(self.inputs):
+            sentence = f"In the time {when}, site {{}} is fed by the {{}}-th of {', '.join(map(_blanks, feeds))}."
+            passages.append(Passage(sentence, (k, k, *(process for feed in feeds for process in feed))))
         return passages + [Passage("It is assumed that {}.", (sp.And(*self.assume),))] * bool(self.assume)
+
+    def _cases(self, table: sp.Tuple) -> list[tuple[Any, str]]:
+        """Return the different entries of `table`, each with the intervals that have it, in words."""
+        cases: dict[sp.Basic, list[str]] = {}
+        for i, j in self.moves:
+            cases.setdefault(table[i][j], []).append(f"{i + 1} to {j + 1}")
+        return [
+            (entry, f"from gate {' or '.join(moves)}" if len(cases) > 1 else "between openings")
+            for entry, moves in cases.items()
+        ]
 
 
 def _blanks(feed: Input) -> str:

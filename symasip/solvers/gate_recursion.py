@@ -5,13 +5,15 @@ the previous opening and the work that has entered since. Arguments only move to
 recursion ends; the gates that leave a functional as it is give a small linear system.
 """
 
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 import sympy as sp
+from flint import fmpq, fmpq_mat
 
 from symasip.algebra.forms import TIDY_TERMS, size, to_sympy
-from symasip.algebra.fractions import Field, TooLargeError
-from symasip.algebra.linear import Elimination, Named
+from symasip.algebra.fractions import Field, TooLargeError, rational, sympy_rational
+from symasip.algebra.linear import Elimination, Named, unsorted_product, unsorted_sum
 from symasip.dynamics.openings import Functional, transform_equations
 from symasip.language.queries import RandomVariable
 from symasip.models.renewal import RenewalAsip
@@ -24,7 +26,9 @@ from symasip.solvers.problem import Plan, Problem
 
 NAME = "gate-recursion"
 SUMMARY = "the transform just after an opening follows from that at arguments moved towards the first site"
+Term = tuple[sp.Expr, sp.Expr]  # a weight and a mean
 _SHOWN_SITES = 4
+_TIDY_ARGUMENTS = 300  # beyond these, SymPy is not asked to sort and collect the terms
 _LONG_BITS = 2_000  # a longer fraction gets a name, so that the numbers do not grow with the system
 _EPOCHS = {
     "after": "Just after an opening, the transform is the sum of the {}.",
@@ -85,11 +89,11 @@ class _Recursion:
             return self.after(functional)[gate]
         moves, routing = self.model.moves, self.model.routing
         if epoch == "before":
-            return self._named(sp.Add(*(self._carried(i, j, functional) for i, j in moves if i == gate)))
+            return self._total(term for i, j in moves if i == gate for term in self._carried(i, j, functional))
         lengths = {move: law.mean for move, (law, _) in self.intervals.items()}
         cycle = self._named(sp.Add(*(self.shares[i] * routing[i][j] * lengths[i, j] for i, j in moves)))
-        met = (lengths[i, j] * self._carried(i, j, functional, aged=True) for i, j in moves if i == gate)
-        return self._named(sp.Add(*met)) / cycle
+        met = ((lengths[i, j], self._total(self._carried(i, j, functional, aged=True))) for i, j in moves if i == gate)
+        return self._total(met) / cycle
 
     def after(self, functional: Functional) -> list[sp.Expr]:
         """Return for each gate the mean of `functional` just after an opening, on the event that it was that gate."""
@@ -112,15 +116,15 @@ class _Recursion:
         values = [
             sp.S.Zero
             if image is None or j in kept
-            else self._named(sp.Add(*(self._carried(i, j, image) for i in self.earlier[j])))
+            else self._total(term for i in self.earlier[j] for term in self._carried(i, j, image))
             for j, image in enumerate(images)
         ]
         *_, (_, lowest) = functional.splits()
         rows, gains = [], []
         for j in kept:
             stay = {i: self._weight(i, j, lowest) for i in self.earlier[j]}
-            lower = (self._carried(i, j, functional, whole=False) for i in self.earlier[j])
-            gains.append(sp.Add(*lower, *(weight * values[i] for i, weight in stay.items())))
+            lower = [term for i in self.earlier[j] for term in self._carried(i, j, functional, whole=False)]
+            gains.append(self._total([*lower, *((weight, values[i]) for i, weight in stay.items())]))
             rows.append({n: int(i == j) - stay.get(i, sp.S.Zero) for n, i in enumerate(kept) if i == j or i in stay})
         for j, value in zip(kept, self._solution(rows, gains), strict=True):
             values[j] = value
@@ -130,13 +134,28 @@ class _Recursion:
         law, increments = self.intervals[i, j]
         return self.model.routing[i][j] * increments.mean(law, aged, functional)
 
-    def _carried(self, i: int, j: int, functional: Functional, aged: bool = False, whole: bool = True) -> sp.Expr:
-        """Return the mean at the end of an interval from gate i to j. Unless `whole`, leave out its own unknown."""
-        terms = []
-        for held, entered in functional.splits():
-            if (whole or entered.order) and (mean := self.after(held)[i]) != 0:
-                terms.append(mean * self._weight(i, j, entered, aged))
-        return sp.Add(*terms)
+    def _carried(
+        self, i: int, j: int, functional: Functional, aged: bool = False, whole: bool = True
+    ) -> Iterator[Term]:
+        """Yield the terms of the mean when an interval from i to j ends; unless `whole`, without its own unknown."""
+        for held, entered in functional.splits() if functional.forms else [(functional, functional)]:
+            if (whole or entered.order) and (mean := self.after(held)[i]) is not sp.S.Zero:
+                yield self._weight(i, j, entered, aged), mean
+
+    def _total(self, terms: Iterable[Term]) -> sp.Expr:
+        number, others = fmpq(0), []
+        for weight, mean in terms:
+            if weight.is_Rational and mean.is_Rational:
+                number += rational(weight) * rational(mean)
+            elif weight is not sp.S.Zero and mean is not sp.S.Zero:
+                others.append((weight, mean))
+        if not others or self.asked <= _TIDY_ARGUMENTS:
+            return self._named(sp.Add(sympy_rational(number), *(weight * mean for weight, mean in others)))
+        products = (
+            sp.Mul._from_args((w, m), True) if w.is_Rational and m.is_Symbol else unsorted_product(w, m)
+            for w, m in others
+        )
+        return self.problem.parts.add("u", unsorted_sum(*[sympy_rational(number)] * (number != 0), *products))
 
     def _named(self, formula: sp.Expr) -> sp.Expr:
         if formula.is_Rational and formula.q.bit_length() > _LONG_BITS:
@@ -144,6 +163,9 @@ class _Recursion:
         return self.problem.parts.name("u", formula) if size(formula) > 2 else formula
 
     def _solution(self, rows: list[dict[int, sp.Expr]], gains: list[sp.Expr]) -> list[sp.Expr]:
+        if rows and all(entry.is_Rational for row in rows for entry in row.values()):
+            inverse = fmpq_mat([[rational(row.get(n, sp.S.Zero)) for n in range(len(rows))] for row in rows]).inv()
+            return [self._total(zip(map(sympy_rational, row), gains, strict=True)) for row in inverse.tolist()]
         parts = self.problem.parts
         factors = Elimination([{n: Named.of(entry, parts, "u") for n, entry in row.items()} for row in rows])
         return [self._named(Named.formula(v)) for v in factors.solve([Named.of(gain, parts, "u") for gain in gains])]

@@ -32,7 +32,20 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         last = model.sites if variable == 1 or variable.index is None else variable.index
         if last.free_symbols and (isinstance(model.gates, tuple) or not model.has_one_entry):
             raise NotApplicableError(f"for {plain(variable)}, one formula must give all gates, with one entry")
+    if len(terms) > 1 and not any(v.args[1].free_symbols for _, v in terms if v != 1) and model.sites.is_Integer:
+        terms = _by_site(terms, model)  # an infinite mean may cancel, as in L - X_1
     return lambda: sp.Add(*(written_out(c) * (_mean(problem, model, v) if v != 1 else 1) for c, v in terms))
+
+
+def _by_site(terms: list[tuple[sp.Expr, sp.Expr]], model: Asip) -> list[tuple[sp.Expr, sp.Expr]]:
+    weights: dict[sp.Expr, sp.Expr] = {}
+    for weight, variable in terms:
+        members = [variable]
+        if variable != 1 and variable.name == "L":
+            members = [RandomVariable("X", k + 1) for k in range(variable.index or model.sites)]
+        for member in members:
+            weights[member] = weights.get(member, 0) + weight
+    return [(weight, variable) for variable, weight in weights.items() if weight != 0]
 
 
 def _mean(problem: Problem, model: Asip, variable: RandomVariable) -> sp.Expr:
@@ -53,7 +66,7 @@ def _mean(problem: Problem, model: Asip, variable: RandomVariable) -> sp.Expr:
     def content(k: sp.Expr, flow: sp.Expr) -> sp.Expr:
         if flow == 0:
             return sp.S.Zero
-        require_moment(problem, model.gate_clock(k), 1)
+        require_moment(problem, model.gate_clock(k), 1, (site, last))
         return flow * model.wait(k)
 
     last = model.sites if variable.index is None else variable.index

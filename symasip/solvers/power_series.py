@@ -15,17 +15,21 @@ from symasip.algebra.forms import tidy
 from symasip.algebra.fractions import generators_of, rational, sympy_rational
 from symasip.algebra.program import Program
 from symasip.dynamics.levels import State
+from symasip.language import queries
 from symasip.language.latex import latex
 from symasip.language.printing import plain, sympy_syntax
 from symasip.language.prose import Passage, equal
 from symasip.models.rules import Rules
 from symasip.models.setting import Setting
 from symasip.runtime import limits
-from symasip.runtime.errors import NotApplicableError, SymasipError
+from symasip.runtime.errors import NotApplicableError, SymasipError, UndefinedError
 from symasip.solvers import expansion, light_traffic, traffic
 from symasip.solvers.choice import AVERAGED
 from symasip.solvers.evaluation import Evaluation
+from symasip.solvers.horizons import least_order
+from symasip.solvers.problem import in_unit_disc
 from symasip.solvers.scheme import Coefficient, scheme
+from symasip.solvers.summed_series import grows_slowly
 from symasip.solvers.summing import SUMS, HeavyTraffic, Numbers, number
 
 _CLOSED_FORM_SECONDS = 4
@@ -75,9 +79,24 @@ class Series:
         return Numbers(self.coefficients, self._heavy)
 
     @cached_property
+    def _is_tame(self) -> bool:
+        """Whether the measure plainly exists at every rate."""
+        transforms = self.query.atoms(queries.Transform)
+        bases = (z if isinstance(t, queries.JointPGF) else sp.exp(-z) for t in transforms for z in t.args)
+        moments = self.query.atoms(queries.Moment)
+        return all(map(in_unit_disc, bases)) and all(grows_slowly(f) for moment in moments for f in moment.operands)
+
+    @cached_property
     def _sum(self) -> sums.Sum | None:
         if self.point is None or not self.is_numeric:
             return None
+        if not self._is_tame:
+            for condition in self._solved[1]:
+                if condition.xreplace({self.rate: self.point / self.unit}) is sp.false:
+                    raise UndefinedError(
+                        f"{plain(self.query)} is infinite at {self.parameter} = {plain(self.point)}, so its series "
+                        f"has no sum there. It exists where {plain(condition)}"
+                    )
         return self._numbers.summed("pade" if self.sum == "compare" else self.sum, self.point, self._bits)
 
     @cached_property
@@ -97,18 +116,23 @@ class Series:
         """Return the first order past the leading term at which the last steps of the sum are below `tolerance`."""
         first = next((k for k, c in enumerate(self.coefficients) if c != 0), self.order)
         name = "pade" if self.sum == "compare" else self.sum
-        for order in range(first + 2, self.order + 1):
+        for order in range(int(min(max(first, least_order(self.query)), self.order)) + 2, self.order + 1):
             with suppress(NotApplicableError):
                 if Numbers(self.coefficients[: order + 1], self._heavy).summed(name, self.point, 60).error < tolerance:
                     return order
         return None
 
     @cached_property
-    def _derived(self) -> Program | None:
-        """The closed form in the model's rate, if a method finds one soon."""
+    def _solved(self) -> tuple[Program | None, list[sp.Basic]]:
+        """The closed form in the model's rate, if a method finds one soon, and where it holds."""
         with suppress(SymasipError), limits.time_limit(_CLOSED_FORM_SECONDS, "the closed form"):
-            return Evaluation(self.setting, [self.query]).program(self.query)
-        return None
+            evaluation = Evaluation(self.setting, [self.query])
+            return evaluation.program(self.query), evaluation.problem.conditions
+        return None, []
+
+    @property
+    def _derived(self) -> Program | None:
+        return self._solved[0]
 
     @cached_property
     def _closed(self) -> tuple[sp.Expr, str] | tuple[None, None]:
@@ -169,6 +193,11 @@ class Series:
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
+        notes = self.notes
+        if self._sum and not self._is_tame and self._derived is None:
+            notes += ("the function grows so fast that its mean may be infinite, which a sum would not show",)
+        if self._sum and self.order < least_order(self.query):
+            notes += ("the function turns at larger contents than this order shows, so the error may be far larger",)
         if (
             self._sum
             and self.sum in ("partial", "linear")
@@ -178,8 +207,8 @@ class Series:
             beyond = (
                 f"{self.parameter} = {float(self.point):g} is not inside the radius of convergence, {self.radius:.6g}"
             )
-            return (*self.notes, f"{beyond}, so the partial sums diverge; try --sum pade")
-        return self.notes
+            return (*notes, f"{beyond}, so the partial sums diverge; try --sum pade")
+        return notes
 
     @cached_property
     def b(self) -> dict[tuple[int, State], sp.Expr]:

@@ -16,13 +16,14 @@ from symasip.language.queries import Indicator, RandomVariable
 from symasip.models.rules import Rules
 from symasip.runtime.errors import LimitError, NotApplicableError
 from symasip.solvers import light_traffic
+from symasip.solvers.horizons import least_order
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 from symasip.solvers.summing import Numbers
 
 NAME = "series"
 SUMMARY = "the power series in the arrival rate is summed until its digits settle"
 _MARGIN = 100
-_HIGHEST_ORDER = 160
+_FIRST_ORDER, _HIGHEST_ORDER = 12, 160
 
 
 def plan(problem: Problem, function: sp.Expr) -> Plan:
@@ -32,12 +33,14 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     rules = needed_for(problem.rules(), in_state.atoms(RandomVariable))
     if free := sorted(map(str, function.free_symbols.union(*(rule.rate.free_symbols for rule in rules.rules)))):
         raise NotApplicableError(f"a summed series needs numbers: give {', '.join(free[:6])} a value with --set")
-    if not _grows_slowly(in_state):
+    if not grows_slowly(in_state):
         raise NotApplicableError("the function may grow so fast that its mean is infinite, which a sum would not show")
+    if least_order(in_state) > _HIGHEST_ORDER - 2 * _FIRST_ORDER:
+        raise NotApplicableError("the function turns at larger contents than its series reaches. Try simulate")
     return lambda: _summed(problem, rules, in_state)
 
 
-def _grows_slowly(function: sp.Basic) -> bool:
+def grows_slowly(function: sp.Basic) -> bool:
     """Tell whether `function` is plainly bounded by a polynomial."""
     if not function.has(RandomVariable) or isinstance(function, RandomVariable | Indicator | sp.Rel):
         return True
@@ -52,7 +55,7 @@ def _grows_slowly(function: sp.Basic) -> bool:
     if isinstance(function, sp.factorial | sp.besseli | sp.polylog | sp.Sum | sp.Product):
         return False
     return not (isinstance(function, sp.binomial) and function.args[1].has(RandomVariable)) and all(
-        map(_grows_slowly, function.args)
+        map(grows_slowly, function.args)
     )
 
 
@@ -74,9 +77,10 @@ def _summed(problem: Problem, rules: Rules, function: sp.Expr) -> sp.Expr:
         for n in range(8, _HIGHEST_ORDER + 1, 2)
         if light_traffic.size_of(rules, n, leading) <= most(rules, factor, n) // 8
     ]
-    if not affordable:
+    least = int(least_order(function))
+    if not affordable or (least and affordable[-1] <= least + _FIRST_ORDER):
         raise LimitError("the series of this function needs too many coefficients to be summed. Try simulate.")
-    order, earlier = min(12, affordable[-1]), None
+    order, earlier = min(least + _FIRST_ORDER, affordable[-1]), None
     while True:
         (terms,) = light_traffic.means(rules, factor, [function], order)
         found = Numbers(terms).summed("pade", sp.S.One, bits)

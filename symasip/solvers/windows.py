@@ -11,7 +11,7 @@ from symasip.algebra.forms import tidy
 from symasip.algebra.fractions import rational, sympy_rational
 from symasip.algebra.poles import ROOT
 from symasip.language.printing import plain
-from symasip.models.asip import Asip
+from symasip.models.asip import Asip, at_all_sites
 from symasip.models.distributions import Distribution
 from symasip.runtime.errors import LimitError, UndefinedError
 from symasip.solvers.problem import Problem
@@ -20,9 +20,12 @@ _HIGHEST_ORDER = 80  # unless all coefficients are rational numbers
 _WRITTEN_ORDER = 3  # higher coefficients get names
 
 
-def require_moment(problem: Problem, law: Distribution, order: int) -> None:
-    """Record or refuse that the age of `law` has a finite moment of `order`."""
-    if (finite := law.finite_moment(order + 1)) is sp.false:
+def require_moment(
+    problem: Problem, law: Distribution, order: int, over: tuple[sp.Symbol, sp.Expr] | None = None
+) -> None:
+    """Record or refuse that the age of `law` has a finite moment of `order`, `over` an index up to a last site."""
+    finite = law.finite_moment(order + 1)
+    if (finite := at_all_sites(finite, *over) if over else finite) is sp.false:
         raise UndefinedError(
             f"the moment is infinite: the interval {plain(law)} has no finite moment of order {order + 1}"
         )
@@ -50,9 +53,11 @@ class Window:
     def series(self, x: sp.Expr, order: int) -> list[sp.Expr]:
         """Return E[W^r * exp(-x W)] / r! for r up to `order`."""
         for law in self.laws if x == 0 else ():
-            require_moment(self.problem, law, order)
-        first = [law.age_series(x, min(order, 1)) for law in self.laws]
-        if self.sites.is_Integer and all(c.is_Rational for series in first for c in series):
+            require_moment(self.problem, law, order, (self.index, self.sites))
+        orders = (min(order, 1), order)  # the first is quick to rule out
+        if self.sites.is_Integer and all(
+            c.is_Rational for r in orders for law in self.laws for c in law.age_series(x, r)
+        ):
             product = fmpq_poly([1])
             for law, count in self.laws.items():
                 factor = fmpq_poly([rational(c) for c in law.age_series(x, order)])

@@ -49,6 +49,8 @@ def decide(
     """Judge `left relation right` on the ranges of the symbols, wherever `conditions` hold."""
     reduced = residual(difference)
     if reduced is not None and all(balls.satisfies(relation, s) for s in _signs(reduced, conditions, relation)):
+        if any(formula.has(balls.Approximate) for formula in (*left.formulas, *right.formulas)) and reduced != 0:
+            return Decision("holds", "numeric", "one side is a summed series, whose error is an estimate")
         return Decision("holds", "proof")
     if proof_only:
         return Decision("undecided")
@@ -118,9 +120,10 @@ class _Search:
             40 if len(self.target.parts) < 2_000 else 3 * _AGREEING + 1, 600 // (1 + len(self.target.parts) // 20)
         )
         tried = 0
-        for point, generic in itertools.islice(
+        for drawn, generic in itertools.islice(
             points(self.symbols, self.constants), 20 * effort if self.symbols else 1
         ):
+            point = self._smaller(drawn) if generic and not self._allows(drawn) else drawn
             if not self._allows(point):
                 continue
             outcome = self._outcome(point)
@@ -131,6 +134,12 @@ class _Search:
             if (tried := tried + 1) >= effort:
                 break
         return None
+
+    def _smaller(self, point: Point) -> Point:
+        """Scale down the symbols of the conditions: few points meet one such as p + q < 1."""
+        bound = {s for condition in self.conditions for s in condition.free_symbols if not s.is_integer}
+        scale = sum((point[symbol] for symbol in bound), fmpq(1))
+        return {symbol: value / scale if symbol in bound else value for symbol, value in point.items()}
 
     def _allows(self, point: Point) -> bool:
         with suppress(ArithmeticError):
