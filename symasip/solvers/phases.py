@@ -126,6 +126,8 @@ class Phased:
         self, vector: Vector, held: list[sp.Symbol], wanted: list[sp.Symbol], stationary: "_Stationary"
     ) -> Vector:
         """Sum out the clocks that are not wanted, and put in the stationary phases of those that are not held."""
+        if held == wanted:
+            return vector
         shared = [marker for marker in wanted if marker in held]
         from_held, from_wanted = ([clocks.index(marker) for marker in shared] for clocks in (held, wanted))
         summed: Vector = {}
@@ -154,34 +156,53 @@ class Phased:
     ) -> Iterable[tuple[Phase, Phase, Scalar]]:
         """Yield the entries of the Kronecker product of `matrix` with the other clocks' identities."""
         k = tracked.index(marker)
-        for others in self._phases([*tracked[:k], *tracked[k + 1 :]]):
-            for i, j, rate in matrix:
-                yield (*others[:k], i, *others[k:]), (*others[:k], j, *others[k:]), rate
+        choices = [(i,) for i in range(self.clocks[marker].size)]
+        for before, after in itertools.product(self._phases(tracked[:k]), self._phases(tracked[k + 1 :])):
+            phases = [before + choice + after for choice in choices]
+            yield from [(phases[i], phases[j], rate) for i, j, rate in matrix]
 
     def _solved(self, pivot: _Linear, tracked: list[sp.Symbol], gain: Vector, convert: Convert, dense: bool) -> Vector:
         """Solve v (pivot - the clocks' own generators) = gain."""
         position = {phase: k for k, phase in enumerate(gain)}
         loss = pivot.constant + (self.s or 0)
         entries = [(phase, phase, convert(loss)) for phase in gain]
-        for marker in tracked:
+        onward = []  # the clocks that only move on: where they start anew, the function does too
+        for place, marker in enumerate(tracked):
             clock, matrix = self.clocks[marker], dict[tuple[int, int], sp.Expr]()
             for weight, rates in ((-1, clock.quiet), (pivot.slopes.get(marker, 0) - 1, clock.firing)):
                 for i, j, rate in rates:
                     matrix[i, j] = matrix.get((i, j), 0) + weight * rate
+            onward += [place] * all(i <= j for (i, j), rate in matrix.items() if rate != 0)
             entries += self._on(marker, [(i, j, convert(r)) for (i, j), r in matrix.items() if r != 0], tracked)
         columns: list[dict[int, Scalar]] = [{} for _ in gain]
         for source, target, rate in entries:
             column = columns[position[target]]
             column[position[source]] = column.get(position[source], ZERO) + rate
         if dense and len(gain) >= _DENSE and all(isinstance(value, fmpq) for value in gain.values()):
-            whole = fmpq_mat(len(gain), len(gain))
-            for row, column in enumerate(columns):
-                for k, rate in column.items():
-                    whole[row, k] = rate
-            return dict(zip(gain, whole.solve(fmpq_mat(len(gain), 1, list(gain.values()))).entries(), strict=True))
+            blocks: dict[Phase, list[int]] = {}
+            for phase, k in position.items():
+                blocks.setdefault(tuple(phase[place] for place in onward), []).append(k)
+            return dict(zip(gain, _by_blocks(columns, list(gain.values()), blocks.values()), strict=True))
         factors = Elimination([{k: rate for k, rate in column.items() if not is_zero(rate)} for column in columns])
         self.pivots += factors.pivots.values()
         return dict(zip(gain, factors.solve(list(gain.values())), strict=True))
+
+
+def _by_blocks(rows: list[dict[int, fmpq]], right: list[fmpq], blocks: Iterable[list[int]]) -> list[fmpq]:
+    """Solve a system of numbers in which each block of unknowns refers only to itself and to earlier ones."""
+    values = list(right)
+    for block in blocks:
+        own, matrix = {k: n for n, k in enumerate(block)}, fmpq_mat(len(block), len(block))
+        for k in block:
+            for other, rate in rows[k].items():
+                if other in own:
+                    matrix[own[k], own[other]] = rate
+                else:
+                    values[k] -= rate * values[other]
+        solution = matrix.solve(fmpq_mat(len(block), 1, [values[k] for k in block]))
+        for k, value in zip(block, solution.entries(), strict=True):
+            values[k] = value
+    return values
 
 
 class _Stationary(dict[Clock, list[Scalar]]):
