@@ -122,6 +122,29 @@ def test_the_paper_s_equations_have_the_verdicts_expected():
     assert "13 hold, 2 fail, 0 undecided" in str(result)
 
 
+def test_a_reducible_routing_is_no_counterexample():
+    assert verify(model(["p", "1 - p"], "nu", ["Poisson(a)", 0]), "P(M == 2) > 0").verdict == "holds"
+
+
+def test_the_atom_without_a_drift_is_no_limit():
+    source = model([1], 1, ["Drift(c)"])
+    assert derive(source, "P(X_1 == 0)", values={"c": 0}).expr == 1
+    with pytest.raises(SymasipError, match="c must be positive"):
+        lambdify(derive(source, "c + P(X_1 == 0)"))(0)
+
+
+def test_a_gamma_process_leaves_no_site_empty():
+    assert simulate(model([1], 1, ["GammaProcess(1/100, 1)"]), "P(X_1 == 0)").estimate == 0
+
+
+def test_a_site_just_emptied_needs_no_moment():
+    assert derive(model(["1/2", "1/2"], "Pareto(1, 3/2)", ["Poisson(1)", 0]), "after(E(X_1^2 | M == 1))").expr == 0
+
+
+def test_a_symbolic_site_is_answered_site_by_site():
+    assert methods(TWO, "E(X_k)").method == derive(TWO, "E(X_k)").method == "gate-recursion"
+
+
 def test_the_transform_equations():
     text = str(equations(TWO))
     assert "xi_1(s_1, s_2) = q*A(s_2, s_2)*xi_2(s_2, s_2)" in text

@@ -1,5 +1,6 @@
 """The processes by which work enters a site: subordinators, as SymPy expressions in their parameters."""
 
+import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, ClassVar, TypeAlias
@@ -136,7 +137,8 @@ class GammaProcess(Process):
         return shape / (order * (rate + s) ** order) if order else -shape * sp.log(1 + s / rate)
 
     def increments(self, random: Any, times: Array) -> Array:
-        return random.gamma(float(self.args[0]) * times, 1 / float(self.args[1]))
+        work = random.gamma(float(self.args[0]) * times, 1 / float(self.args[1]))
+        return work.clip(min=sys.float_info.min)  # a small shape underflows, which would look like an empty site
 
     def check(self) -> None:
         super().check()

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import sympy as sp
 
 from symasip.algebra.forms import tidy
-from symasip.algebra.signs import is_nonnegative, possible_signs
+from symasip.algebra.signs import is_positive, possible_signs
 from symasip.language.names import natural_key
 from symasip.language.printing import plain
 from symasip.language.prose import Passage
@@ -100,12 +100,13 @@ class RenewalAsip(Model):
     def conditions(self) -> tuple[sp.Basic, ...]:
         def each() -> Iterator[sp.Basic]:
             for i, j in self.moves:
-                if not is_nonnegative(chance := self.routing[i][j]):
-                    yield sp.Ge(chance, 0)
+                if not is_positive(chance := self.routing[i][j]):
+                    taken = sp.Add(*(-term for term in sp.Add.make_args(chance) if term.could_extract_minus_sign()))
+                    yield sp.Lt(taken, chance + taken)  # strictly: at 0, the routing may be reducible
                 yield from self.intervals[i][j].conditions()
                 yield from (c for feed in self.inputs[i][j] for process in feed for c in process.conditions())
 
-        return (*self.assume, *dict.fromkeys(each()))
+        return tuple(dict.fromkeys((*self.assume, *each())))
 
     def _with(self, values: Mapping[str, sp.Expr]) -> Self:
         model = object.__new__(type(self))

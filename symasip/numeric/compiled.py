@@ -130,7 +130,8 @@ class Compiled:
                 raise InputError(f"{name} must be a whole number, at least {int(bool(symbol.is_positive))}")
             if symbol in self._result.times and least < 0:
                 raise InputError(f"{name} is a time, so it must not be negative, and it is {least:g}")
-            if symbol.is_positive and least <= 0 and (least < 0 or not _allows_zero(model, name)):
+            strict = sp.Gt(symbol, 0, evaluate=False) in self._result.requirements
+            if symbol.is_positive and least <= 0 and (least < 0 or strict or not _allows_zero(model, name)):
                 raise InputError(f"{name} must be positive, and it is {least:g}")
         for condition in self._result.requirements:
             symbols = tuple(condition.free_symbols)

@@ -86,7 +86,7 @@ class _Recursion:
     def at_epoch(self, gate: int, functional: Functional) -> sp.Expr:
         """Return the mean of `functional` at the problem's epoch, on the event that `gate` opened last."""
         if (epoch := self.problem.epoch) == "after":
-            return self.after(functional)[gate]
+            return sp.S.Zero if functional.before(gate) is None else self.after(functional)[gate]
         moves, routing = self.model.moves, self.model.routing
         if epoch == "before":
             return self._total(term for i, j in moves if i == gate for term in self._carried(i, j, functional))

@@ -71,6 +71,9 @@ class Increments:
         s, forms = functional.rates[site], [form for form in functional.forms if form.sites[site]]
         powers = [form.order for form in forms if not form.counts]
         counts = {form.order for form in forms if form.counts}
+        if counts and process.jumps is None:
+            for symbol in sorted(process.args[0].free_symbols, key=str):
+                self.problem.require(sp.Gt(symbol, 0, evaluate=False))  # at 0 the atom jumps, and is no limit
         if counts and counts != {process.batch}:
             return sp.S.Zero if functional.order else -process.jump_rate
         if s == 0:

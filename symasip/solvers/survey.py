@@ -54,7 +54,7 @@ class _Listing(Evaluation):
         try:
             name = super().plan(function)[0]
         except NotApplicableError:
-            if function.is_Add:
+            if function.is_Add or self._site_by_site(function) is not None:
                 raise
             name = ""
         self.functions.append(function)
