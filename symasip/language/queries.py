@@ -104,6 +104,17 @@ class Transform(Query):
 
     symbol = ""
 
+    @property
+    def bases(self) -> tuple[sp.Expr, ...]:
+        """The numbers that are raised to the sites' contents."""
+        return self.args
+
+    @property
+    def integrand(self) -> sp.Expr:
+        """The function of the contents whose mean this is."""
+        pairs = ((z, RandomVariable("X", site)) for site, z in enumerate(self.bases, start=1))
+        return sp.Mul(*(Indicator(sp.Eq(x, 0)) if z == 0 else z**x for z, x in pairs))
+
 
 class JointPGF(Transform):
     symbol = "G"
@@ -111,6 +122,10 @@ class JointPGF(Transform):
 
 class JointLST(Transform):
     symbol = "F"
+
+    @property
+    def bases(self) -> tuple[sp.Expr, ...]:
+        return tuple(sp.exp(-s) for s in self.args)
 
 
 class Quantity(Query):

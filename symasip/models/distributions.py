@@ -30,12 +30,39 @@ class Phases:
         return tuple(tidy(-sp.Add(*row)) for row in self.matrix)
 
 
-class Distribution(sp.Expr):
-    """A positive random time B. Its age is the time since the last event of a stationary clock with intervals B."""
+class Law(sp.Expr):
+    """A distribution or a process, as a model file writes it: a name with parameters."""
 
     is_commutative = True
     is_number = False
     usage: ClassVar[str]
+
+    def check(self) -> None:
+        """Refuse parameters that are certainly wrong."""
+        if self.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.I):
+            raise InputError(f"the parameters of {self.usage} must be finite real numbers")
+
+    def _written(self, formula: Any, brackets: tuple[str, str]) -> str:
+        def written(arg: sp.Basic) -> str:
+            return (
+                brackets[0] + ", ".join(map(written, arg)) + brackets[1] if isinstance(arg, sp.Tuple) else formula(arg)
+            )
+
+        return ", ".join(map(written, self.args))
+
+    def _sympystr(self, printer: object) -> str:
+        return f"{type(self).__name__}({self._written(plain, ('[', ']'))})"
+
+    def _latex(self, printer: object) -> str:
+        return rf"\operatorname{{{type(self).__name__}}}({self._written(latex, ('[', ']'))})"
+
+    def _eval_evalf(self, prec: int) -> None:
+        return None
+
+
+class Distribution(Law):
+    """A positive random time B. Its age is the time since the last event of a stationary clock with intervals B."""
+
     depths: ClassVar[tuple[int, ...]]  # of each parameter: 0 for a number, 1 for a list, 2 for a matrix
 
     def requirements(self) -> Iterator[Requirement]:
@@ -61,9 +88,7 @@ class Distribution(sp.Expr):
         return None
 
     def check(self) -> None:
-        """Refuse parameters that are certainly wrong."""
-        if self.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.I):
-            raise InputError(f"the parameters of {self.usage} must be finite real numbers")
+        super().check()
         for formula, strict, words in self.requirements():
             if not possible_signs(formula) & ({1} if strict else {0, 1}):
                 raise InputError(f"in {plain(self)}, {words}")
@@ -90,7 +115,7 @@ class Distribution(sp.Expr):
 
     def transform(self, s: sp.Expr) -> sp.Expr:
         """Return E[exp(-s B)]."""
-        return sp.S.One if s == 0 else tidy(self._taylor(sp.sympify(s), 0))
+        return tidy(self.series_term(sp.sympify(s), 0))
 
     def series_term(self, x: sp.Expr, order: int) -> sp.Expr:
         """Return E[B^order * exp(-x B)] / order!."""
@@ -129,23 +154,6 @@ class Distribution(sp.Expr):
         """Return the rate that stands for this clock when phases are taken as independent of the contents."""
         scv = self.scv  # through the two-moment fit, whose hyperexponential branches give 2 scv/(1 + scv)
         return tidy(sp.Max(1, 2 * scv / (1 + scv)) / self.mean)
-
-    def _written(self, formula: Any, brackets: tuple[str, str]) -> str:
-        def written(arg: sp.Basic) -> str:
-            return (
-                brackets[0] + ", ".join(map(written, arg)) + brackets[1] if isinstance(arg, sp.Tuple) else formula(arg)
-            )
-
-        return ", ".join(map(written, self.args))
-
-    def _sympystr(self, printer: object) -> str:
-        return f"{type(self).__name__}({self._written(plain, ('[', ']'))})"
-
-    def _latex(self, printer: object) -> str:
-        return rf"\operatorname{{{type(self).__name__}}}({self._written(latex, ('[', ']'))})"
-
-    def _eval_evalf(self, prec: int) -> None:
-        return None
 
 
 @functools.lru_cache(maxsize=4096)

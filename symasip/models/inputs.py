@@ -3,32 +3,27 @@
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, TypeAlias
 
 import sympy as sp
 
 from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs
 from symasip.language.builder import Builder
-from symasip.language.latex import latex
 from symasip.language.parser import parse
 from symasip.language.printing import plain
 from symasip.language.reading import as_text, parameter_formula
 from symasip.language.scope import Scope
 from symasip.language.syntax import Node
 from symasip.models.clocks import KINDS, as_distribution, clock_of
-from symasip.models.distributions import Array, Deterministic, Distribution
+from symasip.models.distributions import Array, Deterministic, Distribution, Law
 from symasip.runtime.errors import InputError, LimitError, suggestion
 
 Input: TypeAlias = sp.Tuple  # the independent processes that feed one site
 _MOST_JUMPS = 10**8  # drawn at once
 
 
-class Process(sp.Expr):
+class Process(Law):
     """A process with E[exp(-s * the work of time t)] = exp(-t * exponent(s)). Its first parameter may be 0."""
-
-    is_commutative = True
-    is_number = False
-    usage: ClassVar[str]
 
     def cumulant(self, s: sp.Expr, order: int) -> sp.Expr:
         """Return the coefficient of u^order in -exponent(s - u)."""
@@ -58,8 +53,7 @@ class Process(sp.Expr):
         return int(size) if size is not None and size.is_Integer else None
 
     def check(self) -> None:
-        if self.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.I):
-            raise InputError(f"the parameters of {self.usage} must be finite real numbers")
+        super().check()
         if possible_signs(self.args[0]) == {-1}:
             raise InputError(f"{plain(self)} would take work away: its first parameter must not be negative")
         if self.jumps is not None:
@@ -70,15 +64,6 @@ class Process(sp.Expr):
             yield sp.Gt(self.args[0], 0)
         if self.jumps is not None:
             yield from self.jumps.conditions()
-
-    def _sympystr(self, printer: object) -> str:
-        return f"{type(self).__name__}({', '.join(map(plain, self.args))})"
-
-    def _latex(self, printer: object) -> str:
-        return rf"\operatorname{{{type(self).__name__}}}({', '.join(map(latex, self.args))})"
-
-    def _eval_evalf(self, prec: int) -> None:
-        return None
 
 
 class CompoundPoisson(Process):

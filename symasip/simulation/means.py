@@ -69,8 +69,7 @@ class _Reduction:
         if query.free_symbols:
             raise NotApplicableError(f"{plain(query)} is in a sum or product whose limits are not numbers")
         if isinstance(query, queries.Transform):
-            bases = query.args if isinstance(query, queries.JointPGF) else [sp.exp(-s) for s in query.args]
-            powers = (sp.Pow(z, x, evaluate=False) for z, x in zip(bases, self.state, strict=True) if z != 1)
+            powers = (sp.Pow(z, x, evaluate=False) for z, x in zip(query.bases, self.state, strict=True) if z != 1)
             return self._mean(sp.Mul(*powers, evaluate=False), sp.true)
         if not isinstance(query, queries.Moment):
             return self.reduced(self.define(query))

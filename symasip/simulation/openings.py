@@ -41,11 +41,7 @@ class OpeningsLaboratory:
             if isinstance(expr, RandomVariable):
                 return RandomVariable(f"{epoch} {expr.name}", expr.args[1])
             if isinstance(expr, queries.Transform):
-                bases = expr.args if isinstance(expr, queries.JointPGF) else [sp.exp(-s) for s in expr.args]
-                powers = (
-                    queries.Indicator(sp.Eq(x, 0)) if z == 0 else z**x for z, x in zip(bases, self.state, strict=True)
-                )
-                return marked(queries.expectation(sp.Mul(*powers)))
+                return marked(queries.expectation(expr.integrand))
             if isinstance(expr, queries.AtEpoch) or not expr.has(RandomVariable, queries.Transform):
                 return expr
             return expr.func(*map(marked, expr.args))

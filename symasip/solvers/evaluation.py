@@ -202,12 +202,7 @@ class Evaluation:
         return self.value(both) - self.value(first) * self.value(second)
 
     def _transform(self, query: queries.Transform) -> sp.Expr:
-        arguments = [self.value(argument) for argument in query.args]
-        state = [RandomVariable("X", site) for site in range(1, len(arguments) + 1)]
-        if isinstance(query, queries.JointLST):
-            arguments = [sp.exp(-s) for s in arguments]
-        factors = (Indicator(sp.Eq(x, 0)) if z == 0 else z**x for z, x in zip(arguments, state, strict=True))
-        function = sp.Mul(*factors)
+        function = query.func(*map(self.value, query.args)).integrand
         before = len(self.problem.steps)
         value = self.mean(function)
         rename = {expectation(function): query}

@@ -79,11 +79,6 @@ class Increments:
         if s == 0:
             self._require(process.jumps, sum(powers))
         ways = math.factorial(sum(powers)) // math.prod(map(math.factorial, powers))
-        if counts:
-            return ways * process.jump_rate * _jump(process, s, sum(powers))
+        if counts and process.jumps is not None:
+            return ways * process.jump_rate * process.jumps.series_term(s, sum(powers))
         return ways * process.cumulant(s, sum(powers))
-
-
-def _jump(process: Process, s: sp.Expr, order: int) -> sp.Expr:
-    batch = sp.Integer(process.batch)
-    return batch**order * sp.exp(-s * batch) / sp.factorial(order)

@@ -81,8 +81,7 @@ class Series:
     @cached_property
     def _is_tame(self) -> bool:
         """Whether the measure plainly exists at every rate."""
-        transforms = self.query.atoms(queries.Transform)
-        bases = (z if isinstance(t, queries.JointPGF) else sp.exp(-z) for t in transforms for z in t.args)
+        bases = (z for transform in self.query.atoms(queries.Transform) for z in transform.bases)
         moments = self.query.atoms(queries.Moment)
         return all(map(in_unit_disc, bases)) and all(grows_slowly(f) for moment in moments for f in moment.operands)
 
