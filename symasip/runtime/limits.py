@@ -1,5 +1,6 @@
 """The stated limits. docs/limits.md gives them to users."""
 
+import _thread
 import ctypes
 import gc
 import threading
@@ -28,6 +29,7 @@ SERIES_STATES = 2_000_000
 DIGITS = 10_000
 SWEEP_POINTS = 1_000_000
 SECONDS = 120.0
+_REPEAT_SECONDS = 0.5
 
 
 @contextmanager
@@ -50,31 +52,35 @@ class _Expired(BaseException):
 def time_limit(seconds: float, work: str, advice: str = "") -> Iterator[None]:
     """Raise `LimitError` if the block takes longer than `seconds`.
 
-    A timer thread raises the exception in the calling thread. Unlike an alarm signal,
-    this works off the main thread and on Windows.
+    A second thread raises the exception in the calling thread. Unlike an alarm signal,
+    this works off the main thread and on Windows. Python discards an exception that lands in a
+    finaliser or in a callback of the garbage collector, so it is raised again until the block ends.
     """
     if not 0 < seconds < threading.TIMEOUT_MAX:
         raise InputError(f"the time limit must be a positive number of seconds, not {seconds}")
     thread = ctypes.c_ulong(threading.get_ident())
     expired = type("Expired", (_Expired,), {})  # limits nest: each catches only its own
-    lock = threading.Lock()
+    # Bare locks and a bare thread: `Event` and `Thread` are Python code, which an exception can leave half done.
+    busy, raising = _thread.allocate_lock(), _thread.allocate_lock()
     running = True
 
-    def interrupt() -> None:
-        with lock:
-            if running:
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(expired))
+    def watch() -> None:
+        wait = seconds
+        while running and not busy.acquire(timeout=wait):
+            with raising:
+                if running:
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(expired))
+            wait = _REPEAT_SECONDS
 
-    timer = threading.Timer(seconds, interrupt)
-    timer.daemon = True
     try:
-        try:
-            timer.start()
-            yield
-        finally:
-            with lock:
+        with busy:
+            try:
+                _thread.start_new_thread(watch, ())
+                yield
+            finally:
                 running = False
-            timer.cancel()
+                with raising:  # an exception on its way still lands inside this block
+                    pass
     except _Expired as signal:
         if not isinstance(signal, expired):
             raise
