@@ -71,6 +71,13 @@ def exactly(x):
 a, rho = sp.symbols("a rho", positive=True)
 k, n = sp.symbols("k n", integer=True, nonnegative=True)
 RATES = (0.75, 1.5, 2, 3.25)
+LEAK = {
+    "family": "leaky-asip",
+    "gates": [1, 3],
+    "inputs": ["CompoundPoisson(2, Erlang(3, 4))", "Drift(1)"],
+    "leak": 2,
+    "share": "1/2",
+}
 EXAMPLES = {
     "variance": Example("Var(X_3)", [RATES, (2, 1, 1, 1)], "asip:3"),
     "constant": Example("P(L == 0) + 1/2", [()], {"family": "asip", "arrivals": 1, "gates": [2, 3]}),
@@ -126,6 +133,10 @@ EXAMPLES = {
     "matrix": Example(
         "Matrix([[Var(X_1), Cov(X_1, X_2), 0], [-1, E(X_2), 1/2]])", [RATES[:3], (1, 2, 3)], "asip:2", NOT_C
     ),
+    "implicit_root": Example("F(x, y)", [(2, 1), (0.5, 3)], LEAK),
+    "complex_root": Example("psi(u)", [(0.5 + 2j,), (3 - 1j,)], LEAK, NOT_C),
+    "integrals": Example("F(x, 0)", [(2,), (0.25,)], LEAK | {"leak": "X_1", "inputs": ["Poisson(1)", 0]}),
+    "hypergeometric": Example("F(x, 0)", [(2,)], LEAK | {"leak": "X_1", "inputs": ["CompoundPoisson(1/2, 2)", 0]}),
     "reserved_names": Example(
         "lambda + 2*gamma + 3*beta + 4*N + 5*c + 6*i + 7*j + 8*np + 9*end + 10*value + 11*blank + 12*double + 13*part_1"
         " + (N + c + i)^2/(N + c + i + 1)^c",
@@ -213,7 +224,7 @@ def test_exported_code_gives_the_certified_values(target, tmp_path):
     for name, example in examples.items():
         assert len(found[name]) == len(example.expected), name
         np.testing.assert_allclose(found[name], example.expected, rtol=1e-10, atol=0, equal_nan=False, err_msg=name)
-        assert name == "f_complex" or not found[name].imag.any(), name
+        assert name.startswith("f_complex") or not found[name].imag.any(), name
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,8 @@ def test_the_load_is_a_product_when_the_order_is_random(last, verdict):
 def test_the_paper_s_equations_have_the_verdicts_expected():
     result = verify("boxma-kella-yechiali-2020")
     assert result.status == 0
-    assert "13 hold, 2 fail, 0 undecided" in str(result)
+    failing = [claim.label[:4] for claim in result.claims if claim.verdict != "holds"]
+    assert failing == ["(18)", "(21)", "(22)", "(40)", "(41)", "(49)", "(51)", "(52)", "(68)", "(71)"]
 
 
 def test_a_reducible_routing_is_no_counterexample():
@@ -187,7 +188,7 @@ def test_a_wrong_model_is_refused(change, words):
 @pytest.mark.parametrize(
     ("source", "query", "words"),
     [
-        (MIXED, "P(X_1 > 1)", "compared with 0 only"),
+        (MIXED, "P(X_1 > X_2 + 1)", "compares the contents"),
         (MIXED, "E(exp(X_1))", "LST arguments from 0 on"),
         (MIXED, "E((-1)^X_1)", "LST arguments from 0 on"),
         (MIXED, "E(after(X_1))", "around the whole query"),
@@ -198,3 +199,63 @@ def test_a_wrong_model_is_refused(change, words):
 def test_what_cannot_be_derived_is_refused(source, query, words):
     with pytest.raises(SymasipError, match=words):
         derive(source, query)
+
+
+JOINT = model(
+    [["1/3", "2/3"], ["3/4", "1/4"]],
+    ["2", "Erlang(2, 3)"],
+    ["Poisson(1)", 0],
+    joint=[{"input": "Poisson(1/2)", "weights": [1, 2]}],
+    parallel={"2": ["1/4", "1/2"]},
+)
+
+
+@pytest.mark.parametrize(
+    ("source", "query"),
+    [
+        (JOINT, "Cov(X_1, X_2)"),
+        (JOINT, "after(P(X_2 == 2 and X_1 <= 1))"),
+        (JOINT, "E(X_{2,1}*exp(-X_{2,2} - X_1))"),
+        (JOINT | {"joint": [{"input": "GammaProcess(1, 2)", "weights": ["1/2", 1]}]}, "E(X_1*X_2^2)"),
+        (model(["1/3", "2/3"], "2", ["Drift(1)", "CompoundPoisson(1, 2)"]), "P(X_2 > 1/2 | M == 1)"),
+        (model(["1/3", "2/3"], "Erlang(2, 3)", ["GammaProcess(1, 2)", "Drift(1)"]), "before(P(L > 2))"),
+    ],
+)
+def test_joint_inputs_parallel_parts_and_tails_agree_with_simulation(source, query):
+    estimate = simulate(source, query, samples=40_000)
+    assert abs(value(source, query) - estimate.estimate) < 4 * estimate.stderr
+
+
+def test_an_unspecified_joint_exponent_gives_what_its_instance_does():
+    general = JOINT | {"joint": "Subordinator(eta)"}
+    s, t = sp.symbols("s t")
+    eta = sp.Lambda((s, t), (1 - sp.exp(-s - 2 * t)) / 2)
+    content = derive(general, "Cov(X_1, X_2)").to_json()
+    formula = sp.sympify(content["expr"]).subs([(sp.Symbol(n), sp.sympify(f)) for n, f in content["where"][::-1]])
+    assert formula.replace(sp.Function("eta"), eta).doit() == derive(JOINT, "Cov(X_1, X_2)").expr
+
+
+def test_the_product_form_is_what_the_recursion_gives():
+    source = model(["1/2", "1/3", "1/6"], ["nu", "Erlang(2, nu)", "2"], ["Subordinator(eta)", "Drift(c)", "Poisson(1)"])
+    assert derive(source, "after(E(exp(-s*L_2)))").method == "product-form"
+    source["inputs"][0] = "Drift(1)"
+    results = (
+        derive(source, "after(E(exp(-L)))", values={"nu": 2, "c": 3}, method=m) for m in (None, "gate-recursion")
+    )
+    assert len({result.decimal for result in results}) == 1
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"joint": ["Poisson(1)"]}, "give the weights"),
+        ({"joint": [{"input": "Poisson(1)", "weights": [1]}]}, "a list of 2"),
+        ({"joint": [{"input": "Poisson(1)", "weights": [1, -1]}]}, "not negative"),
+        ({"parallel": {"1": ["1/4", "1/2"]}}, "must sum to 1"),
+        ({"parallel": {"2": ["3/4", "1/2"]}}, "at most 1"),
+        ({"parallel": {"3": [1]}}, "no site 3"),
+    ],
+)
+def test_bad_joint_inputs_and_parallel_parts(change, words):
+    with pytest.raises(SymasipError, match=words):
+        load(JOINT | change)

@@ -207,7 +207,7 @@ def test_the_thesis_has_exactly_its_known_errata():
     result = verify("suijkerbuijk-2015")
     failing = {claim.label: claim for claim in result.claims if claim.verdict != "holds"}
     assert result.status == 0
-    assert set(failing) == {"(52), as printed", "(60), second line, as printed", "remark after (60)"}
+    assert set(failing) == {"(52), as printed", "(60), second line, as printed", "remark after (60)", "(75), j = k = 2"}
     sixty = failing["(60), second line, as printed"]
     assert sixty.sides == ("1/4", "1/2")
     assert plain(sixty.derived) == "lambda*prod(mu_i/(lambda + mu_i), i, 1, k)/mu_k"

@@ -1,15 +1,21 @@
-"""Certified values: exact where a formula is rational, and in Arb's balls elsewhere."""
+"""Certified values: exact where a formula is rational, and in Arb's balls elsewhere.
+
+Only the ball of an integral, an inversion or a summed series rests on an estimate.
+"""
 
 import decimal
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import sympy as sp
 from flint import acb, acb_poly, arb, ctx, fmpq, fmpz
 
+from symasip.algebra import analysis
 from symasip.algebra.fractions import rational
 from symasip.algebra.program import Program
+from symasip.algebra.special import Inversion, Quadrature, Root, hyp2f1, is_estimated
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError
 
@@ -42,6 +48,9 @@ class ImpreciseError(ArithmeticError):
 
 
 _EXACT_PARTS = 2_000
+_INTEGRAL_BITS = 700
+_INVERSION_TERMS = 384
+_ESTIMATED_BITS = 30  # an inversion amplifies the error of an integral inside it
 
 
 def evaluate(program: Program, point: Mapping[sp.Expr, Number], bits: int) -> Number:
@@ -109,6 +118,8 @@ class _Values:
             return self._repeated(expr)
         if isinstance(expr, sp.RootSum):
             return self._over_roots(expr)
+        if isinstance(expr, Root | Quadrature | Inversion):
+            return self._analysed(expr)
         if expr in (sp.zoo, sp.nan, sp.oo, -sp.oo):
             raise ZeroDivisionError("the value is not finite")
         raise NotApplicableError(f"cannot evaluate {expr.func.__name__ if expr.args else expr} as a number")
@@ -116,6 +127,53 @@ class _Values:
     def _inside(self, variable: sp.Symbol, value: Number, expr: sp.Expr) -> Number:
         named = {key: known for key, known in self.known.items() if key.is_Symbol}
         return _Values({**named, variable: value}).of(expr)
+
+    def _analysed(self, expr: Root | Quadrature | Inversion) -> acb:
+        def function(body: sp.Expr, variable: sp.Symbol = expr.variable) -> analysis.Function:
+            return lambda x: acb(self._inside(variable, x, body))
+
+        if isinstance(expr, Root):
+            return analysis.convex_root(
+                function(expr.body), function(expr.body.diff(expr.variable)), acb(self.of(expr.args[2]))
+            )
+        if isinstance(expr, Inversion):
+            if not (x := acb(self.of(expr.args[2]))).real > 0:
+                raise ZeroDivisionError("an inversion needs a positive argument")
+            least = int(expr.args[3])
+            if not is_estimated([expr.body]):
+                return analysis.inverse_laplace_at(function(expr.body), x, least, ctx.prec * 3 // 5, _INVERSION_TERMS)
+
+            def in_doubles(s: acb) -> acb:
+                return _Values(self.known | {expr.variable: s})._in_floats(expr.body, long=False)
+
+            return analysis.inverse_laplace_at(in_doubles, x, least, _ESTIMATED_BITS, _INVERSION_TERMS // 16)
+        if expr.body.has(Quadrature):
+            with suppress(NotApplicableError):
+                return self._in_floats(expr)
+        unit = expr.on_unit_interval()
+        return analysis.integral(function(unit.body, unit.variable), min(ctx.prec - 48, _INTEGRAL_BITS))
+
+    def _in_floats(self, expr: sp.Expr, long: bool = True) -> acb:
+        """Evaluate nested integrals in floating point, since balls would take minutes."""
+        import numpy as np
+
+        from symasip.algebra import arrays
+
+        given = {symbol: acb(self.of(symbol)) for symbol in expr.free_symbols}
+        real = all(ball.imag.is_zero() for ball in given.values())
+        point: dict[sp.Basic, Any] = {}
+        kinds: tuple[Any, Any] = (np.longdouble, np.clongdouble) if long else (np.float64, np.complex128)
+        for symbol, ball in given.items():
+            x, y = (kinds[0](part.mid().str(25, radius=False)) for part in (ball.real, ball.imag))
+            point[symbol] = x if real else x + 1j * y, float(ball.rad()) + np.hypot(x, y) * np.finfo(x).eps
+        try:
+            (value,), (error,) = arrays.evaluate(Program(expr), point, 1, kinds[not real])
+        except arrays.NoArrayError:
+            raise NotApplicableError("cannot evaluate these nested integrals in good time") from None
+        if not np.isfinite(value + error):
+            return acb("nan")
+        x, y = (arb(fmpq(*part.as_integer_ratio()), float(error)) for part in (value.real, value.imag))
+        return acb(x) if real else acb(x, y)
 
     def _repeated(self, expr: sp.Sum | sp.Product) -> Number:
         *inner, (index, low, high) = expr.limits
@@ -178,6 +236,12 @@ def _extreme(exact: Callable[..., Number], of_balls: Callable[..., Number]) -> C
     return extreme
 
 
+def _hypergeometric(a: Number, b: Number, c: Number, z: Number) -> Number:
+    gaps = {"ab": a - b, "ac": a - c, "bc": b - c, "abc": a + b - c}  # a ball cannot show that these are whole
+    whole = {name: isinstance(gap, fmpq) and gap.q == 1 for name, gap in gaps.items()}
+    return acb(z).hypgeom_2f1(acb(a), acb(b), acb(c), **whole)
+
+
 _RULES: dict[Any, Callable[..., Number]] = {
     type(sp.pi): acb.pi,
     type(sp.E): lambda: acb(1).exp(),
@@ -200,6 +264,7 @@ _RULES: dict[Any, Callable[..., Number]] = {
     sp.factorial: lambda n: fmpq(fmpz.fac_ui(int(n.p))) if _is_natural(n) else acb(n + 1).gamma(),
     sp.besseli: lambda order, x: acb(x).bessel_i(acb(order)),
     sp.expint: lambda order, x: acb(x).expint(acb(order)),
+    hyp2f1: _hypergeometric,
     sp.polylog: lambda order, x: acb(x).polylog(acb(order)),
 }
 
@@ -213,7 +278,7 @@ def decimal_string(program: Program, digits: int, point: Mapping[sp.Expr, Number
     '0.45969769'
     """
     text = None
-    for attempt in range(6):
+    for attempt in range(1 if is_estimated(program.formulas) else 6):
         try:
             value = evaluate(program, point or {}, (4 * digits + 64) * 4**attempt)
         except ImpreciseError:

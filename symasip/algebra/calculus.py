@@ -1,5 +1,6 @@
 """Derivatives, limits and integrals of programs."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 import sympy as sp
@@ -7,15 +8,21 @@ import sympy as sp
 from symasip.algebra.exponentials import decay_rate, exponential_terms, integral_beyond
 from symasip.algebra.forms import tidy, to_sympy
 from symasip.algebra.fractions import Field, Fraction, TooLargeError, generators_of, is_zero, total
-from symasip.algebra.identities import KINKS
+from symasip.algebra.identities import KINKS, residual
 from symasip.algebra.poles import principal_parts
 from symasip.algebra.program import Program, symbols_in
-from symasip.algebra.signs import in_unit_interval, is_positive, possible_signs
+from symasip.algebra.signs import in_unit_interval, is_positive, possible_signs, signs_given
+from symasip.algebra.special import Binding, Exponent, Inversion, Quadrature, Root, bound_variable, hyp2f1
 from symasip.algebra.truncated import TooShortError, expanded
 from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
 
+Given = Sequence[sp.Basic]
 _WHOLE_PARTS = 200
 _BUDGET = 60_000
+
+
+class DoubtfulIntegralError(NotApplicableError):
+    """The integral may not exist."""
 
 
 def whole(program: Program, purpose: str) -> sp.Expr:
@@ -85,6 +92,8 @@ def _substituted(program: Program, variable: sp.Symbol, point: sp.Expr) -> Progr
     if any(kink.has(variable) for formula in program.formulas for kink in formula.atoms(*KINKS, sp.sign, sp.Heaviside)):
         return None
     result = program.substituted({variable: point})
+    if not _is_continuous(result):
+        return None
     if any(formula.has(sp.nan, sp.zoo, sp.oo, -sp.oo) for formula in result.formulas):
         return None
     if any(
@@ -98,6 +107,18 @@ def _substituted(program: Program, variable: sp.Symbol, point: sp.Expr) -> Progr
     except TooLargeError:
         pass
     return result
+
+
+def _is_continuous(program: Program) -> bool:
+    """Tell whether no denominator vanishes by a relation between roots, and no inversion is taken at 0."""
+    if not any(formula.has(Binding) for formula in program.formulas):
+        return True
+    if any(part.args[2] == 0 for formula in program.formulas for part in formula.atoms(Inversion)):
+        return False
+    if any(part.args[2] == 0 for formula in program.formulas for part in formula.atoms(Root)):
+        return False
+    below = {power.base for formula in program.formulas for power in formula.atoms(sp.Pow) if power.exp.is_negative}
+    return all(residual(Program.needed(base, program.parts)) != 0 for base in below)
 
 
 def limit(program: Program, variable: sp.Symbol, point: sp.Expr) -> Program:
@@ -151,7 +172,7 @@ def _by_dominance(formula: sp.Expr, variable: sp.Symbol) -> sp.Expr | None:
 def _by_gruntz(formula: sp.Expr, variable: sp.Symbol, point: sp.Expr, infinite: UndefinedError) -> sp.Expr:
     """Use SymPy's algorithm. It silently picks an order of the parameters, so at infinity it gets none."""
     refusal = NotApplicableError(f"cannot find this limit in {variable}")
-    if formula.has(sp.Sum, sp.Product, sp.RootSum, sp.Piecewise, sp.KroneckerDelta):
+    if formula.has(sp.Sum, sp.Product, sp.RootSum, sp.Piecewise, sp.KroneckerDelta, Binding, Exponent, hyp2f1):
         raise refusal
     growing = {g for g in generators_of([formula]) for g in (g, *g.atoms(sp.Pow, sp.exp)) if g.has(variable)}
     scales = {g.as_base_exp() for g in growing if (g.is_Pow and not g.exp.is_Rational) or isinstance(g, sp.exp)}
@@ -184,17 +205,32 @@ def _one_scale(scales: set[tuple[sp.Expr, sp.Expr]], variable: sp.Symbol) -> boo
     return known and all(tidy(exponent / exponents[0]).is_number for exponent in exponents)
 
 
-def integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+def integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr, given: Given = ()) -> sp.Expr:
+    """Return the integral in closed form if one is found, and else as a quadrature. `given` holds of the symbols."""
+    try:
+        return _closed_integral(formula, variable, low, high, given)
+    except DoubtfulIntegralError:
+        raise
+    except NotApplicableError:
+        if any(kink.has(variable) for kink in formula.atoms(*KINKS, sp.sign, sp.Heaviside, Inversion, sp.Sum)):
+            raise
+    own = bound_variable(variable.name)
+    while own in formula.atoms(sp.Dummy):
+        own = bound_variable(own.name + own.name[0])
+    return Quadrature(formula.xreplace({variable: own}), own, low, high)
+
+
+def _closed_integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr, given: Given) -> sp.Expr:
     """Integrate an exponential polynomial, or a rational function whose poles are rational."""
     try:
         terms = exponential_terms(formula, [variable])
     except NotApplicableError:
-        return _rational_integral(formula, variable, low, high)
+        return _rational_integral(formula, variable, low, high, given)
     value = sp.S.Zero
     for ((power, base),), coefficient in terms.items():
         rate = tidy(decay_rate(base))
         if low.is_infinite or (high.is_infinite and not (high is sp.oo and is_positive(rate))):
-            raise NotApplicableError("cannot show that this integral converges")
+            raise DoubtfulIntegralError("cannot show that this integral converges")
         if rate == 0:
             value += coefficient * (high ** (power + 1) - low ** (power + 1)) / (power + 1)
         else:
@@ -203,7 +239,7 @@ def integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr)
     return value
 
 
-def _rational_integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+def _rational_integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr, given: Given) -> sp.Expr:
     refusal = NotApplicableError(f"this integral over {variable} has no closed form that symasip can derive")
     if _opaque_in(Program(formula), variable) or low.is_infinite or high.is_infinite:
         raise refusal
@@ -213,8 +249,10 @@ def _rational_integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high
     value, fractions = sp.S.Zero, []
     for pole, part in principal_parts(function, variable) if isinstance(function, Fraction) else ():
         start, end = low - to_sympy(pole), high - to_sympy(pole)
-        if (signs := possible_signs(start * end)) != {1}:
-            raise refusal if 1 in signs else UndefinedError("the integral diverges at a pole of its integrand")
+        if (signs := signs_given(tidy(start * end), given)) != {1}:
+            if 1 in signs:
+                raise DoubtfulIntegralError("a pole of the integrand may lie within the limits of this integral")
+            raise UndefinedError("the integral diverges at a pole of its integrand")
         for order, coefficient in enumerate(part):
             if not is_zero(coefficient):
                 fractions.append(coefficient / (field(variable) - pole) ** (order + 1))

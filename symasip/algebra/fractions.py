@@ -15,6 +15,7 @@ from symasip.runtime.errors import LimitError
 
 Scalar: TypeAlias = Any  # an fmpq or a Fraction
 ZERO, ONE = fmpq(0), fmpq(1)
+_HIGHEST_DEGREE = 20_000
 _FACTOR_AT_ONCE = 12  # terms; larger polynomials are factored only when they must be
 
 
@@ -102,6 +103,8 @@ class Field:
 
     def split(self, polynomial: fmpq_mpoly) -> tuple[fmpq, dict[int, int]]:
         """Factor `polynomial` into a constant and powers of irreducible factors."""
+        if len(polynomial) > 1 and polynomial.total_degree() > _HIGHEST_DEGREE:  # FLINT would abort the process
+            raise self._too_large()
         constant, factors = polynomial.factor()
         return constant, {self._intern(factor): int(power) for factor, power in factors}
 
@@ -180,6 +183,8 @@ class Fraction:
     def __pow__(self, exponent: int) -> Scalar:
         if exponent == 0:
             return ONE
+        if abs(exponent) > 50 * _HIGHEST_DEGREE:
+            raise self.field._too_large()
         if exponent > 0:
             powers = {index: power * exponent for index, power in self.powers.items()}
             return Fraction(self.field, self.field.power(self.rest, exponent), powers)

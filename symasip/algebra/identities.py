@@ -23,7 +23,9 @@ from symasip.algebra.fractions import (
     total,
 )
 from symasip.algebra.program import Program, symbols_in
+from symasip.algebra.radicals import in_radicals
 from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs
+from symasip.algebra.special import Exponent, Root
 
 KINKS = (sp.Abs, sp.Max, sp.Min, sp.Piecewise, sp.KroneckerDelta, sp.floor, sp.ceiling)
 _BUDGET = 60_000
@@ -39,6 +41,13 @@ def residual(program: Program) -> sp.Expr | None:
     >>> residual(Program(sp.sqrt(sp.exp(2*t) - 2 + sp.exp(-2*t)) - sp.exp(t) + sp.exp(-t)))
     0
     """
+    reduced = _residual(program)
+    if reduced is not None and (explicit := in_radicals(reduced)) != reduced and _residual(Program(explicit)) == 0:
+        return sp.S.Zero
+    return reduced
+
+
+def _residual(program: Program) -> sp.Expr | None:
     names = {name for name, _ in program.parts}
     try:
         generators = generators_of(program.formulas)
@@ -137,6 +146,10 @@ class _Rewriting:
             return self._square_root(g.base) ** g.exp.p
         if isinstance(g, sp.Sum | sp.Product) and len(g.limits) == 1:
             return self._split(g)
+        if isinstance(g, Root):
+            return Root(_exact(g.body), g.variable, _exact(self._deep(g.args[2])))
+        if isinstance(g, Exponent):
+            return Exponent(g.name, g.args[1], [_exact(self._deep(x)) for x in g.args[2]])
         if isinstance(g, sp.Function) and not isinstance(g, (*KINKS, sp.exp)):
             return g.func(*map(_exact, g.args))
         return g

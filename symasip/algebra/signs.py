@@ -4,6 +4,7 @@ A symbol carries its range in its SymPy assumptions: positive, non-negative, or,
 neither, the interval [0, 1] of a generating function's argument.
 """
 
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 import sympy as sp
@@ -49,6 +50,42 @@ def is_positive(expr: sp.Expr) -> bool:
 
 def is_nonnegative(expr: sp.Expr) -> bool:
     return possible_signs(expr) <= NONNEGATIVE
+
+
+def signs_given(expr: sp.Expr, conditions: Iterable[sp.Basic]) -> Signs:
+    """Bound the sign of `expr` where `conditions` hold. Each a > b is written as a = b + gap, in all ways that fit.
+
+    >>> a, b, c = sp.symbols("a b c", positive=True)
+    >>> sorted(signs_given(c - a, [a + b < c]))
+    [1]
+    """
+    if expr.has(sp.nan, sp.zoo):
+        return ANY
+    signs = possible_signs(expr)
+    margins = [(c.gts - c.lts, c.rel_op in "<>") for c in conditions if isinstance(c, sp.Gt | sp.Ge | sp.Lt | sp.Le)]
+    margins = [(margin, strict) for margin, strict in margins if margin.free_symbols & expr.free_symbols]
+    for position, (margin, strict) in enumerate(margins[:6]):
+        if len(signs) > 1:
+            others = [(sp.Gt if s else sp.Ge)(m, 0, evaluate=False) for m, s in margins[position + 1 : position + 4]]
+            for change in _parametrised(margin, sp.Dummy(positive=True) if strict else sp.Dummy(nonnegative=True)):
+                if len(signs) > 1:
+                    found = (signs_given(expr.xreplace(c), [other.xreplace(c) for other in others]) for c in change)
+                    signs &= frozenset().union(*found)
+    return signs
+
+
+def _parametrised(margin: sp.Expr, gap: sp.Symbol) -> Iterator[list[dict[sp.Symbol, sp.Expr]]]:
+    """Yield lists of substitutions for one symbol, each of which covers all points at which `margin` is positive."""
+    above, below = margin.as_numer_denom()
+    if not is_positive(below):
+        return
+    for symbol in sorted((s for s in above.free_symbols if s.is_nonnegative and not s.is_integer), key=str)[:6]:
+        slope, rest = above.diff(symbol), above.xreplace({symbol: sp.S.Zero})
+        if not slope.has(symbol):
+            if is_positive(slope) and is_nonnegative(-rest):
+                yield [{symbol: gap - rest / slope}]
+            elif is_positive(-slope):
+                yield [{symbol: -rest / slope / (1 + gap)}, *[{symbol: sp.S.Zero}] * (not symbol.is_positive)]
 
 
 def _times(first: Signs, second: Signs) -> Signs:

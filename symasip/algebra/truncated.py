@@ -9,6 +9,7 @@ from symasip.algebra.forms import as_it_stands
 from symasip.algebra.fractions import Field
 from symasip.algebra.program import Program, symbols_in
 from symasip.algebra.signs import is_positive
+from symasip.algebra.special import Exponent, Root
 from symasip.runtime.errors import NotApplicableError
 
 _ANALYTIC = (sp.exp, sp.log, sp.sin, sp.cos)
@@ -81,7 +82,7 @@ class Truncated:
         x = sp.Dummy()
         shape, taylor = function(x), []
         for k in range(self.end):
-            taylor.append(shape.subs(x, self[0]) / sp.factorial(k))
+            taylor.append(shape.xreplace({x: self[0]}) / sp.factorial(k))
             shape = shape.diff(x)
         if self.stripped().low < 0 or any(c.has(sp.zoo, sp.nan, sp.oo, -sp.oo) for c in taylor):
             raise NotApplicableError("the measure is singular at 0, and so has no power series")
@@ -120,6 +121,11 @@ def expanded(program: Program, variable: sp.Symbol, end: int, known: Mapping[sp.
             return result
         if isinstance(expr, _ANALYTIC):
             return expand(expr.args[0]).inside(expr.func)
+        if isinstance(expr, Root) and series.keys().isdisjoint(expr.body.free_symbols):
+            if (inner := expand(expr.args[2]))[0] != 0:
+                return inner.inside(lambda u: Root(*expr.args[:2], u))
+        elif isinstance(expr, Exponent) and len(expr.args[2]) == 1:
+            return expand(expr.args[2][0]).inside(lambda x: Exponent(expr.name, expr.args[1], [x]))
         raise NotApplicableError(f"cannot expand {expr.func.__name__}(...) in a power series")
 
     for name, definition in program.parts:

@@ -1,7 +1,7 @@
 """Displayed formulas that fit the page: long sums are broken, and long factors get names."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
@@ -9,6 +9,7 @@ from flint import fmpz
 
 from symasip.algebra.poles import ROOT
 from symasip.algebra.program import Part
+from symasip.algebra.special import Exponent, Inversion, Quadrature, Root
 from symasip.language import order, queries
 from symasip.language.latex import latex
 from symasip.language.names import GREEK_NAMES
@@ -54,6 +55,16 @@ def width(expr: sp.Basic) -> float:
         return 10 + max(width(case.expr) for case in expr.args) + max(width(case.cond) for case in expr.args)
     if isinstance(expr, sp.Sum | sp.Product):
         return 4 * len(expr.limits) + width(expr.function) + 3 * expr.function.is_Add
+    if isinstance(expr, Quadrature | queries.Integral):
+        return 7 + 0.7 * max(map(width, expr.args[2:])) + width(expr.args[0]) + 3 * expr.args[0].is_Add
+    if isinstance(expr, Root):
+        return 3.5 + width(expr.args[2])
+    if isinstance(expr, Exponent):
+        return 4.5 + sum(width(x) + 1 for x in expr.args[2])
+    if isinstance(expr, queries.AtEpoch):
+        return 8 + width(expr.args[1])
+    if isinstance(expr, queries.Applied):
+        return 3 + sum(width(x) + 1 for x in expr.args[1:])
     if isinstance(expr, sp.RootSum | _OverRoots):
         polynomial, body = (expr.poly.as_expr(), expr.fun.expr) if isinstance(expr, sp.RootSum) else expr.args
         return 0.8 * width(polynomial) + 4 + width(body)
@@ -62,12 +73,20 @@ def width(expr: sp.Basic) -> float:
 
 def stands_beside(factor: sp.Expr) -> bool:
     return isinstance(
-        factor, sp.Sum | sp.Product | sp.RootSum | _OverRoots | sp.exp | sp.Piecewise
+        factor, sp.Sum | sp.Product | sp.RootSum | _OverRoots | Quadrature | queries.Integral | sp.exp | sp.Piecewise
     ) or r"\frac" in latex(factor)
 
 
 def _row_width(factors: list[sp.Expr]) -> float:
     return sum(width(factor) + (2.5 if factor.is_Add and len(factors) > 1 else 0.1) for factor in factors)
+
+
+def _widest_inside(term: sp.Expr) -> sp.Expr | None:
+    """Return the widest integrand of `term`, or the widest argument of a function in it."""
+    integrands = (part.args[0] for part in term.atoms(Quadrature, queries.Integral, Inversion))
+    arguments = (arg for part in term.atoms(sp.Function, queries.Applied, queries.AtEpoch) for arg in part.args)
+    parts = (p for p in (*integrands, *arguments) if isinstance(p, sp.Expr) and not queries.loose_variables(p))
+    return max(sorted(parts, key=sp.default_sort_key), key=width, default=None)
 
 
 def _terms(expr: sp.Expr, room: float) -> list[sp.Expr]:
@@ -152,13 +171,16 @@ class Typesetter:
             used += width(term) + 2.5
         return lines
 
-    def _named(self, expr: sp.Expr) -> sp.Symbol:
+    def _named(self, expr: sp.Expr, bound: Collection[sp.Symbol] = ()) -> sp.Symbol:
+        """Return a name for `expr`: a function of those of its symbols that are `bound` outside it."""
         for name, definition in self._pending:
             if definition == expr:
                 return name
         name = next(self._fresh)
         if ROOT in expr.free_symbols and not expr.has(_OverRoots):
             name = sp.Function(name.name)(ROOT)
+        elif arguments := sorted(expr.free_symbols & set(bound), key=str):
+            name = sp.Function(name.name)(*arguments)
         self._pending.append((name, expr))
         return name
 
@@ -181,6 +203,9 @@ class Typesetter:
             widest = max(free, key=width, default=None)
             if widest is not None and width(widest) > room / 3:
                 term = term.xreplace({widest: self._named(widest)})
+                continue
+            if (inside := _widest_inside(term)) is not None and width(inside) > room / 3:
+                term = term.xreplace({inside: self._named(inside, bound)})
                 continue
             rows = order.fraction(term)[1:] if term.is_Mul else ([], [])
             row = max(rows, key=_row_width)

@@ -8,6 +8,7 @@ import sympy as sp
 
 from symasip.dynamics import kronecker
 from symasip.dynamics.generator import State, balance, generator, states_up_to
+from symasip.dynamics.leaks import functional_equation
 from symasip.dynamics.network import network_of
 from symasip.dynamics.openings import transform_equations
 from symasip.dynamics.transform import pgf_terms
@@ -17,6 +18,7 @@ from symasip.language.prose import equal
 from symasip.language.reading import Value
 from symasip.models.base import Model
 from symasip.models.files import ModelLike
+from symasip.models.leaky import LeakyAsip
 from symasip.models.renewal import RenewalAsip
 from symasip.models.setting import Setting
 from symasip.runtime import limits
@@ -94,6 +96,9 @@ def equations_of(model: Model, kind: str, up_to: int) -> Equations:
     if kind == "transform" and isinstance(model, RenewalAsip):
         caption = "Just after an opening, the parts of the joint LST that belong to each gate satisfy:"
         return Equations(kind, caption, equations=tuple(transform_equations(model, model.fresh)))
+    if kind == "transform" and isinstance(model, LeakyAsip):
+        caption = "At any time, and just before an opening, the joint LST satisfies:"
+        return Equations(kind, caption, equations=tuple(functional_equation(model)))
     rules, fresh = model.rules(), model.fresh
     if len(rules.state) > _WRITTEN_SITES:
         raise LimitError(f"equations are written out for up to {_WRITTEN_SITES} sites. Take a smaller model.")

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import sympy as sp
 
 from symasip.language.prose import equal
-from symasip.models.inputs import exponent
+from symasip.models.inputs import joint_exponent
 from symasip.models.renewal import RenewalAsip
 
 Entry = TypeVar("Entry")
@@ -69,17 +69,17 @@ def transform_equations(model: RenewalAsip, fresh: Callable[[str], str]) -> list
     """Return the equations of the LSTs just after each gate has opened, and the definitions that they use."""
     s = [sp.Symbol(fresh(f"s_{k + 1}"), nonnegative=True) for k in range(model.size)]
     xi = [sp.Function(fresh(f"xi_{k + 1}")) for k in range(model.size)]
-    kinds = list(dict.fromkeys((model.intervals[i][j], model.inputs[i][j]) for i, j in model.moves))
+    kinds = list(dict.fromkeys((model.intervals[i][j], model.sources(i, j)) for i, j in model.moves))
     works = {kind: sp.Function(fresh(f"A_{n}" if kinds[1:] else "A")) for n, kind in enumerate(kinds, start=1)}
     equations = []
     for gate in range(model.size):
         at = shifted(s, gate, sp.S.Zero)
         terms = (
-            model.routing[i][j] * works[model.intervals[i][j], model.inputs[i][j]](*at) * xi[i](*at)
+            model.routing[i][j] * works[model.intervals[i][j], model.sources(i, j)](*at) * xi[i](*at)
             for i, j in model.moves
             if j == gate
         )
         equations.append(equal(xi[gate](*s), sp.Add(*terms)))
     for (law, feeds), work in works.items():
-        equations.append(equal(work(*s), law.series_term(sp.Add(*map(exponent, feeds, s)), 0)))
+        equations.append(equal(work(*s), law.series_term(joint_exponent(feeds, s), 0)))
     return equations

@@ -7,6 +7,7 @@ from decimal import Decimal
 import sympy as sp
 from flint import fmpz
 
+from symasip.algebra.special import hyp2f1
 from symasip.language.scope import RangeError
 from symasip.language.syntax import Node, pointing
 from symasip.runtime import limits
@@ -17,6 +18,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int, float]] = {
     **{name: (getattr(sp, name), 1, 1) for name in ("sqrt", "exp", "sin", "cos", "Abs", "floor", "ceiling")},
     **{name: (getattr(sp, name), 2, 2) for name in ("binomial", "besseli", "polylog", "expint", "KroneckerDelta")},
     "factorial": (sp.factorial, 1, 1),
+    "hyp2f1": (hyp2f1, 4, 4),
     "log": (sp.log, 1, 2),
     "Min": (sp.Min, 1, math.inf),
     "Max": (sp.Max, 1, math.inf),

@@ -171,7 +171,8 @@ class Builder(Lookup):
         if len(call.args) != 1 + (call.kind == "apply"):
             raise node.error("a prime needs a function of one argument; use diff(...) otherwise")
         point = self.scalar(call.args[-1])
-        variable = sp.Symbol(self._unused("x", point.free_symbols | {*map(sp.Symbol, self.scope.parameters)}))
+        name = self._unused("x", point.free_symbols | {*map(sp.Symbol, (*self.scope.parameters, *self.scope.values))})
+        variable = self.arguments.get(name, sp.Symbol(name))
         inner = call.with_args(*call.args[:-1], call.beside("name", text=f"{COUNTER}x"))
         body = self.binding(f"{COUNTER}x", variable).scalar(inner)
         return queries.Derivative(body, variable, sp.Integer(node.text), point)
@@ -190,7 +191,7 @@ class Builder(Lookup):
             return self._relation(node, "=" if name == "Eq" else "!=", *map(self.scalar, args))
         if name == "Piecewise" and all(arg.kind == "list" and len(arg.args) == 2 for arg in args):
             return self._cases(node)
-        if name == "Matrix" and len(args) == 1 and args[0].kind == "list":
+        if name == "Matrix" and len(args) == 1 and args[0].kind in ("list", "group"):
             rows = [self._each(row.args if row.kind in ("list", "group") else (row,)) for row in args[0].args]
             if len({len(row) for row in rows}) != 1 or any(isinstance(e, sp.MatrixBase) for r in rows for e in r):
                 raise node.error("the rows of a matrix must be equally long lists of numbers")

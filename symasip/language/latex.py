@@ -6,11 +6,12 @@ import sympy as sp
 from flint import fmpz
 from sympy.printing.latex import LatexPrinter
 
+from symasip.algebra import special
 from symasip.language import order, queries
 from symasip.language.names import ACCENTS, GREEK_NAMES
 
 _OPERATORS = {"E": r"\mathbb{E}", "P": r"\mathbb{P}"}
-_BIG = (sp.Sum, sp.Product, sp.RootSum, queries.Calculus)
+_BIG = (sp.Sum, sp.Product, sp.RootSum, queries.Calculus, special.Quadrature)
 
 
 def latex(expr: sp.Basic) -> str:
@@ -44,6 +45,8 @@ def bracketed(text: str) -> str:
 class _Latex(LatexPrinter):
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
         return name_latex(expr.name)
+
+    _print_Dummy = _print_Symbol
 
     def _print_Rational(self, expr: sp.Rational) -> str:
         above = fmpz(abs(expr.p))
@@ -147,6 +150,24 @@ class _Latex(LatexPrinter):
     def _print_Quantity(self, expr: queries.Quantity) -> str:
         return name_latex(str(expr.args[0]))
 
+    def _print_Applied(self, expr: queries.Applied) -> str:
+        return name_latex(str(expr.args[0])) + self._arguments(expr.args[1:])
+
+    def _print_Root(self, expr: special.Root) -> str:
+        return r"\psi" + self._arguments(expr.args[2:])
+
+    def _print_Inversion(self, expr: special.Inversion) -> str:
+        head = rf"\mathcal{{L}}^{{-1}}_{{{self._print(expr.variable)}}}"
+        return head + self._arguments(expr.args[:1], "[]") + self._arguments(expr.args[2:3])
+
+    def _print_hyp2f1(self, expr: sp.Expr) -> str:
+        return r"{{}}_2F_1\!\left({}, {}; {}; {}\right)".format(*map(self._print, expr.args))
+
+    def _print_Exponent(self, expr: special.Exponent) -> str:
+        _, orders, point = expr.args
+        marks = "'" * orders[0] if len(orders) == 1 else f"^{{({', '.join(map(str, orders))})}}" * any(orders)
+        return name_latex(expr.name) + marks + self._arguments(point.args)
+
     def _print_AtEpoch(self, expr: queries.AtEpoch) -> str:
         return rf"\operatorname{{{expr.args[0]}}}" + self._arguments(expr.args[1:])
 
@@ -158,6 +179,8 @@ class _Latex(LatexPrinter):
         if not isinstance(expr, queries.Derivative):
             return str(super()._print_Derivative(expr))
         body, variable, times, point = expr.args
+        if isinstance(body, queries.Applied) and body.args[1:] == (variable,):
+            return name_latex(str(body.args[0])) + "'" * times + self._arguments((point,))
         power, name = f"^{{{times}}}" * (times != 1), self._print(variable)
         text = rf"\frac{{\partial{power}}}{{\partial {name}{power}}} {self._operand(body)}"
         return text if point == variable else rf"\lim_{{{name} \to {self._print(point)}}} {text}"
@@ -171,10 +194,12 @@ class _Latex(LatexPrinter):
         return rf"\lim_{{{self._print(variable)} \to {self._print(point)}}} {self._operand(body)}"
 
     def _print_Integral(self, expr: sp.Expr) -> str:
-        if not isinstance(expr, queries.Integral):
+        if not isinstance(expr, queries.Integral | special.Quadrature):
             return str(super()._print_Integral(expr))
         variable, low, high = map(self._print, expr.args[1:])
         return rf"\int_{{{low}}}^{{{high}}} {self._operand(expr.args[0])} \, \mathrm{{d}}{variable}"
+
+    _print_Quadrature = _print_Integral
 
     def _over(self, sign: str, expr: sp.Expr) -> str:
         spans = (map(self._print, limits) for limits in reversed(expr.limits))

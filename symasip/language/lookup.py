@@ -71,6 +71,8 @@ class Lookup(ABC):
         base, label, inner = node.text, node.args[0].text, node.args[0].args[0]
         if inner.kind == "list":
             return "_".join([base, *(self._label(item) for item in inner.args)]), None
+        if f"{base}_{label}" in self.scope.observables and label not in self.bound:
+            return f"{base}_{label}", None
         names = {full_name(part) for part in inner.walk() if part.kind == "name"}
         if len(label) > 1 and label.isalpha() and all(letter in self.bound for letter in label):
             return f"{base}_{''.join(self._label(inner.beside('name', text=letter)) for letter in label)}", None
@@ -99,6 +101,13 @@ class Lookup(ABC):
         for key in (name, f"{base}_")[: 1 + (index is not None)]:
             if (position := self._definition(key)) is not None:
                 return self._expanded(node, position, index, call or [])
+        if name in scope.functions and not (call is None and scope.is_parameter(name)):
+            if call is None or len(call) != (count := scope.functions[name]):
+                count = scope.functions[name]
+                raise node.error(f"{name} is a function of {count} argument{'s' * (count > 1)}, as in {name}(x)")
+            return queries.Applied(Str(name), *call)
+        if node.args and name in scope.observables:
+            return self._observable(node.beside("name", text=name), None, call)
         if base in scope.observables and (not node.args or scope.observables[base].index != "none"):
             if not scope.is_parameter(name):
                 return self._observable(node, index, call)

@@ -22,7 +22,7 @@ MOMENTS = frozenset({"E", "P", "Var", "Cov", "Corr"})
 CALCULUS = frozenset({"diff", "limit", "integrate", "sum", "prod", "series"})
 ELEMENTARY = frozenset(
     {"sqrt", "exp", "log", "sin", "cos", "binomial", "factorial", "Min", "Max", "Abs", "besseli", "polylog"}
-    | {"floor", "ceiling", "KroneckerDelta", "expint"}
+    | {"floor", "ceiling", "KroneckerDelta", "expint", "hyp2f1"}
 )
 STRUCTURAL = frozenset({"Indicator", "Piecewise", "Matrix", "Eq", "Ne"})
 FUNCTIONS = MOMENTS | CALCULUS | ELEMENTARY | STRUCTURAL | {"G", "F", "after", "before"}

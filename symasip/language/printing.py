@@ -5,6 +5,7 @@ from flint import fmpz
 from sympy.printing.precedence import PRECEDENCE, precedence
 from sympy.printing.str import StrPrinter
 
+from symasip.algebra import special
 from symasip.language import order, queries
 
 
@@ -70,6 +71,31 @@ class _Ordered(StrPrinter):
         rows = ", ".join(f"[{self.stringify(row, ', ')}]" for row in expr.tolist())
         return f"Matrix([{rows}])"
 
+    def _print_Dummy(self, expr: sp.Dummy) -> str:
+        return str(expr.name)
+
+    def _print_Root(self, expr: special.Root) -> str:
+        return f"psi({self._print(expr.args[2])})"
+
+    def _print_Quadrature(self, expr: special.Quadrature) -> str:
+        return f"Integral({self._print(expr.body)}, ({self.stringify(expr.args[1:], ', ')}))"
+
+    def _print_Inversion(self, expr: special.Inversion) -> str:
+        return f"InverseLaplaceTransform({self.stringify(expr.args[:3], ', ')}, None)"
+
+    def _print_hyp2f1(self, expr: sp.Expr) -> str:
+        return "hyper(({}, {}), ({},), {})".format(*map(self._print, expr.args))
+
+    def _print_Exponent(self, expr: special.Exponent) -> str:
+        _, orders, point = expr.args
+        if not any(orders):
+            return f"{expr.name}({self.stringify(point, ', ')})"
+        moved = {k: f"xi_{k}" for k, order in enumerate(orders) if order}
+        inside = ", ".join(moved.get(k) or self._print(x) for k, x in enumerate(point))
+        steps = ", ".join(f"({name}, {orders[k]})" for k, name in moved.items())
+        names, at = ", ".join(moved.values()), self.stringify([point[k] for k in moved], ", ")
+        return f"Subs(Derivative({expr.name}({inside}), {steps}), ({names},), ({at},))"
+
     def _print_RootSum(self, expr: sp.RootSum) -> str:
         return f"RootSum({self._print(expr.poly.as_expr())}, {self._print(expr.fun)})"
 
@@ -125,6 +151,23 @@ class _Typed(_Ordered):
     def _print_Quantity(self, expr: queries.Quantity) -> str:
         return str(expr.args[0])
 
+    def _print_Quadrature(self, expr: special.Quadrature) -> str:
+        return self._call("integrate", *expr.args)
+
+    def _print_Inversion(self, expr: special.Inversion) -> str:
+        return self._call("inverse_laplace", *expr.args[:3])
+
+    def _print_hyp2f1(self, expr: sp.Expr) -> str:
+        return self._call("hyp2f1", *expr.args)
+
+    def _print_Exponent(self, expr: special.Exponent) -> str:
+        _, orders, point = expr.args
+        marks = "'" * orders[0] if len(orders) == 1 else f"^({self.stringify(orders, ', ')})" * any(orders)
+        return self._call(expr.name + marks, *point)
+
+    def _print_Applied(self, expr: queries.Applied) -> str:
+        return self._call(str(expr.args[0]), *expr.args[1:])
+
     def _print_AtEpoch(self, expr: queries.AtEpoch) -> str:
         return self._call(str(expr.args[0]), expr.args[1])
 
@@ -135,6 +178,8 @@ class _Typed(_Ordered):
                 text = f"diff({text}, {self._print(variable)}{f', {times}' * (times != 1)})"
             return text
         body, variable, times, point = expr.args
+        if isinstance(body, queries.Applied) and body.args[1:] == (variable,):
+            return self._call(str(body.args[0]) + "'" * times, point)
         text = self._call("diff", body, variable, *[times] * (times != 1))
         return text if point == variable else f"limit({text}, {self._print(variable)}, {self._print(point)})"
 

@@ -132,6 +132,10 @@ class Quantity(Query):
     """A named number of the model, such as the throughput."""
 
 
+class Applied(Query):
+    """A function that the model defines, at its arguments: Applied(Str("psi"), u)."""
+
+
 class AtEpoch(Query):
     """A query just after or just before the family's event: AtEpoch(Str("after"), query)."""
 

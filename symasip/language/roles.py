@@ -54,6 +54,9 @@ def _uses(expr: sp.Basic, observables: Mapping[str, Observable]) -> Iterator[tup
         elif isinstance(node, queries.Transform):
             for argument in node.args:
                 yield from all_of(argument, "pgf" if isinstance(node, queries.JointPGF) else "time")
+        elif isinstance(node, queries.Applied):
+            for argument in node.args[1:]:
+                yield from all_of(argument, "time")
         elif isinstance(node, sp.Rel | sp.Min | sp.Max | sp.Abs) and (variables := loose_variables(node)):
             yield from all_of(node, "count" if all(observables[v.name].counts for v in variables) else "time")
         elif isinstance(node, sp.exp) and loose_variables(node):

@@ -42,6 +42,7 @@ class Scope:
     families: frozenset[str] = frozenset()  # stems with a parameter for each site: the mu of mu_k
     observables: Mapping[str, Observable] = field(default_factory=dict)
     sites: sp.Expr | None = None
+    functions: Mapping[str, int] = field(default_factory=dict)  # the model's own, with their numbers of arguments
     definitions: tuple[Definition, ...] = ()
     values: Mapping[str, sp.Expr] = field(default_factory=dict)
     declares: bool = False
@@ -59,8 +60,8 @@ class Scope:
         symbols = {key for key, called in notation.items() if not called}
         return Vocabulary(
             symbols=frozenset({*self.parameters, *self.values, *(f"{f}_" for f in self.families), *symbols}),
-            functions=frozenset(notation.keys() - symbols),
-            variables=frozenset(self.observables.keys() - notation.keys()),
+            functions=frozenset((notation.keys() | self.functions.keys()) - symbols),
+            variables=frozenset(map(stem, self.observables.keys() - notation.keys())),
             declares=self.declares,
         )
 
@@ -94,7 +95,7 @@ class Scope:
         label = name.args[0].text if name.args else ""
         indexed = len(label) == 1 and label.islower() and body.mentions(label) and not self.is_parameter(label)
         definition = Definition(name, tuple(parameters), body, label if indexed else "")
-        earlier = {d.key for d in self.definitions} | self.observables.keys() | {*parameters}
+        earlier = {d.key for d in self.definitions} | self.observables.keys() | self.functions.keys() | {*parameters}
         if body.mentions(full_name(name)) and not {definition.key, name.text} & earlier:
             raise name.error(f"{full_name(name)} is defined in terms of itself")
         return definition

@@ -7,13 +7,15 @@ from typing import Any, ClassVar, Self
 import sympy as sp
 
 from symasip.algebra.signs import possible_signs
+from symasip.algebra.special import Exponent
+from symasip.language.names import natural_key
 from symasip.language.printing import plain
 from symasip.language.prose import Passage
-from symasip.language.queries import Observable
+from symasip.language.queries import Observable, RandomVariable
 from symasip.language.reading import read_parameter_formula
 from symasip.language.scope import Scope
 from symasip.models.rules import Rules
-from symasip.runtime.errors import InputError, located
+from symasip.runtime.errors import InputError, NotApplicableError, located
 
 
 class KeyedError(InputError):
@@ -59,6 +61,39 @@ class Model(ABC):
         """Return `name`, changed if a parameter has it."""
         return self.fresh(name[0] + name) if name in map(str, self.parameters) else name
 
+    def function(self, name: str, *arguments: sp.Expr) -> sp.Expr:
+        """Return the value of a function that the scope lists. Unless the family defines it, it is an exponent."""
+        return Exponent(name, [0] * len(arguments), arguments)
+
+    @property
+    def regime(self) -> sp.Basic:
+        """What the model's functions and formulas take for granted, where its parameters leave that open."""
+        return sp.true
+
+    def in_state(self, query: sp.Expr) -> sp.Expr:
+        """Write the variables that are mere multiples of others through those."""
+        return query
+
+    def in_sites(self, function: sp.Expr) -> sp.Expr:
+        """Write the loads L_k and L through the contents X_k."""
+        function, sites = self.in_state(function), self.scope().sites or 0
+        loads = {v: sites if v.index is None else v.index for v in function.atoms(RandomVariable) if v.name == "L"}
+        if any(v.args[1].free_symbols for v in function.atoms(RandomVariable)):
+            raise NotApplicableError("the site must be a number")
+        return function.xreplace({v: sp.Add(*(RandomVariable("X", k + 1) for k in range(n))) for v, n in loads.items()})
+
+    def atom_steps(self, site: int) -> set[sp.Expr]:
+        """Return amounts whose whole multiples add up to every positive atom of `site`, counted from 0."""
+        return {sp.S.One}
+
+    def _check_assumptions(self) -> None:
+        for name in sorted({str(s) for c in self.assume for s in c.free_symbols} - self.scope().parameters):
+            with keyed("assume"):
+                raise InputError(f"{name} is not a parameter of the model")
+
+    def _assumed_in_words(self) -> list[Passage]:
+        return [Passage("It is assumed that {}.", (sp.And(*self.assume),))] * bool(self.assume)
+
     def averaged(self) -> Self:
         """Return the model with each clock replaced by a rate."""
         return self
@@ -100,6 +135,10 @@ class keyed:
             fault = KeyedError(f"{self.place}: {error}")
             fault.key = self.key
             raise fault from None
+
+
+def sorted_parameters(*formulas: sp.Basic) -> tuple[sp.Symbol, ...]:
+    return tuple(sorted(sp.Tuple(*formulas).free_symbols, key=lambda symbol: natural_key(symbol.name)))
 
 
 def put(expr: sp.Basic, values: Mapping[str, sp.Expr]) -> sp.Basic:

@@ -1,25 +1,30 @@
 """The processes by which work enters a site: subordinators, as SymPy expressions in their parameters."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 import sympy as sp
+from sympy.core.symbol import Str
 
 from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs
+from symasip.algebra.special import Exponent
 from symasip.language.builder import Builder
+from symasip.language.latex import name_latex
+from symasip.language.names import FUNCTIONS
 from symasip.language.parser import parse
 from symasip.language.printing import plain
 from symasip.language.reading import as_text, parameter_formula
 from symasip.language.scope import Scope
-from symasip.language.syntax import Node
+from symasip.language.syntax import Node, full_name
 from symasip.models.clocks import KINDS, as_distribution, clock_of
 from symasip.models.distributions import Array, Deterministic, Distribution, Law
-from symasip.runtime.errors import InputError, LimitError, suggestion
+from symasip.runtime.errors import InputError, LimitError, NotApplicableError, suggestion
 
 Input: TypeAlias = sp.Tuple  # the independent processes that feed one site
 _MOST_JUMPS = 10**8  # drawn at once
+_LAST_JUMP = 1e-10  # of the work of an interval
 
 
 class Process(Law):
@@ -31,6 +36,10 @@ class Process(Law):
 
     def increments(self, random: Any, times: Array) -> Array:
         """Draw the work that enters in each of `times`."""
+        raise NotImplementedError
+
+    def shots(self, random: Any, times: Array) -> Iterator[tuple[Array, Array]]:
+        """Draw the jumps in each of `times`, in batches: the positions of their times, and their sizes."""
         raise NotImplementedError
 
     def exponent(self, s: sp.Expr) -> sp.Expr:
@@ -51,6 +60,11 @@ class Process(Law):
         """The size of every jump, if the process counts particles."""
         size = self.jumps.args[0] if isinstance(self.jumps, Deterministic) else None
         return int(size) if size is not None and size.is_Integer else None
+
+    def _expected(self, times: Array, most: float) -> Array:
+        if (means := float(self.args[0]) * times).sum() > most:
+            raise LimitError(f"{plain(self)} makes too many jumps between two openings to simulate. Use derive.")
+        return means
 
     def check(self) -> None:
         super().check()
@@ -86,14 +100,15 @@ class CompoundPoisson(Process):
     def increments(self, random: Any, times: Array) -> Array:
         import numpy as np
 
-        means = float(self.args[0]) * times
-        if means.sum() > (10**15 if self.batch else _MOST_JUMPS):
-            raise LimitError(f"{plain(self)} makes too many jumps between two openings to simulate. Use derive.")
-        counts = random.poisson(means)
         if self.batch:
-            return self.batch * counts
-        sizes = self.jumps.sample(random, int(counts.sum()))
-        return np.bincount(np.repeat(np.arange(len(times)), counts), sizes, len(times))
+            return self.batch * random.poisson(self._expected(times, 10**15))
+        return np.bincount(*next(self.shots(random, times)), len(times))
+
+    def shots(self, random: Any, times: Array) -> Iterator[tuple[Array, Array]]:
+        import numpy as np
+
+        rows = np.repeat(np.arange(len(times)), random.poisson(self._expected(times, _MOST_JUMPS)))
+        yield rows, self.jumps.sample(random, len(rows))
 
 
 class Poisson(CompoundPoisson):
@@ -125,6 +140,20 @@ class GammaProcess(Process):
         work = random.gamma(float(self.args[0]) * times, 1 / float(self.args[1]))
         return work.clip(min=sys.float_info.min)  # a small shape underflows, which would look like an empty site
 
+    def shots(self, random: Any, times: Array) -> Iterator[tuple[Array, Array]]:
+        """Break the whole work into its jumps, as in a Dirichlet process, until next to nothing is left."""
+        import numpy as np
+
+        shapes, rows = self._expected(times, _MOST_JUMPS), np.arange(len(times))
+        left = self.increments(random, times)
+        least = _LAST_JUMP * left
+        while len(rows):
+            kept = left[rows] * random.random(len(rows)) ** (1 / shapes[rows])
+            kept[kept <= least[rows]] = 0
+            yield rows, left[rows] - kept
+            left[rows] = kept
+            rows = rows[kept > 0]
+
     def check(self) -> None:
         super().check()
         if is_nonnegative(-self.args[1]):
@@ -134,7 +163,29 @@ class GammaProcess(Process):
         return (sp.Gt(parameter, 0) for parameter in self.args if not is_positive(parameter))
 
 
-_PROCESSES = {kind.__name__: kind for kind in (Poisson, CompoundPoisson, Drift, GammaProcess)}
+class Subordinator(Process):
+    """A process without drift, of which only the name of its exponent is known. Its moments are taken as finite."""
+
+    usage = "Subordinator(eta)"
+
+    @property
+    def jump_rate(self) -> sp.Expr:
+        raise NotApplicableError(f"an atom depends on the rate of the jumps, which {plain(self)} leaves open")
+
+    def cumulant(self, s: sp.Expr, order: int) -> sp.Expr:
+        return -((-1) ** order) * Exponent(self.args[0], [order], [s]) / sp.factorial(order)
+
+    def check(self) -> None:
+        return None
+
+    def conditions(self) -> Iterator[sp.Basic]:
+        return iter(())
+
+    def _latex(self, printer: object) -> str:
+        return rf"\operatorname{{Subordinator}}({name_latex(str(self.args[0]))})"
+
+
+_PROCESSES = {kind.__name__: kind for kind in (Poisson, CompoundPoisson, Drift, GammaProcess, Subordinator)}
 
 
 def read_input(value: object) -> Input:
@@ -150,6 +201,11 @@ def read_input(value: object) -> Input:
             first, *others = node.args[1:]
             if len(others) != kind.usage.count(","):
                 raise node.error(f"write {kind.usage}")
+            if kind is Subordinator:
+                if first.kind != "name" or first.text in FUNCTIONS | {"X", "L", "M", "phi", "psi"}:
+                    raise first.error("give the exponent a name of its own, as in Subordinator(eta_1)")
+                yield kind(Str(full_name(first)))
+                return
             read = [
                 as_distribution(clock_of(builder, item))
                 if kind is CompoundPoisson
@@ -175,3 +231,38 @@ def checked(feed: Input) -> Input:
 
 def exponent(feed: Input, s: sp.Expr) -> sp.Expr:
     return sp.Add(*(process.exponent(s) for process in feed))
+
+
+def joint_exponent(sources: sp.Tuple, arguments: Sequence[sp.Expr]) -> sp.Expr:
+    """Return the exponent of processes that feed the sites by weights. One without weights takes all arguments."""
+    return sp.Add(
+        *(
+            process.exponent(sp.Add(*map(sp.Mul, weights, arguments)))
+            if weights
+            else Exponent(process.args[0], [0] * len(arguments), arguments)
+            for process, weights in sources
+        )
+    )
+
+
+def drift(feed: Input) -> sp.Expr:
+    return sp.Add(*(process.args[0] for process in feed if isinstance(process, Drift)))
+
+
+def is_diffuse(feed: Input) -> bool:
+    """Tell whether the work of a time that has a density has one too."""
+    return any(isinstance(process, Drift | GammaProcess) for process in feed)
+
+
+def fixed_jumps(feed: Input) -> set[sp.Expr]:
+    return {process.jumps.args[0] for process in feed if isinstance(process.jumps, Deterministic)}
+
+
+def unspecified(feeds: sp.Basic) -> dict[str, int]:
+    """Return the names of the unspecified exponents, each with its one argument."""
+    return {str(process.args[0]): 1 for process in feeds.atoms(Subordinator)}
+
+
+def blanks(feed: Input) -> str:
+    """Return the place in a sentence for the processes of `feed`."""
+    return " + ".join(["{}"] * len(feed)) or "nothing"

@@ -8,16 +8,17 @@ from typing import Any, ClassVar, Self
 import sympy as sp
 
 from symasip.algebra.forms import tidy
-from symasip.algebra.signs import is_positive, possible_signs
-from symasip.language.names import natural_key
+from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs
 from symasip.language.printing import plain
 from symasip.language.prose import Passage
-from symasip.language.queries import Observable
+from symasip.language.queries import Observable, RandomVariable
 from symasip.language.reading import Value, read_parameter_formula
 from symasip.language.scope import Scope
-from symasip.models.base import Model, assumed, keyed, put, read_assumptions
+from symasip.models import sharing
+from symasip.models.base import Model, assumed, keyed, put, read_assumptions, sorted_parameters
 from symasip.models.clocks import as_distribution, read_clock
-from symasip.models.inputs import Input, checked, read_input
+from symasip.models.distributions import Deterministic
+from symasip.models.inputs import blanks, checked, drift, fixed_jumps, is_diffuse, read_input, unspecified
 from symasip.models.rules import Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError
@@ -33,7 +34,8 @@ _OBSERVABLES = (
 class RenewalAsip(Model):
     """After gate i, gate j is the next to open with probability `routing[i][j]`, a time `intervals[i][j]` later.
 
-    In that time site k is fed by `inputs[i][j][k]`. These indices count from 0.
+    In that time site k is fed by `inputs[i][j][k]`. These indices count from 0. Each process of `joint` feeds
+    several sites at once, and `parallel` has the shares of the sites that are split.
     """
 
     family: ClassVar[str] = "renewal-asip"
@@ -43,6 +45,8 @@ class RenewalAsip(Model):
     routing: sp.Tuple
     intervals: sp.Tuple
     inputs: sp.Tuple
+    joint: sp.Tuple
+    parallel: sp.Tuple
     assume: tuple[sp.Basic, ...]
 
     def __init__(
@@ -50,6 +54,8 @@ class RenewalAsip(Model):
         routing: Sequence[Any],
         intervals: Value | Sequence[Any],
         inputs: Sequence[Any],
+        joint: Any = (),
+        parallel: Mapping[Any, Sequence[Value]] | None = None,
         assume: Value | Sequence[Value] = (),
     ) -> None:
         with keyed("routing"):
@@ -61,12 +67,12 @@ class RenewalAsip(Model):
             routing=_table("routing", routing, size, (1, 2), read_parameter_formula),
             intervals=_table("intervals", intervals, size, (0, 1, 2), lambda item: as_distribution(read_clock(item))),
             inputs=_table("inputs", inputs, size, (1, 3), read_input),
+            joint=sharing.read_joint(joint, size),
+            parallel=sharing.read_parallel({} if parallel is None else parallel, size),
             assume=read_assumptions(assume),
         )
         self._check()
-        for name in sorted({str(s) for c in self.assume for s in c.free_symbols} - self.scope().parameters):
-            with keyed("assume"):
-                raise InputError(f"{name} is not a parameter of the model")
+        self._check_assumptions()
 
     @property
     def size(self) -> int:
@@ -80,19 +86,52 @@ class RenewalAsip(Model):
     @cached_property
     def counted_sites(self) -> int:
         """How many sites, from the first on, hold whole particles only."""
-        feeds = {self.inputs[i][j] for i, j in self.moves}
-        fluid = (k for k in range(self.size) if not all(process.batch for feed in feeds for process in feed[k]))
-        return next(fluid, self.size)
+        sources = {source for move in self.moves for source in self.sources(*move)}
+        fluid = (
+            site
+            for process, weights in sources
+            for site, weight in enumerate(weights or [sp.S.One])
+            if weight != 0 and not (process.batch and weight.is_Integer)
+        )
+        return min(fluid, default=self.size)
+
+    def sources(self, i: int, j: int) -> sp.Tuple:
+        """Return the independent processes between gates i and j, each with its weight at each site."""
+        units = [sp.Tuple(*row) for row in sp.eye(self.size).tolist()]
+        return sp.Tuple(*(sp.Tuple(p, units[k]) for k, feed in enumerate(self.inputs[i][j]) for p in feed), *self.joint)
 
     @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
-        found = sp.Tuple(self.routing, self.intervals, self.inputs).free_symbols
-        return tuple(sorted(found, key=lambda symbol: natural_key(symbol.name)))
+        return sorted_parameters(self.routing, self.intervals, self.inputs, self.joint, self.parallel)
+
+    @cached_property
+    def _parts(self) -> dict[str, sp.Expr]:
+        """The contents of the parallel parts, by name."""
+        sites = enumerate(self.parallel, start=1)
+        return {f"X_{k}_{j}": p * RandomVariable("X", k) for k, shares in sites for j, p in enumerate(shares, start=1)}
 
     def scope(self) -> Scope:
         counts = self.counted_sites == self.size
         observables = {o.name: replace(o, counts=counts or o.name == "M") for o in _OBSERVABLES}
-        return Scope(frozenset(map(str, self.parameters)), observables=observables, sites=sp.Integer(self.size))
+        observables |= {name: Observable(name, "a parallel part of a site", counts=False) for name in self._parts}
+        functions = unspecified(sp.Tuple(self.inputs, self.joint))
+        functions |= {str(process.args[0]): self.size for process, weights in self.joint if not weights}
+        names = frozenset(map(str, self.parameters))
+        return Scope(names, observables=observables, sites=sp.Integer(self.size), functions=functions)
+
+    def in_state(self, query: sp.Expr) -> sp.Expr:
+        return query.xreplace({RandomVariable(name): content for name, content in self._parts.items()})
+
+    def atom_steps(self, site: int) -> set[sp.Expr]:
+        laws = [(self.intervals[i][j], self.inputs[i][j][site], self.sources(i, j)) for i, j in self.moves]
+        if all(is_diffuse(feed) and not isinstance(law, Deterministic) for law, feed, _ in laws):
+            return set()
+        steps: set[sp.Expr] = set()
+        for law, _, sources in laws:
+            for process, weights in sources:
+                timed = {drift([process]) * law.args[0]} if isinstance(law, Deterministic) else set()
+                steps |= {weight * size for weight in weights[: site + 1] for size in fixed_jumps([process]) | timed}
+        return steps - {0}
 
     def rules(self) -> Rules:
         raise NotApplicableError("a renewal-asip is no Markov chain on counts; it has transform equations only")
@@ -106,11 +145,18 @@ class RenewalAsip(Model):
                 yield from self.intervals[i][j].conditions()
                 yield from (c for feed in self.inputs[i][j] for process in feed for c in process.conditions())
 
+            for process, weights in self.joint:
+                yield from (*process.conditions(), *(sp.Ge(w, 0) for w in weights if not is_nonnegative(w)))
+            for shares in filter(None, self.parallel):
+                yield from (sp.Ge(p, 0) for p in (*shares, tidy(1 - sp.Add(*shares))) if not is_nonnegative(p))
+
         return tuple(dict.fromkeys((*self.assume, *each())))
 
     def _with(self, values: Mapping[str, sp.Expr]) -> Self:
         model = object.__new__(type(self))
-        tables = {key: put(getattr(self, key), values) for key in ("routing", "intervals", "inputs")}
+        tables = {
+            key: put(getattr(self, key), values) for key in ("routing", "intervals", "inputs", "joint", "parallel")
+        }
         model._set(**tables, assume=read_assumptions(assumed(self.assume, values)))
         model._check()
         return model
@@ -131,6 +177,16 @@ class RenewalAsip(Model):
         with keyed("inputs"):
             kept = {feeds: sp.Tuple(*map(checked, feeds)) for row in self.inputs for feeds in dict.fromkeys(row)}
             self._set(inputs=sp.Tuple(*(sp.Tuple(*(kept[feeds] for feeds in row)) for row in self.inputs)))
+        self._set(joint=sharing.checked_joint(self.joint))
+        self._check_exponents()
+        sharing.check_parallel(self.parallel)
+
+    def _check_exponents(self) -> None:
+        of_all = {str(process.args[0]) for process, weights in self.joint if not weights}
+        of_one = unspecified(sp.Tuple(self.inputs, *(process for process, weights in self.joint if weights)))
+        with keyed("joint"):
+            for name in sorted(of_all & of_one.keys()):
+                raise InputError(f"{name} is the exponent of one site already")
 
     def _check_irreducible(self) -> None:
         for forwards in (True, False):
@@ -157,9 +213,17 @@ class RenewalAsip(Model):
         for law, when in self._cases(self.intervals):
             passages.append(Passage(f"The time {when} has the law {{}}.", (law,)))
         for feeds, when in self._cases(self.inputs):
-            sentence = f"In the time {when}, site {{}} is fed by the {{}}-th of {', '.join(map(_blanks, feeds))}."
+            sentence = f"In the time {when}, site {{}} is fed by the {{}}-th of {', '.join(map(blanks, feeds))}."
             passages.append(Passage(sentence, (k, k, *(process for feed in feeds for process in feed))))
-        return passages + [Passage("It is assumed that {}.", (sp.And(*self.assume),))] * bool(self.assume)
+        for process, weights in self.joint:
+            how = "with the weights {}" if weights else "with an argument of its exponent for each"
+            inline = (process, *[sp.ImmutableMatrix([weights])] * bool(weights))
+            passages.append(Passage(f"The one process {{}} also feeds all sites, {how}.", inline))
+        for site, shares in enumerate(self.parallel, start=1):
+            if shares:
+                sentence = f"Site {site} is split into parallel parts, which open together and hold the shares {{}}."
+                passages.append(Passage(sentence, (sp.ImmutableMatrix([shares]),)))
+        return passages + self._assumed_in_words()
 
     def _cases(self, table: sp.Tuple) -> list[tuple[Any, str]]:
         """Return the different entries of `table`, each with the intervals that have it, in words."""
@@ -170,10 +234,6 @@ class RenewalAsip(Model):
             (entry, f"from gate {' or '.join(moves)}" if len(cases) > 1 else "between openings")
             for entry, moves in cases.items()
         ]
-
-
-def _blanks(feed: Input) -> str:
-    return " + ".join(["{}"] * len(feed)) or "nothing"
 
 
 def _depth(value: object) -> int:

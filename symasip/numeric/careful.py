@@ -14,9 +14,11 @@ from flint import acb, arb, ctx, fmpq
 
 from symasip.algebra import balls
 from symasip.algebra.program import Program
+from symasip.algebra.special import is_estimated
 from symasip.language.reading import read_parameter_formula
 
 _JUMPS = (sp.Piecewise, sp.KroneckerDelta, sp.floor, sp.ceiling, sp.sign, sp.Heaviside)
+_FEWEST_BITS = 20
 _ATTEMPTS = 7  # each at three times the precision of the one before
 
 
@@ -42,6 +44,11 @@ def _refined(program: Program, point: Mapping[sp.Expr, balls.Number], bits: int)
     """Return the value to `bits` bits, or None if the formula is not finite at `point`."""
     precision = bits + 64
     infinite = 0
+    if is_estimated(program.formulas):  # more precision does not help a rule, so the digits that it has must do
+        with suppress(ArithmeticError), ctx.workprec(precision := 2 * bits + 64):
+            value = acb(balls.evaluate(program, point, precision))
+            return value if value.is_finite() and value.rel_accuracy_bits() >= min(bits, _FEWEST_BITS) else None
+        return None
     for _ in range(_ATTEMPTS):
         with suppress(balls.ImpreciseError), ctx.workprec(precision):
             try:
@@ -100,6 +107,9 @@ def to_float(value: acb, complex_: bool) -> complex | float:
 
 def to_sympy_float(value: acb, digits: int, complex_: bool) -> sp.Expr:
     """Return a SymPy number, which unlike one of mpmath's prints all of its digits by itself."""
+
+    if value.is_finite() and not value.is_zero():
+        digits = max(min(digits, int(value.rel_accuracy_bits() / 3.33) - 1), 1)
 
     def converted(part: arb) -> sp.Expr:
         if not part.is_finite():

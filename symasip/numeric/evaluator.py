@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from symasip.algebra import arrays
 from symasip.algebra.calculus import limit
 from symasip.algebra.program import Program
 from symasip.numeric import tape
 from symasip.numeric.careful import exactly, to_float, value_at
-from symasip.numeric.floats import Array, Runner
+from symasip.numeric.floats import TOLERANCE, Array, Runner
 from symasip.runtime import limits
 from symasip.runtime.errors import SymasipError
 from symasip.runtime.progress import announce
@@ -36,12 +37,20 @@ class Evaluator:
     def floats(self, columns: Sequence[Array], count: int, dtype: Any) -> Array:
         """Return the values at `count` points. A column is an array of that length, or a single number."""
         if self.runner is None:
-            values, doubtful = np.empty(count, dtype), np.ones(count, np.bool_)
+            values, doubtful = self._with_roots_and_integrals(columns, count, dtype)
         else:
             values, doubtful = self.runner.run(columns, count, dtype)
         if len(again := np.flatnonzero(doubtful)):
             values[again] = self._again(_at(columns, again), len(again), dtype)
         return values
+
+    def _with_roots_and_integrals(self, columns: Sequence[Array], count: int, dtype: Any) -> tuple[Array, Array]:
+        point = {symbol: (column.astype(dtype), 0.0) for symbol, column in zip(self.symbols, columns, strict=True)}
+        try:
+            values, errors = arrays.evaluate(self.program, point, count, dtype)
+        except arrays.NoArrayError:
+            return np.empty(count, dtype), np.ones(count, np.bool_)
+        return values, ~(errors <= TOLERANCE * np.abs(values)) | ~np.isfinite(values)
 
     def _again(self, columns: Sequence[Array], count: int, dtype: Any) -> Array:
         values, left = np.empty(count, dtype), np.arange(count)
@@ -50,8 +59,9 @@ class Evaluator:
             values[among] = evaluator.floats(_at(columns, among), int(among.sum()), dtype)
             values[~among] = self._again(_at(columns, ~among), int((~among).sum()), dtype)
             return values
-        if _LONG and self.runner and self.runner.tape.highest < tape.GAMMA and count > 3:
-            longer, doubtful = self.runner.run(columns, count, np.longdouble if dtype == np.float64 else np.clongdouble)
+        if _LONG and (not self.runner or self.runner.tape.highest < tape.GAMMA) and count > 3:
+            run = self.runner.run if self.runner else self._with_roots_and_integrals
+            longer, doubtful = run(columns, count, np.longdouble if dtype == np.float64 else np.clongdouble)
             with np.errstate(all="ignore"):
                 values[:] = longer
             left = left[doubtful]

@@ -9,7 +9,8 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from symasip.numeric import bounds, tape
+from symasip.algebra import bounds
+from symasip.numeric import tape
 from symasip.numeric.tape import Tape
 from symasip.runtime.jobs import cores
 from symasip.runtime.kernels import kernel

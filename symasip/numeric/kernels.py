@@ -9,8 +9,8 @@ import numpy as np
 from numba import types
 from numba.extending import overload, register_jitable
 
-from symasip.numeric import bounds
-from symasip.numeric.bounds import exponential, inverse, logarithm, plus, power, root, times
+from symasip.algebra import bounds
+from symasip.algebra.bounds import exponential, inverse, logarithm, plus, power, root, times
 from symasip.numeric.tape import ADD, EXP, FMA, INV, LOG, MUL, SQRT, SUB
 
 for _rule in (bounds._relative, plus, times, inverse, exponential, logarithm, root, power):

@@ -20,6 +20,7 @@ UNKNOWNS = 400_000
 STATES = 2_000
 PHASES = 1_500
 RENEWAL_SITES = 60
+LEAK_ORDER = 40  # of a moment
 FUNCTIONALS = 6_000  # arguments at which a recursion needs a transform
 SYMBOLIC_PHASES = 150
 ORDER = 2_000

@@ -2,10 +2,10 @@
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import sympy as sp
 
@@ -16,6 +16,7 @@ from symasip.language.printing import plain
 from symasip.language.reading import Value
 from symasip.models.asip import Asip
 from symasip.models.files import ModelLike
+from symasip.models.leaky import LeakyAsip
 from symasip.models.renewal import RenewalAsip
 from symasip.models.setting import Notation, Setting
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, UndefinedError, suggestion
@@ -23,10 +24,12 @@ from symasip.runtime.jobs import Workers
 from symasip.simulation.asip import AsipLaboratory
 from symasip.simulation.experiments import Experiment, Variable
 from symasip.simulation.jackknife import Jackknife, mean_of
+from symasip.simulation.leaks import LeakDraws
 from symasip.simulation.means import Mean, statistic_of
-from symasip.simulation.openings import OpeningsLaboratory
+from symasip.simulation.openings import LookingBack
 from symasip.simulation.renewal import RenewalLaboratory
 from symasip.simulation.sampling import Request, tallies
+from symasip.simulation.workloads import WorkloadLaboratory
 
 METHODS = ("walkers", "events")
 MOST_SAMPLES = 10**10
@@ -129,7 +132,7 @@ def estimated(
     if method not in (None, *METHODS):
         raise InputError(f"the method of a simulation is {' or '.join(METHODS)}.{suggestion(str(method), METHODS)}")
     laboratory = _laboratory(setting, query)
-    statistic = statistic_of(query, laboratory.state, laboratory.define)
+    statistic = statistic_of(setting.model.in_state(query), laboratory.state, laboratory.define)
     means, formula = statistic.means, statistic.formula
     notes = [*notes, *laboratory.doubts(means)]
     experiments = _experiments(laboratory, means, method)
@@ -156,6 +159,25 @@ def estimated(
     return Estimate(query, value, stderr, interval, samples, seed, used, tuple(notes), setting.digits)
 
 
+class Laboratory(Protocol):
+    """Sets up a family's experiments."""
+
+    @property
+    def state(self) -> tuple[sp.Expr, ...]:
+        """The variables of the joint transform."""
+
+    def define(self, query: sp.Expr) -> sp.Expr:
+        """Return one of the family's own queries through moments."""
+
+    def doubts(self, means: Sequence[Mean]) -> list[str]:
+        """Return what the user should know of these means beforehand."""
+
+    def source(self, variable: Variable) -> str:
+        """Return the name of the experiment that observes `variable`."""
+
+    def experiment(self, source: str, variables: Collection[Variable], method: str | None) -> Experiment: ...
+
+
 def _whole(value: Any, what: str, least: int) -> int:
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or value < least:
@@ -163,9 +185,9 @@ def _whole(value: Any, what: str, least: int) -> int:
     return int(value)
 
 
-def _laboratory(setting: Setting, query: sp.Expr) -> AsipLaboratory | OpeningsLaboratory:
+def _laboratory(setting: Setting, query: sp.Expr) -> Laboratory:
     model = setting.model
-    if not isinstance(model, Asip | RenewalAsip):
+    if not isinstance(model, Asip | RenewalAsip | LeakyAsip):
         raise NotApplicableError(f"the {model.family} family cannot be simulated")
     if isinstance(model, Asip):
         model.clocked_events()  # refuses a symbolic number of sites
@@ -173,13 +195,13 @@ def _laboratory(setting: Setting, query: sp.Expr) -> AsipLaboratory | OpeningsLa
     if unset := sorted({*map(str, model.parameters), *map(str, free)}, key=natural_key):
         names = ", ".join(unset[:12]) + f" and {len(unset) - 12} more" * (len(unset) > 12)
         raise InputError(f"a simulation needs numbers: give {names} a value, as in --set {unset[0]}=1")
-    if isinstance(model, RenewalAsip):
-        return OpeningsLaboratory(model)
+    if isinstance(model, RenewalAsip | LeakyAsip):
+        return WorkloadLaboratory(model, LookingBack if isinstance(model, RenewalAsip) else LeakDraws)
     return AsipLaboratory(model) if model.is_classical else RenewalLaboratory(model)
 
 
 def _experiments(
-    laboratory: AsipLaboratory | OpeningsLaboratory, means: Sequence[Mean], method: str | None
+    laboratory: Laboratory, means: Sequence[Mean], method: str | None
 ) -> list[tuple[Experiment, list[int]]]:
     """Return the experiments needed, each with the positions of the means that it serves."""
     served: dict[str, tuple[set[Variable], list[int]]] = {}

@@ -4,65 +4,25 @@ The gates are followed backwards in time, each site with the site that its work 
 work of the first site is known to have left, nothing earlier matters.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
-import sympy as sp
 
-from symasip.language import queries
-from symasip.language.queries import RandomVariable
-from symasip.models.distributions import Pareto
 from symasip.models.renewal import RenewalAsip
-from symasip.runtime.errors import LimitError, NotApplicableError
+from symasip.runtime.errors import LimitError
 from symasip.simulation.experiments import HEAD_START, Block, Experiment, Floats, Variable
 from symasip.simulation.formulas import number
-from symasip.simulation.means import Mean
+from symasip.simulation.workloads import ANY_TIME, observed
 
-_ANY_TIME = "any time"
 _LONGEST = 100_000  # openings that one draw may look back
 
 
-class OpeningsLaboratory:
-    """Sets up the experiments on a renewal-asip whose parameters are numbers."""
-
-    def __init__(self, model: RenewalAsip) -> None:
-        self.model = model
-        self.state = tuple(RandomVariable("X", site + 1) for site in range(model.size))
-
-    def doubts(self, means: Sequence[Mean]) -> list[str]:
-        heavy = sp.Tuple(self.model.intervals, self.model.inputs).has(Pareto)
-        return ["with a Pareto law a mean or its variance may be infinite, and the error then too small"] * heavy
-
-    def define(self, query: sp.Expr) -> sp.Expr:
-        """Return after(...) or before(...) as a query whose variables carry the epoch in their names."""
-        epoch, body = query.args
-
-        def marked(expr: sp.Basic) -> sp.Basic:
-            if isinstance(expr, RandomVariable):
-                return RandomVariable(f"{epoch} {expr.name}", expr.args[1])
-            if isinstance(expr, queries.Transform):
-                return marked(queries.expectation(expr.integrand))
-            if isinstance(expr, queries.AtEpoch) or not expr.has(RandomVariable, queries.Transform):
-                return expr
-            return expr.func(*map(marked, expr.args))
-
-        return marked(body)
-
-    def source(self, variable: Variable) -> str:
-        return variable.name.rpartition(" ")[0] or _ANY_TIME
-
-    def experiment(self, source: str, variables: Collection[Variable], method: str | None) -> Experiment:
-        if method == "events":
-            raise NotApplicableError("a renewal-asip is simulated by the walkers, which make exact draws")
-        return _LookingBack(self.model, source, variables)
-
-
-class _LookingBack(Experiment):
+class LookingBack(Experiment):
     method = "walkers"
 
     def __init__(self, model: RenewalAsip, epoch: str, variables: Collection[Variable]) -> None:
         self.size, self.epoch, self.variables = model.size, epoch, sorted(variables)
-        self.intervals = {i * model.size + j: (model.intervals[i][j], model.inputs[i][j]) for i, j in model.moves}
+        self.intervals = {i * model.size + j: (model.intervals[i][j], model.sources(i, j)) for i, j in model.moves}
         routing = np.array([[number(chance) for chance in row] for row in model.routing])
         shares = np.linalg.solve((np.eye(self.size) - routing + 1).T, np.ones(self.size))
         flows = np.maximum(shares, 0)[:, None] * routing
@@ -70,19 +30,14 @@ class _LookingBack(Experiment):
             raise LimitError("a gate opens so rarely that a draw would look back too far. Use derive.")
         self.backwards = np.cumsum(flows / flows.sum(axis=0), axis=0).T
         weights = flows.ravel()
-        if epoch == _ANY_TIME:
+        if epoch == ANY_TIME:
             for move, (law, _) in self.intervals.items():
                 weights[move] *= number(law.mean)
         self.start, self.width, self.steps = weights / weights.sum(), 4 * self.size, float(steps)
 
     def blocks(self, random: np.random.Generator, sizes: Iterable[int], allowance: float) -> Iterator[Block]:
         for size in sizes:
-            contents, last = self._draw(random, size, HEAD_START + allowance * size)
-            loads, block = np.cumsum(contents, axis=1), {}
-            for variable in self.variables:
-                kind = variable.name[-1]
-                block[variable] = last if kind == "M" else (contents if kind == "X" else loads)[:, variable.site - 1]
-            yield block
+            yield observed(self.variables, *self._draw(random, size, HEAD_START + allowance * size))
 
     def _draw(self, random: np.random.Generator, size: int, budget: float) -> tuple[Floats, Floats]:
         """Return the contents, and the gate that opened last."""
@@ -93,13 +48,15 @@ class _LookingBack(Experiment):
             for move in np.unique(moves):
                 rows, (law, feeds) = alive[moves == move], self.intervals[move]
                 times = (law.sample_age if aged else law.sample)(random, len(rows))
-                for site, processes in enumerate(feeds):
-                    for process in processes:
-                        contents[rows, reaches[rows, site]] += process.increments(random, times)
+                for process, weights in feeds:
+                    work = process.increments(random, times)
+                    for site, weight in enumerate(weights):
+                        if weight:
+                            contents[rows, reaches[rows, site]] += float(weight) * work
 
         moves = random.choice(n * n, size, p=self.start)
         if self.epoch != "after":
-            feed(moves, aged=self.epoch == _ANY_TIME)
+            feed(moves, aged=self.epoch == ANY_TIME)
         last = gates = moves // n
         for _ in range(_LONGEST):
             reaches[alive, gates] = reaches[alive, gates + 1]

@@ -1,61 +1,51 @@
 """The methods, in the order in which they are tried."""
 
-from typing import Protocol
-
 import sympy as sp
 
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.models.asip import Asip
 from symasip.models.base import Model
-from symasip.models.renewal import RenewalAsip
+from symasip.models.leaky import LeakyAsip
 from symasip.runtime.errors import InputError, NotApplicableError, suggestion
 from symasip.solvers import (
+    constant_leak,
     elimination,
+    gate_products,
     gate_recursion,
     generating_function,
+    inversion,
     little,
     moments,
     product_form,
+    shot_noise,
     summation,
     summed_series,
     window,
 )
-from symasip.solvers.problem import Plan, Problem
+from symasip.solvers.problem import Method, Plan, Problem
 
-
-class Method(Protocol):
-    """A module that derives the mean of a function of the random variables."""
-
-    NAME: str
-    SUMMARY: str
-
-    def plan(self, problem: Problem, function: sp.Expr) -> Plan:
-        """Return the work to do, or raise NotApplicableError with the hypothesis that fails."""
-
-
-_ORDER: tuple[Method, ...] = (
-    product_form,
-    moments,
-    generating_function,
-    elimination,
-    summation,
-    little,
-    window,
-    summed_series,
+_ASIP = tuple(
+    map(Method.of, (product_form, moments, generating_function, elimination, summation, little, window, summed_series))
 )
-METHODS = {method.NAME: method for method in (*_ORDER, gate_recursion)}
+_RENEWAL = (Method.of(gate_products), Method.of(gate_recursion))
+_CONSTANT_LEAK = (Method.of(constant_leak),)
+_SHOT_NOISE = (shot_noise.MOMENTS, shot_noise.QUADRATURE)
+METHODS = tuple(
+    dict.fromkeys(m.name for m in (*_ASIP, *_RENEWAL, *_CONSTANT_LEAK, *_SHOT_NOISE, inversion.after(_RENEWAL)))
+)
 AVERAGED = "phase-averaged"  # no method of its own: it replaces the model, and runs only when named
 
 
-def in_order(model: Model) -> list[str]:
-    """Return the names of the methods in the order of trying. With general clocks, those that need no phases lead."""
-    if isinstance(model, RenewalAsip):
-        return [gate_recursion.NAME]
-    early = []
-    if isinstance(model, Asip) and not model.is_classical:
-        early = [little.NAME, window.NAME][: 1 + model.has_poisson_arrivals]
-    return sorted((method.NAME for method in _ORDER), key=lambda name: name not in early)
+def in_order(model: Model) -> list[Method]:
+    """Return the family's methods in the order of trying. With general clocks, those that need no phases lead."""
+    if isinstance(model, Asip):
+        early = [little.NAME, window.NAME][: 0 if model.is_classical else 1 + model.has_poisson_arrivals]
+        return sorted(_ASIP, key=lambda method: method.name not in early)
+    transforms: tuple[Method, ...] = _RENEWAL
+    if isinstance(model, LeakyAsip):
+        transforms = _SHOT_NOISE if model.is_shot_noise else _CONSTANT_LEAK
+    return [*transforms, inversion.after(transforms)]
 
 
 def check_name(name: str | None) -> None:
@@ -76,15 +66,17 @@ def obstacle(method: Method, problem: Problem, function: sp.Expr) -> str | None:
 def choose(problem: Problem, function: sp.Expr, forced: str | None) -> tuple[str, Plan]:
     """Return the first method that applies, or the one named, with its plan."""
     reasons: dict[str, list[str]] = {}
-    for name in [forced] if forced else in_order(problem.model):
+    methods = in_order(problem.model)
+    for method in (method for method in methods if forced in (None, method.name)):
         try:
-            return name, METHODS[name].plan(problem, function)
+            return method.name, method.plan(problem, function)
         except NotApplicableError as error:
-            reasons.setdefault(str(error), []).append(name)
+            reasons.setdefault(str(error), []).append(method.name)
     asked = plain(queries.expectation(function))
     if not forced:
         lines = "".join(f"\n  - {', '.join(names)}: {reason}" for reason, names in reasons.items())
         raise NotApplicableError(f"no method derives {asked}:{lines}")
-    others = [name for name in in_order(problem.model) if not obstacle(METHODS[name], problem, function)]
+    others = dict.fromkeys(method.name for method in methods if not obstacle(method, problem, function))
     advice = f"Methods that do apply: {', '.join(others)}." if others else "No other method does."
-    raise NotApplicableError(f"{forced} does not apply to {asked}: {next(iter(reasons))}. {advice}")
+    reason = "; ".join(reasons) or f"it is no method for this model of the {problem.model.family} family"
+    raise NotApplicableError(f"{forced} does not apply to {asked}: {reason}. {advice}")

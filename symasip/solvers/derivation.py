@@ -13,6 +13,7 @@ from symasip.algebra.forms import size
 from symasip.algebra.identities import residual
 from symasip.algebra.program import Part, Program, symbols_in
 from symasip.algebra.signs import in_unit_interval, possible_signs
+from symasip.algebra.special import Exponent, Root, is_estimated
 from symasip.language import queries
 from symasip.language.latex import latex
 from symasip.language.names import natural_key
@@ -57,6 +58,8 @@ class Derivation:
     @cached_property
     def decimal(self) -> str | None:
         """The value as text, once no parameter is left. Every digit is right."""
+        if self.program.result is sp.oo:
+            return None
         if self.program.free_symbols or isinstance(self.program.result, sp.MatrixBase):
             return None
         if self.program.result.is_Float:
@@ -67,6 +70,10 @@ class Derivation:
             return None
         except ZeroDivisionError:
             raise UndefinedError(f"{plain(self.query)} is not defined: its value is not finite") from None
+        if text is None and is_estimated(self.program.formulas):
+            raise LimitError(
+                f"no digit of {plain(self.query)} has settled in its numerical rule. It may be 0, or may not exist."
+            )
         return "0" if text is None and residual(self.program) == 0 else text
 
     @property
@@ -190,6 +197,16 @@ def _has_root(factor: sp.Expr) -> bool:
     return any(power.exp.is_Rational and not power.exp.is_Integer for power in factor.atoms(sp.Pow))
 
 
+def _on_special_values(program: Program) -> list[str]:
+    roots = {(root.body, root.variable) for formula in program.formulas for root in formula.atoms(Root)}
+    notes = sorted(f"psi(u) is the largest {x.name} with {plain(phi)} = u" for phi, x in roots)
+    if is_estimated(program.formulas) and not program.free_symbols:
+        notes.append("the value comes from a numerical rule; its digits are those that an error estimate supports")
+    if any(formula.has(Exponent) for formula in program.formulas):
+        notes.append("the derivatives of an unspecified exponent are taken as finite")
+    return notes
+
+
 def derive(
     model: ModelLike,
     query: str | sp.Expr,
@@ -245,7 +262,7 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
         " and ".join(problem.methods) or "algebra",
         exact=method != AVERAGED,
         requirements=(*setting.model.conditions(), *problem.conditions),
-        notes=reading.notes,
+        notes=(*reading.notes, *_on_special_values(program)),
         show_steps=show_steps,
     )
     result.decimal  # noqa: B018 (a value that does not exist is refused here, within the time limit)

@@ -1,6 +1,6 @@
 """From a query to a formula: each operator is reduced to means, which the methods derive."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import sympy as sp
@@ -10,7 +10,8 @@ from symasip.algebra.balls import Approximate
 from symasip.algebra.forms import size, tidy
 from symasip.algebra.identities import residual
 from symasip.algebra.program import Parts, Program
-from symasip.algebra.signs import is_nonnegative
+from symasip.algebra.radicals import with_radicals
+from symasip.algebra.signs import is_nonnegative, possible_signs
 from symasip.algebra.truncated import Slope
 from symasip.language import queries
 from symasip.language.lookup import settled
@@ -36,10 +37,14 @@ _BY_CASES = 12  # sites; up to here a symbolic site is answered site by site if 
 class Evaluation:
     """Derives queries in one setting, and collects their steps in `problem`."""
 
-    def __init__(self, setting: Setting, formulas: list[sp.Basic], method: str | None = None) -> None:
+    def __init__(
+        self, setting: Setting, formulas: list[sp.Basic], method: str | None = None, given: Iterable[sp.Basic] = ()
+    ) -> None:
         names = {str(s) for formula in formulas for s in formula.atoms(sp.Symbol)} | setting.scope.parameters
         self.setting, self.method = setting, method
-        self.problem = Problem(setting.model, Parts(names | setting.scope.families), setting.digits)
+        self.problem = Problem(
+            setting.model, Parts(names | setting.scope.families), setting.digits, context=list(given)
+        )
         if method == AVERAGED:
             if not isinstance(setting.model, Asip):
                 raise NotApplicableError(f"{AVERAGED} is for the asip family")
@@ -57,6 +62,9 @@ class Evaluation:
 
     def program(self, query: sp.Expr) -> Program:
         """Return the formula for `query`, in the shortest form found."""
+        return with_radicals(self._implicit(query), self.problem.parts)
+
+    def _implicit(self, query: sp.Expr) -> Program:
         try:
             program = self.problem.parts.program(written_out(self.value(query))).shortened()
             if not program.parts:
@@ -81,6 +89,8 @@ class Evaluation:
             return self._calculus(expr)
         if isinstance(expr, queries.Quantity):
             return self._throughput(expr)
+        if isinstance(expr, queries.Applied):
+            return self._applied(expr)
         if isinstance(expr, queries.AtEpoch):
             return self._at_epoch(str(expr.args[0]), expr.args[1])
         if isinstance(expr, sp.Sum | sp.Product) and not queries.loose_variables(expr):
@@ -91,6 +101,17 @@ class Evaluation:
         ):  # a comparison or a function must see through names
             args = [self._closed(arg) if isinstance(arg, sp.Expr) else arg for arg in args]
         return expr.func(*args)
+
+    def _applied(self, query: queries.Applied) -> sp.Expr:
+        name, *arguments = query.args
+        arguments = [self._whole(self.value(argument)) for argument in arguments]
+        if any(argument.has(RandomVariable) or argument.is_infinite for argument in arguments):
+            raise NotApplicableError(f"the argument of {name} must be a finite number")
+        if any(possible_signs(argument) == {-1} for argument in arguments):
+            raise UndefinedError(f"{name} is defined for arguments that are not negative")
+        if str(name) == "psi":
+            self.problem.require(self.problem.model.regime)
+        return self.problem.model.function(str(name), *arguments)
 
     def _at_epoch(self, epoch: str, query: sp.Expr) -> sp.Expr:
         if not self.setting.model.has_epochs:
@@ -267,7 +288,7 @@ class Evaluation:
             program = Program(inner._series_sum(body, variable, *more))
         else:
             try:
-                program = operations.applied(query, inner.program(body), more, self.problem, known)
+                program = operations.applied(query, inner._body(query, more), more, self.problem, known)
             except NotApplicableError:
                 if (
                     isinstance(query, queries.Integral)
@@ -281,6 +302,15 @@ class Evaluation:
         if not program.parts and size(short := tidy(value)) <= 60:
             self.problem.conclude(equal(query, short))
         return value
+
+    def _body(self, query: queries.Calculus, more: list[sp.Expr]) -> Program:
+        context, outer = self.problem.context, len(self.problem.context)
+        if isinstance(query, queries.Integral):
+            context += operations.inside(query.args[1], more[0], more[1], self.problem.given)
+        try:
+            return self._implicit(query.args[0])
+        finally:
+            del context[outer:]
 
     def expander(self, query: sp.Expr, parameter: sp.Symbol) -> Callable[[int], tuple[list[sp.Expr], str]]:
         """Return a function from an order to the coefficients of `query` in `parameter`, and the method's name."""

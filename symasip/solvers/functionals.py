@@ -1,10 +1,10 @@
 """A function of the workloads as a sum of functionals, on which inputs and openings act simply."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import sympy as sp
 
-from symasip.algebra.signs import is_nonnegative
+from symasip.algebra.signs import is_nonnegative, signs_given
 from symasip.dynamics.openings import Form, Functional
 from symasip.language.printing import plain
 from symasip.language.queries import Indicator, RandomVariable
@@ -13,7 +13,7 @@ from symasip.solvers.problem import in_unit_disc
 from symasip.solvers.thresholds import on_side, separated, with_indicators, written_out
 
 
-def functionals(function: sp.Expr, size: int, counted: int) -> dict[Functional, sp.Expr]:
+def functionals(function: sp.Expr, size: int, counted: int, given: Sequence[sp.Basic]) -> dict[Functional, sp.Expr]:
     """Return the weight of each functional in `function`. The first `counted` sites hold whole particles."""
     variables = {v: sp.Dummy(real=True) for v in sorted(function.atoms(RandomVariable), key=plain)}
     sites = {name: _sites(variable, size) for variable, name in variables.items()}
@@ -31,7 +31,7 @@ def functionals(function: sp.Expr, size: int, counted: int) -> dict[Functional, 
                     raise NotApplicableError("write 0^X as Indicator(X == 0)")
                 else:
                     forms.append(Form(False, sites[name], piece.power))
-                    weight, rate = weight * sp.factorial(piece.power), _rate(piece.base, name in fluid)
+                    weight, rate = weight * sp.factorial(piece.power), _rate(piece.base, name in fluid, given)
                     rates = [old + rate * inside for old, inside in zip(rates, sites[name], strict=True)]
             functional = Functional.of(tuple(rates), forms)
             weights[functional] = weights.get(functional, 0) + written_out(weight)
@@ -56,7 +56,7 @@ def _by_atoms(function: sp.Expr, fluid: list[sp.Symbol]) -> Iterator[tuple[sp.Ex
         if indicator.has(variable):
             event = indicator.args[0]
             if not (slope := sp.expand((event.lhs - event.rhs) / variable)).is_Rational:
-                raise NotApplicableError("a workload can be compared with 0 only; simulate estimates its tail")
+                raise NotApplicableError("it compares a workload with 0 only")
             sides[indicator] = on_side(indicator, slope)
     positive = function.xreplace(sides)
     yield from _by_atoms(positive, others)
@@ -65,12 +65,12 @@ def _by_atoms(function: sp.Expr, fluid: list[sp.Symbol]) -> Iterator[tuple[sp.Ex
             yield part, [variable, *empty]
 
 
-def _rate(base: sp.Expr, fluid: bool) -> sp.Expr:
+def _rate(base: sp.Expr, fluid: bool, given: Sequence[sp.Basic]) -> sp.Expr:
     """Return s such that exp(-s) is `base`, which must lie in the unit disc."""
     rate = sp.S.Zero
     for factor in sp.Mul.make_args(base):
         root, power = factor.as_base_exp()
-        if root is sp.E and is_nonnegative(-power):
+        if root is sp.E and -1 not in signs_given(-power, given):
             rate -= power
         elif in_unit_disc(factor) and (is_nonnegative(root) or not fluid):
             rate -= power * sp.log(root)

@@ -42,8 +42,9 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     model = problem.model
     if not isinstance(model, RenewalAsip):
         raise NotApplicableError("the gates must open in a Markov renewal order")
+    function = model.in_state(function)
     by_gate = [function.xreplace({RandomVariable("M"): sp.Integer(gate + 1)}) for gate in range(model.size)]
-    split = {part: functionals(part, model.size, model.counted_sites) for part in dict.fromkeys(by_gate)}
+    split = {part: functionals(part, model.size, model.counted_sites, problem.given) for part in dict.fromkeys(by_gate)}
 
     def solve() -> sp.Expr:
         recursion = _Recursion(problem, model)
@@ -77,7 +78,8 @@ class _Recursion:
     def __init__(self, problem: Problem, model: RenewalAsip) -> None:
         self.problem, self.model = problem, model
         self.earlier = [[i for i, j in model.moves if j == gate] for gate in range(model.size)]
-        feeds = {feed: Increments(problem, feed) for feed in {model.inputs[i][j] for i, j in model.moves}}
+        moves = {model.inputs[i][j]: (i, j) for i, j in model.moves}
+        feeds = {feed: Increments(problem, model.sources(*move)) for feed, move in moves.items()}
         self.intervals = {(i, j): (model.intervals[i][j], feeds[model.inputs[i][j]]) for i, j in model.moves}
         self.shares = self._shares()
         self.solved: dict[Functional, list[sp.Expr]] = {}

@@ -1,11 +1,13 @@
 """Derivatives, limits and integrals of a derived formula, within the range on which it was derived."""
 
+from collections.abc import Sequence
+
 import sympy as sp
 
 from symasip.algebra import calculus
 from symasip.algebra.forms import tidy
 from symasip.algebra.program import Program
-from symasip.algebra.signs import in_unit_interval, is_nonnegative
+from symasip.algebra.signs import in_unit_interval, is_nonnegative, signs_given
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.runtime.errors import NotApplicableError, UndefinedError
@@ -19,7 +21,8 @@ def applied(query: queries.Calculus, program: Program, more: list[sp.Expr], prob
     if query.args[0].has(queries.Query):
         _check_range(query, variable, points)
     if isinstance(query, queries.Integral):
-        program = Program(calculus.integral(calculus.whole(program, "an integral"), variable, *more))
+        low, high = more
+        program = Program(calculus.integral(calculus.whole(program, "an integral"), variable, low, high, problem.given))
     else:
         for _ in range(int(more[0]) if isinstance(query, queries.Derivative) else 0):
             program = calculus.derivative(program, variable).shortened()
@@ -45,6 +48,14 @@ def _check_range(query: queries.Calculus, variable: sp.Symbol, points: list[sp.E
         if point != variable and not inside and (variable.is_nonnegative or in_unit_interval(variable)):
             natural = f"|{variable}| <= 1" if in_unit_interval(variable) else f"{variable} >= 0"
             raise NotApplicableError(f"the formula is derived for {natural}, and {plain(point)} may lie outside that")
+
+
+def inside(variable: sp.Symbol, low: sp.Expr, high: sp.Expr, given: Sequence[sp.Basic]) -> list[sp.Basic]:
+    """Return what holds of the variable of an integral, apart from its two ends."""
+    if high is not sp.oo and (low.is_infinite or -1 in signs_given(high - low, given)):
+        return []
+    bounds = [sp.Gt(variable, low, evaluate=False)] + [sp.Lt(variable, high, evaluate=False)] * (high is not sp.oo)
+    return bounds[::-1] if low.is_finite is not False else []
 
 
 def known_series(term: sp.Expr, index: sp.Symbol, low: sp.Expr) -> sp.Expr | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
+from types import ModuleType
 
 import sympy as sp
 from sympy.core.symbol import Str
@@ -14,6 +15,7 @@ from symasip.language.prose import Passage, equal
 from symasip.language.queries import AtEpoch
 from symasip.language.scope import SizeNeededError
 from symasip.models.base import Model
+from symasip.models.distributions import Distribution
 from symasip.models.rules import Rules
 from symasip.runtime.errors import NotApplicableError, UndefinedError
 
@@ -31,6 +33,12 @@ class Problem:
     conditions: list[sp.Basic] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)
     solved: set[Hashable] = field(default_factory=set)  # the unknowns whose equations a step has given
+    context: list[sp.Basic] = field(default_factory=list)  # a claim's conditions, and the ranges of integrals
+
+    @property
+    def given(self) -> list[sp.Basic]:
+        """All that is known to hold of the symbols."""
+        return [*reversed(self.context), *self.model.conditions()]
 
     def rules(self) -> Rules:
         try:
@@ -66,6 +74,12 @@ class Problem:
         if condition is not sp.true and condition not in self.conditions:
             self.conditions.append(condition)
 
+    def require_moment(self, law: Distribution | None, order: int) -> None:
+        """Record that a moment of `law` must be finite, or refuse if it is not."""
+        if law is not None and order:
+            law.moment(order)
+            self.require(law.finite_moment(order))
+
     def require_convergence(self, margins: Iterable[sp.Expr]) -> None:
         """Record that the mean is finite only where all of `margins` are positive, or refuse if one is not."""
         needed: list[sp.Expr] = []
@@ -77,6 +91,22 @@ class Problem:
                 needed = [other for other in needed if not is_nonnegative(other - margin)] + [margin]
         for margin in needed:
             self.require(sp.Gt(tidy(margin), 0))
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way to derive the mean of a function of the random variables.
+
+    `plan` returns the work to do, or raises NotApplicableError with the hypothesis that fails.
+    """
+
+    name: str
+    summary: str
+    plan: Callable[[Problem, sp.Expr], Plan]
+
+    @classmethod
+    def of(cls, module: ModuleType) -> "Method":
+        return cls(module.NAME, module.SUMMARY, module.plan)
 
 
 def in_unit_disc(z: sp.Expr) -> bool:

@@ -13,7 +13,7 @@ from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.choice import AVERAGED, METHODS, in_order, obstacle
+from symasip.solvers.choice import AVERAGED, in_order, obstacle
 from symasip.solvers.evaluation import Evaluation
 
 
@@ -88,11 +88,10 @@ def methods(
         listing.functions, listing.chosen = [], []
         listing.value(formula)
         rows = []
-        for name in in_order(setting.model):
-            method = METHODS[name]
+        for method in in_order(setting.model):
             reasons = (obstacle(method, listing.problem, function) for function in listing.functions)
             reason = next(filter(None, reasons), None)
-            rows.append(Applicability(name, reason is None, reason or method.SUMMARY))
+            rows.append(Applicability(method.name, reason is None, reason or method.summary))
         if setting.model.averaged() != setting.model:
             rows.append(Applicability(AVERAGED, True, "not exact, and only when named: each clock becomes a rate"))
     chosen = " and ".join(dict.fromkeys(listing.chosen)) or "algebra"

@@ -10,7 +10,7 @@ import math
 import random
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import sympy as sp
 from flint import acb, arb, fmpq
@@ -20,13 +20,17 @@ from symasip.algebra import balls
 from symasip.algebra.fractions import generators_of, sympy_rational
 from symasip.algebra.identities import KINKS, residual
 from symasip.algebra.program import Program
-from symasip.algebra.signs import is_nonnegative, possible_signs
+from symasip.algebra.signs import signs_given
+from symasip.algebra.special import is_estimated
 from symasip.language.names import natural_key
 from symasip.runtime.errors import NotApplicableError
+from symasip.verification.examples import Examples
 from symasip.verification.points import Point, points, small_values
 
 _AGREEING = 12  # generic points
 _BITS = 1_000
+_ESTIMATED_POINTS, _ESTIMATED_DIGITS, _GAP = 5, 10, 1_000  # where a side needs a numerical rule
+_BY_RULE = "a side needs numerical integration; the gap is over a thousand times its estimated error, at two precisions"
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,18 @@ def decide(
     if reduced is not None and all(balls.satisfies(relation, s) for s in _signs(reduced, conditions, relation)):
         if any(formula.has(balls.Approximate) for formula in (*left.formulas, *right.formulas)) and reduced != 0:
             return Decision("holds", "numeric", "one side is a summed series, whose error is an estimate")
+        if reduced != 0 and is_estimated([reduced]):
+            return Decision("holds", "numeric", "one side comes from a numerical rule, whose error is an estimate")
         return Decision("holds", "proof")
     if proof_only:
         return Decision("undecided")
-    search = _Search(left, right, difference if reduced is None else Program(reduced), relation, conditions)
+    target = difference if reduced is None else Program(reduced)
+    examples = Examples([*left.formulas, *right.formulas])
+    search = _Search(examples.put_in(left), examples.put_in(right), examples.put_in(target), relation, conditions)
     try:
         if (point := search.counterexample()) is not None:
-            return search.failure(point)
+            failure = search.failure(point)
+            return replace(failure, point=examples.named(failure.point), reason=_BY_RULE * search.estimated)
     except NotApplicableError as error:
         return Decision("undecided", reason=f"no proof was found, and symasip {error}")
     if any(formula.has(balls.Approximate) for formula in search.target.formulas):
@@ -77,26 +86,18 @@ def decide(
         )
     if reduced is not None and all(g.is_Symbol for g in generators_of(formulas)):
         return Decision("undecided", reason="the sides differ as formulas, yet agree at every admissible point tried")
-    if search.agreeing < (_AGREEING if search.symbols else 1):
+    if search.agreeing < ((_ESTIMATED_POINTS if search.estimated else _AGREEING) if search.symbols else 1):
         return Decision("undecided", reason="the sides could not be compared to enough digits at enough points")
     where = f" at {search.agreeing} random points" if search.symbols else ""
-    return Decision("holds", "numeric", f"the sides agree to {int(_BITS * 0.15)} digits{where}; this is no proof")
+    where += ", with mixed exponential jumps for the unspecified inputs" * bool(examples.formulas)
+    digits = _ESTIMATED_DIGITS if search.estimated else int(_BITS * 0.15)
+    return Decision("holds", "numeric", f"the sides agree to {digits} digits{where}; this is no proof")
 
 
 def _signs(difference: sp.Expr, conditions: Sequence[sp.Basic], relation: str) -> frozenset[int]:
-    """Bound the sign of `difference`, with each condition a > b on a symbol a written as a = b + gap."""
     if relation == "==":
         return frozenset({0} if difference == 0 else {-1, 0, 1})
-    signs = possible_signs(difference)
-    for condition in conditions:
-        if isinstance(condition, sp.Gt | sp.Ge | sp.Lt | sp.Le):
-            larger, smaller = condition.gts, condition.lts
-            gap = sp.Dummy(positive=True) if condition.rel_op in "<>" else sp.Dummy(nonnegative=True)
-            if larger.is_Symbol and not larger.is_integer and not smaller.has(larger) and is_nonnegative(smaller):
-                signs &= possible_signs(difference.xreplace({larger: smaller + gap}))
-            elif smaller.is_Symbol and smaller.is_positive and not smaller.is_integer and not larger.has(smaller):
-                signs &= possible_signs(difference.xreplace({smaller: larger / (1 + gap)}))
-    return signs
+    return signs_given(difference, conditions)
 
 
 class _Search:
@@ -114,12 +115,15 @@ class _Search:
             max((max(c.p.bit_length(), c.q.bit_length()) for c in self.constants), default=0), 20_000
         )
         self.admissible = self.agreeing = 0
+        self.estimated = is_estimated([*left.formulas, *right.formulas])
 
     def counterexample(self) -> Point | None:
         effort = max(
             40 if len(self.target.parts) < 2_000 else 3 * _AGREEING + 1, 600 // (1 + len(self.target.parts) // 20)
         )
         tried = 0
+        if self.estimated:
+            return self._among_moderate_points()
         for drawn, generic in itertools.islice(
             points(self.symbols, self.constants), 20 * effort if self.symbols else 1
         ):
@@ -133,6 +137,34 @@ class _Search:
             self.agreeing += outcome == "equal" and (generic or not self.symbols)
             if (tried := tried + 1) >= effort:
                 break
+        return None
+
+    def _among_moderate_points(self) -> Point | None:
+        """A numerical rule can miss a narrow peak and not notice, so it is not trusted at extreme values."""
+        for drawn, generic in itertools.islice(points(self.symbols, ()), 2_000 if self.symbols else 1):
+            point = self._smaller(drawn) if generic and not self._allows(drawn) else drawn
+            if all(value == 0 or fmpq(1, 30) <= value <= 10 for value in point.values()) and self._allows(point):
+                if not generic and self.admissible > 2:
+                    continue
+                if (outcome := self._outcome(point)) == "false":
+                    return point
+                self.admissible += 1
+                self.agreeing += outcome == "equal" and (generic or not self.symbols)
+                if self.agreeing == _ESTIMATED_POINTS or self.admissible == 3 * _ESTIMATED_POINTS:
+                    break
+        return None
+
+    def _estimated_outcome(self, point: Point) -> str | None:
+        with suppress(ArithmeticError):
+            for bits in (100, 150):
+                left, right = (acb(self._value(side, point, bits)).real for side in self.sides)
+                gap = left - right
+                if abs(gap.mid()) <= _GAP * gap.rad() + abs(left).max(abs(right)) * arb(2) ** -80:
+                    close = abs(gap) <= abs(left).max(abs(right)) * arb(10) ** -_ESTIMATED_DIGITS
+                    return "equal" if close and gap.contains(0) else None
+                if balls.satisfies(self.relation, balls.sign(gap)):
+                    return "true"
+            return "false"
         return None
 
     def _smaller(self, point: Point) -> Point:
@@ -163,6 +195,8 @@ class _Search:
 
     def _outcome(self, point: Point) -> str | None:
         """Return "false", "true" or "equal" at `point`, or None where nothing can be said."""
+        if self.estimated:
+            return self._estimated_outcome(point)
         for bits in (128, self.bits):
             with suppress(ArithmeticError):
                 value = self._value(self.target, point, bits)

@@ -9,6 +9,7 @@ import sympy as sp
 from symasip.algebra.balls import decimal_string
 from symasip.algebra.forms import size, tidy
 from symasip.algebra.fractions import rational
+from symasip.algebra.radicals import with_radicals
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.language.roles import role_of, roles_in
@@ -26,7 +27,7 @@ _SUMMED = "one side is a summed series; the gap is over a hundred times its esti
 
 def judge_links(setting: Setting, statement: Statement, method: str | None, proof_only: bool = False) -> Verdict:
     """Derive the sides of `statement`, and return the verdict of its weakest link."""
-    evaluation = Evaluation(setting, list(statement.sides), method)
+    evaluation = Evaluation(setting, list(statement.sides), method, statement.conditions)
     values = [written_out(evaluation.value(side)) for side in statement.sides]
     parts, derived = evaluation.problem.parts, evaluation.problem.conditions
     if any(role_of(s) == "count" for condition in derived for s in condition.free_symbols):
@@ -59,12 +60,13 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
             decisions.append(decision)
     weakest = min(decisions, key=lambda decision: (None, "numeric", "proof").index(decision.evidence))
     limited = (c for c in derived if not any(s.is_integer for s in c.free_symbols))
-    notes = tuple(f"the quantities exist only where {plain(condition)}" for condition in limited)
+    notes = tuple(f"this is judged only where {plain(condition)}, which the formulas need" for condition in limited)
     notes += ("this is under the phase-averaged approximation, and not for the model itself",) * (method == AVERAGED)
     verdict = Verdict(weakest.verdict, weakest.evidence, statement=statement, reason=weakest.reason, notes=notes)
     if unbounded or (side := _subject(statement, 0)) is None:
         return verdict
-    return replace(verdict, subject=statement.sides[side], formula=parts.program(values[side]).shortened())
+    formula = with_radicals(parts.program(values[side]).shortened(), parts)
+    return replace(verdict, subject=statement.sides[side], formula=formula)
 
 
 def _entries(left: sp.Expr, right: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
@@ -88,7 +90,9 @@ def _failure(setting: Setting, statement: Statement, link: int, decision: Decisi
         link=link + 1,
         notes=tuple(_hints(setting, statement, link)),
     )
-    return corrected(verdict, setting, statement, method)
+    return corrected(
+        replace(verdict, notes=(*verdict.notes, *[decision.reason] * bool(decision.reason))), setting, statement, method
+    )
 
 
 def corrected(verdict: Verdict, setting: Setting, statement: Statement, method: str | None) -> Verdict:
@@ -96,7 +100,7 @@ def corrected(verdict: Verdict, setting: Setting, statement: Statement, method: 
     link = (verdict.link or 1) - 1
     if (side := _subject(statement, link)) is None:
         return verdict
-    formula = Evaluation(setting, list(statement.sides), method).program(statement.sides[side])
+    formula = Evaluation(setting, list(statement.sides), method, statement.conditions).program(statement.sides[side])
     verdict = replace(verdict, subject=statement.sides[side], formula=formula)
     claimed = [s for s in statement.sides[link : link + 2] if not (s.has(queries.Query) or s.is_Matrix or s == 0)]
     if claimed and statement.relations[link] == "=" and not formula.parts:
@@ -128,7 +132,9 @@ def _rounded_sides(
     def shown(side: int) -> str:
         if side in statement.decimals:
             return statement.decimals[side]
-        program = Evaluation(setting, list(statement.sides), method).program(statement.sides[side])
+        program = Evaluation(setting, list(statement.sides), method, statement.conditions).program(
+            statement.sides[side]
+        )
         point = {symbol: rational(decision.point[str(symbol)]) for symbol in program.free_symbols}
         return decimal_string(program, 3 + max(map(len, statement.decimals.values())), point) or "0"
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import sympy as sp
 from sympy.core.symbol import Str
 
-LOOPS = ("Sum", "Product", "RootSum")
+LOOPS = ("Sum", "Product", "RootSum", "Iterate")
 
 
 class Call(sp.Expr):
@@ -29,7 +29,8 @@ def viewed(expr: sp.Basic) -> tuple[str, Sequence[sp.Basic]]:
     """Return the name of an operation, and its operands.
 
     A loop has its body and its variable, then its limits or, for a sum over roots, the coefficients
-    from the highest down. A Piecewise has values and conditions in turn.
+    from the highest down. An iteration has its start and its number of steps.
+    A Piecewise has values and conditions in turn.
 
     >>> k, n = sp.symbols("k n")
     >>> viewed(sp.Sum(1 / k, (k, 1, n)))

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from symasip.algebra.forms import size
+from symasip.algebra.special import Exponent, Inversion
 from symasip.language import order
 from symasip.language.printing import plain
 from symasip.numeric.exporting.calls import LOOPS, call, viewed
@@ -31,6 +32,8 @@ _LACKS = {
     "ImaginaryUnit": "a complex number. Export to python, julia, matlab or r",
     "expint": "the exponential integral of a Pareto law. Export to python or mathematica",
     "polylog": "a polylogarithm whose series is not known to converge. Export to python or mathematica",
+    "Inversion": "the numerical inversion of a transform. Use symasip.lambdify or sweep, or export the transform",
+    "Exponent": "an unspecified Laplace exponent. Give the model an input such as CompoundPoisson",
     "endless": "an infinite sum or product. Give it a finite upper limit, or export to mathematica",
 }
 
@@ -76,7 +79,9 @@ class Expressions:
                 if counts[expr] == 1:
                     name, operands = viewed(expr)
                     lazy = name == "Piecewise" and self.pointwise
-                    stack.extend(operands[2:] if name in LOOPS else operands[1::2] if lazy else operands)
+                    stack.extend(
+                        operands[2:] if name in (*LOOPS, "Quadrature") else operands[1::2] if lazy else operands
+                    )
         self.repeated = {expr for expr, count in counts.items() if count > 1 and _deserves_a_name(expr)}
 
     def spelled(self, operation: str, *operands: str) -> str:
@@ -129,6 +134,8 @@ class Expressions:
             if index.is_Integer and "from zero" in self.language.spellings:
                 return Text(self.spelled("from zero", vector, str(index - 1)))
             return Text(self.spelled("Indexed", vector, self.of(index).text))
+        if isinstance(expr, Inversion | Exponent):
+            raise self.refusal(type(expr).__name__)
         if expr is sp.E:
             return self.of(call("exp", 1))
         if expr is sp.S.NegativeInfinity:

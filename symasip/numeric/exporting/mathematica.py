@@ -11,7 +11,7 @@ class Mathematica(Language):
     usage = "Give exact arguments and apply N to the result: machine numbers may underflow inside."
     indent = "  "
     reserved = "[A-Z].*"  # every built-in name starts with a capital
-    spellings = {name: spelling for name, spelling in COMMON.items() if name != "re"} | {
+    spellings = COMMON | {
         **{name.lower(): f"{name}[{{all}}]" for name in (*_FUNCTIONS, "BesselI", "PolyLog")},
         "expint": "ExpIntegralE[{all}]",
         **{name: f"{name}[{{all}}]" for name in ("Abs", "Max", "Min", "Not")},
@@ -24,6 +24,10 @@ class Mathematica(Language):
         "Matrix": "{{{all}}}",
         "row": "{{{all}}}",
         "Sum": "Sum[{2}, {{{0}, {1}}}]",
+        "Quadrature": "NIntegrate[{2}, {{{0}, {1}}}]",
+        "Iterate": "Nest[Function[{0}, {1}], N[{2}], {3}]",
+        "hyp2f1": "Hypergeometric2F1[{all}]",
+        "re": "Re[{0}]",
         "Product": "Product[{2}, {{{0}, {1}}}]",
         # Evaluate puts the values of the named parts into the functions, which hold their bodies.
         "RootSum": "RootSum[Function[{0}, Evaluate[Expand[FromDigits[{{{1}}}, {0}]]]], Function[{0}, Evaluate[{2}]]]",

@@ -12,7 +12,7 @@ from symasip.algebra.program import Program
 from symasip.language import queries
 from symasip.language.names import natural_key
 from symasip.language.printing import plain
-from symasip.numeric.exporting import removable
+from symasip.numeric.exporting import loops, removable
 from symasip.numeric.exporting.calls import call
 from symasip.solvers.derivation import Derivation
 
@@ -85,6 +85,7 @@ class Routine:
         conditions = [plain(condition) for condition in derivation.conditions if condition not in poles]
         yield f"Conditions (not checked): {'; '.join(['the parameters are positive', *conditions])}."
         yield from self._singular_points(self.cases if with_limits else [])
+        yield from loops.remarks(derivation.program)
         yield from (f"Note: {note}." for note in derivation.notes)
 
     def _singular_points(self, cases: list[removable.Case]) -> Iterator[str]:

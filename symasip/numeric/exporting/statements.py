@@ -7,6 +7,7 @@ import sympy as sp
 from symasip.numeric.exporting.calls import LOOPS, operations
 from symasip.numeric.exporting.expressions import Binding, Expressions, Text
 from symasip.numeric.exporting.language import WIDTH, Function, Language, Names
+from symasip.numeric.exporting.loops import as_loops
 from symasip.numeric.exporting.ranges import in_range
 from symasip.numeric.exporting.routine import Routine, comment_lines
 
@@ -16,6 +17,7 @@ _SHORT = 20  # characters
 def function_of(routine: Routine, language: Language, name: str) -> Function:
     """Write the statements of `routine` in `language`."""
     program = routine.with_limits if language.exact else in_range(routine.with_limits)
+    program = program.map(lambda formula: as_loops(formula, language.exact))
     names = Names(language)
     name = names.claim(name)
     arguments = names.claim_all(list(routine.parameters))
@@ -56,7 +58,9 @@ def _on_arguments(routine: Routine, arguments: dict[str, str], language: Languag
 
 class _Statements(Expressions):
     def operation(self, name: str, operands: Sequence[sp.Basic]) -> Text:
-        if name in LOOPS:
+        if name == "Iterate":
+            return self._iteration(*operands)
+        if name in (*LOOPS, "Quadrature"):
             return self._loop(name, operands[0], operands[1], operands[2:])
         if name == "Piecewise":
             return self._cases(list(operands[0::2]), list(operands[1::2]))
@@ -108,6 +112,17 @@ class _Statements(Expressions):
         if roots and not sp.Tuple(body, *over).has(sp.I):
             self._make_real(total, sp.Tuple(body, *over).atoms(sp.Symbol) - {variable})
         return Text(total)
+
+    def _iteration(self, body: sp.Expr, variable: sp.Symbol, start: sp.Expr, steps: sp.Integer) -> Text:
+        first, name = self.of(start), self.fresh("root")
+        lines, step = self._scope(body, {variable: name})
+        if self.language.exact:
+            return Text(self.spelled("Iterate", name, step.text, first.text, str(steps)))
+        self.assign(name, self._floating(first), "variable")
+        head = self.spelled("for", self.names.numbered("step"), "1", str(steps))
+        self._block(head, lines + self.language.assignment(name, step.text))
+        self._end()
+        return Text(name)
 
     def _make_real(self, total: str, symbols: set[sp.Symbol]) -> None:
         """Drop the imaginary part that rounding leaves in a sum over conjugate roots."""

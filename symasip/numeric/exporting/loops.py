@@ -1,0 +1,50 @@
+"""Implicit roots and integrals as loops of a fixed length, which every language can run."""
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from symasip.algebra.program import Program
+from symasip.algebra.special import Inversion, Quadrature, Root, hyp2f1
+from symasip.numeric.exporting.calls import call, choice
+
+_STEPS = 60
+_DENSITY, _FIRST, _LAST = 16, -64, 50  # the nodes of the tanh-sinh rule are at k/16
+
+
+def as_loops(expr: sp.Basic, exact: bool) -> sp.Basic:
+    """Rewrite the roots and integrals of `expr`. An `exact` language integrates by itself."""
+    if isinstance(expr, hyp2f1) and not exact:
+        expr = expr.as_integral()
+    if isinstance(expr, Inversion) or not expr.has(Root, Quadrature, hyp2f1):
+        return expr
+    if isinstance(expr, Root):
+        return _newton(expr.body, expr.variable, as_loops(expr.args[2], exact))
+    if isinstance(expr, Quadrature):
+        if exact:
+            return call("Quadrature", *(as_loops(arg, exact) for arg in expr.args))
+        unit, k = expr.on_unit_interval(), sp.Dummy("k")
+        up, down = (call("exp", side * k / _DENSITY) for side in (1, -1))
+        odds = call("exp", sp.pi * (down - up) / 2)
+        weight = sp.pi * (up + down) * odds / (2 * _DENSITY * (1 + odds) ** 2)
+        return call(
+            "Sum", weight * as_loops(unit.body, exact).xreplace({unit.variable: 1 / (1 + odds)}), k, _FIRST, _LAST
+        )
+    return expr.func(*(as_loops(arg, exact) for arg in expr.args))
+
+
+def _newton(phi: sp.Expr, x: sp.Symbol, u: sp.Expr) -> sp.Expr:
+    """Double until above the root of the convex function; from there, Newton's steps fall to it."""
+    above = call("Iterate", choice(call(">", call("re", phi), call("Abs", u)), x, 2 * x), x, 1, _STEPS)
+    root = call("Iterate", x - (phi - u) / phi.diff(x), x, above, _STEPS)
+    return choice(call(">=", call("re", root), 0), root, sp.nan)
+
+
+def remarks(program: Program) -> Iterator[str]:
+    if any(formula.has(Root) for formula in program.formulas):
+        yield "psi is found by Newton's method. A root off the branch gives NaN."
+    if any(formula.has(Quadrature, hyp2f1) for formula in program.formulas):
+        yield (
+            "Integrals are taken numerically, with no estimate of their error. That is near 1e-12 unless the "
+            "rates differ by orders of magnitude; symasip.lambdify checks each value."
+        )
