@@ -10,8 +10,13 @@ if TYPE_CHECKING:
     from symasip.documents.reporting import report
     from symasip.dynamics.listing import equations
     from symasip.models.asip import Asip
+    from symasip.models.chain import Chain
     from symasip.models.clocks import distribution, fit
     from symasip.models.files import load
+    from symasip.models.leaky import LeakyAsip
+    from symasip.models.matching import Matching
+    from symasip.models.queue import Queue
+    from symasip.models.renewal import RenewalAsip
     from symasip.numeric.compiled import lambdify
     from symasip.numeric.exporting.command import export
     from symasip.numeric.sweeping import sweep
@@ -25,6 +30,11 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Asip",
+    "Chain",
+    "LeakyAsip",
+    "Matching",
+    "Queue",
+    "RenewalAsip",
     "SymasipError",
     "derive",
     "distribution",
@@ -43,6 +53,11 @@ __all__ = [
 
 _HOMES = {
     "Asip": "models.asip",
+    "Chain": "models.chain",
+    "LeakyAsip": "models.leaky",
+    "Matching": "models.matching",
+    "Queue": "models.queue",
+    "RenewalAsip": "models.renewal",
     "SymasipError": "runtime.errors",
     "derive": "solvers.derivation",
     "distribution": "models.clocks",

@@ -9,10 +9,12 @@ import pytest
 import sympy as sp
 
 from symasip.algebra.program import Program
-from symasip.numeric.exporting.command import LANGUAGES, TARGETS, export
+from symasip.numeric.exporting.command import LANGUAGES, export
 from symasip.numeric.exporting.language import Names
 from symasip.runtime.errors import InputError, NotApplicableError
 from symasip.solvers.derivation import derive
+
+FORMULAS = (*LANGUAGES, "latex")
 
 EQUAL = {"family": "asip", "sites": "n", "arrivals": "lambda", "gates": "mu"}
 
@@ -38,7 +40,7 @@ def words_of(code):
     ],
 )
 def test_parameters_are_those_of_the_formula_with_the_models_first(model, query, parameters):
-    assert {export(model, query, to=target).parameters for target in TARGETS if target != "c"} == {parameters}
+    assert {export(model, query, to=target).parameters for target in FORMULAS if target != "c"} == {parameters}
 
 
 def test_the_result_is_the_code_or_the_file(tmp_path):
@@ -78,14 +80,14 @@ def test_no_limit_is_invented(query):
     assert "returns the limit" not in words_of(export("asip:1", query).code)
 
 
-@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("target", FORMULAS)
 def test_the_comment_gives_the_model_the_query_and_the_conditions(target):
     text = words_of(export("asip:6", "P(T > t)", to=target, values={"lambda": 2}).code)
     for part in ("P(T > t)", "ASIP with 6 sites", "lambda = 2", "t >= 0", "0/0", "--set mu_2=mu_1", "lambdify"):
         assert part in text
 
 
-@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("target", FORMULAS)
 def test_text_stays_in_the_comment(target):
     result = derive("asip:1", "E(X_1)")
     awkward = 'a\nMARK\r MARK\u2028MARK """ MARK *) MARK (* */ MARK ^^M MARK ' + "\\ ???/ " * 40

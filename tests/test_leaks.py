@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from symasip import SymasipError, derive, equations, export, lambdify, load, methods, report, simulate, verify
+from symasip import SymasipError, derive, equations, export, lambdify, load, methods, report, simulate, sweep, verify
 
 
 def model(first, second, leak="2", share="1/2", gates=("1", "3"), **more):
@@ -211,3 +211,26 @@ def test_equations_methods_and_report(tmp_path):
     assert [methods(SHOT, query).method for query in ("E(L)", "F(1, 1)")] == ["moments", "quadrature"]
     report(ANY, "F(x, y)", "P(X_1 > x)", output=tmp_path / "leak.tex")
     assert r"\psi(\lambda_{1})" in (tmp_path / "leak.tex").read_text()
+
+
+def test_an_inversion_resolves_jumps_that_are_nearly_fixed():
+    source = {"family": "renewal-asip", "routing": [1], "intervals": "1/50"}
+    found = derive(source | {"inputs": ["CompoundPoisson(1, Uniform(0.999, 1.001))"]}, "P(X_1 > 100.25)", digits=6)
+    assert float(found.decimal) == pytest.approx((50 / 51) ** 101, rel=10.0 ** (3 - len(found.decimal)))
+
+
+@pytest.mark.parametrize(
+    ("integral", "value"),
+    [
+        ("integrate(exp(-x^2) + exp(-(x - 1000)^2), x, 0, oo)", 1.5 * np.sqrt(np.pi)),
+        ("integrate(1 + exp(-10^8*(x - 0.3)^2), x, 0, 1)", 1 + np.sqrt(np.pi) / 1e4),
+    ],
+)
+def test_an_integral_does_not_miss_a_narrow_peak(integral, value):
+    assert float(derive("asip:1", integral).decimal) == pytest.approx(value, rel=1e-12)
+
+
+def test_a_sweep_crosses_the_drift():
+    source = model("Poisson(1) + Drift(2)", 0, leak="r")
+    found = [float(row[1]) for row in sweep(source, "E(X_1)", over="r=1:3:3").rows]
+    assert found == pytest.approx([float(derive(source, "E(X_1)", values={"r": r}).decimal) for r in (1, 2, 3)])

@@ -4,18 +4,19 @@ A root is certified. The error of an integral or an inversion is an estimate, wi
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from flint import acb, arb, ctx, fmpq, fmpz
 
 Function = Callable[[acb], acb]
+_END_BITS = 20
 MARGIN = 10  # times the difference between two rules
 
 
 def convex_root(phi: Function, slope: Function, u: acb) -> acb:
     """Return the largest real x with phi(x) = u, or for u off the axis, the x in the right half-plane."""
     real, x = u.imag.is_zero(), acb(1)
-    if not u.is_finite() or not (real or u.real > 0):
+    if not u.is_finite() or not (real or u.real >= 0):
         return acb("nan")
     for _ in range(5_000):
         if phi(x).real > abs(u):
@@ -74,6 +75,28 @@ def integral(f: Function, bits: int) -> acb:
             break
         before = value.mid()
     return _widened(value, error)
+
+
+def certified_integral(f: Function, bases: Sequence[Function], bits: int) -> acb:
+    """Return the same for an elementary `f`, which is analytic unless one of `bases` is on the negative axis.
+
+    All but the very ends is enclosed by Arb, which can miss no peak. Only the ends, which may be singular, rest on
+    the rule.
+    """
+
+    def checked(t: acb, analytic: bool) -> acb:
+        cut = analytic and any(not (b := base(t)).real > 0 and b.imag.contains(0) for base in bases)
+        return acb("nan") if cut else f(t)
+
+    end, rough = fmpq(1, 2**_END_BITS), integral(f, 20)
+    if not rough.is_finite():
+        return rough
+    tolerance = arb(2) ** -bits
+    middle = acb.integral(
+        checked, end, 1 - end, rel_tol=tolerance, abs_tol=tolerance * abs(rough).mid(), eval_limit=60 * bits + 20_000
+    )
+    ends = integral(lambda t: f(t * end), bits) + integral(lambda t: f(1 - (1 - t) * end), bits)
+    return middle + ends * end
 
 
 def inverse_laplace_at(transform: Function, x: acb, least: int, bits: int, most: int) -> acb:

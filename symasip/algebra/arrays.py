@@ -16,7 +16,7 @@ from symasip.algebra import bounds
 from symasip.algebra.analysis import MARGIN
 from symasip.algebra.bounds import Bounded
 from symasip.algebra.program import Program
-from symasip.algebra.special import Quadrature, Root, hyp2f1
+from symasip.algebra.special import Estimate, Quadrature, Root, hyp2f1
 
 _HELD = 1 << 18  # numbers in one array
 _NODES = 100  # about how many an integral takes
@@ -107,6 +107,8 @@ class _Arrays:
             return bounds.exponential(*self.of(expr.args[0]), self.unit, self.tiny)
         if isinstance(expr, sp.log):
             return bounds.logarithm(*self.of(expr.args[0]), self.unit)
+        if isinstance(expr, Estimate):
+            return _constant(expr.args[0], self.dtype)[0], abs(float(expr.args[0])) * self.unit + float(expr.args[1])
         if isinstance(expr, Root):
             return self._root(expr)
         if isinstance(expr, hyp2f1) and (integral := _as_integral(expr)) != expr:
@@ -144,7 +146,7 @@ class _Arrays:
             x = np.where((x - step).real > 0, x - step, x / 2)
             if not np.any(unsettled := np.abs(step) > noise):
                 break
-        return x, np.where(unsettled | ~(u.real > 0), np.inf, noise)
+        return x, np.where(unsettled | ~(u.real >= 0), np.inf, noise)
 
     def _weighted(self, integral: Quadrature, nodes: Any, weights: Any) -> Bounded:
         """Return the sum of the weights times the integrand at the nodes."""

@@ -5,9 +5,10 @@ Only the ball of an integral, an inversion or a summed series rests on an estima
 
 import decimal
 import math
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import sympy as sp
 from flint import acb, acb_poly, arb, ctx, fmpq, fmpz
@@ -15,32 +16,49 @@ from flint import acb, acb_poly, arb, ctx, fmpq, fmpz
 from symasip.algebra import analysis
 from symasip.algebra.fractions import rational
 from symasip.algebra.program import Program
-from symasip.algebra.special import Inversion, Quadrature, Root, hyp2f1, is_estimated
+from symasip.algebra.special import Estimate, Hyper, Inversion, Quadrature, Root, hyp2f1, is_estimated
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError
 
 Number: TypeAlias = Any  # an fmpq, or an acb that contains the value
 _EXACT_BITS = 4_000_000  # a larger power is computed in a ball
-_UNARY = {sp.exp: acb.exp, sp.log: acb.log, sp.sin: acb.sin, sp.cos: acb.cos, sp.gamma: acb.gamma}
+_UNARY = {
+    sp.exp: acb.exp,
+    sp.log: acb.log,
+    sp.sin: acb.sin,
+    sp.cos: acb.cos,
+    sp.gamma: acb.gamma,
+    sp.erf: acb.erf,
+    sp.erfc: acb.erfc,
+}
 _HOLDS_AT = {"==": (0,), "!=": (-1, 1), "<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
 
 
-class Approximate(sp.Function):
-    """A number known only as a middle and a radius, where the radius is an estimate."""
-
-    is_real = True
+class Approximate(Estimate):
+    """The value of a summed series."""
 
     @classmethod
-    def around(cls, ball: arb, error: float = 0.0) -> "Approximate":
+    def around(cls, ball: arb, error: float = 0.0) -> Self:
         middle, radius = (
             sp.Integer(int(m)) * sp.Integer(2) ** int(e) for m, e in (ball.mid().man_exp(), ball.rad().man_exp())
         )
         return cls(middle, radius + sp.Rational(error))
 
-    def _sympystr(self, printer: object) -> str:
-        return decimal_string(Program(self), 15) or "0"
+    def _sympystr(self, printer: object, digits: int = 15) -> str:
+        text = decimal_string(Program(self), digits) or "0"
+        return f"({text})" if text[0] == "-" else text
 
-    _latex = _sympystr
+    def _latex(self, printer: object) -> str:
+        return re.sub(r"e\+?(-?\d+)", r" \\cdot 10^{\1}", self._sympystr(printer))
+
+
+class Computed(Approximate):
+    """The value of a numerical method that converges, and whose error can be relied on further."""
+
+    is_converged = True
+
+    def _sympystr(self, printer: object, digits: int = 15) -> str:
+        return super()._sympystr(printer, 32 if getattr(printer, "power", "") == "**" else digits)
 
 
 class ImpreciseError(ArithmeticError):
@@ -118,6 +136,11 @@ class _Values:
             return self._repeated(expr)
         if isinstance(expr, sp.RootSum):
             return self._over_roots(expr)
+        if isinstance(expr, Hyper):
+            upper, lower = ([self.of(a) for a in side] for side in expr.args[:2])
+            if (len(upper), len(lower)) == (2, 1):
+                return _hypergeometric(upper[0], upper[1], lower[0], self.of(expr.args[2]))
+            return acb(self.of(expr.args[2])).hypgeom(list(map(acb, upper)), list(map(acb, lower)))
         if isinstance(expr, Root | Quadrature | Inversion):
             return self._analysed(expr)
         if expr in (sp.zoo, sp.nan, sp.oo, -sp.oo):
@@ -139,7 +162,11 @@ class _Values:
         if isinstance(expr, Inversion):
             if not (x := acb(self.of(expr.args[2]))).real > 0:
                 raise ZeroDivisionError("an inversion needs a positive argument")
-            least = int(expr.args[3])
+            if (least := math.ceil(float(acb(self.of(expr.args[3])).real))) > limits.INVERSION_TERMS:
+                raise LimitError(
+                    f"the jumps are so regular that an inversion this far out needs {least:,} terms, and the limit is "
+                    f"{limits.INVERSION_TERMS:,}. Try simulate."
+                )
             if not is_estimated([expr.body]):
                 return analysis.inverse_laplace_at(function(expr.body), x, least, ctx.prec * 3 // 5, _INVERSION_TERMS)
 
@@ -151,7 +178,12 @@ class _Values:
             with suppress(NotApplicableError):
                 return self._in_floats(expr)
         unit = expr.on_unit_interval()
-        return analysis.integral(function(unit.body, unit.variable), min(ctx.prec - 48, _INTEGRAL_BITS))
+        integrand, bits = function(unit.body, unit.variable), min(ctx.prec - 48, _INTEGRAL_BITS)
+        varying = [part for part in sp.preorder_traversal(unit.body) if part.args and part.has(unit.variable)]
+        if not all(isinstance(part, sp.Add | sp.Mul | sp.Pow | sp.exp | sp.log | sp.sin | sp.cos) for part in varying):
+            return analysis.integral(integrand, bits)
+        cuts = {p.args[0] for p in varying if isinstance(p, sp.log) or (p.is_Pow and not p.exp.is_Integer)}
+        return analysis.certified_integral(integrand, [function(cut, unit.variable) for cut in cuts], bits)
 
     def _in_floats(self, expr: sp.Expr, long: bool = True) -> acb:
         """Evaluate nested integrals in floating point, since balls would take minutes."""
@@ -254,7 +286,8 @@ _RULES: dict[Any, Callable[..., Number]] = {
     sp.Abs: lambda x: abs(x) if isinstance(x, fmpq) else acb(abs(x)),
     sp.Max: _extreme(max, acb.real_max),
     sp.Min: _extreme(min, acb.real_min),
-    Approximate: lambda middle, radius: acb(arb(middle, radius)),
+    **dict.fromkeys((Approximate, Computed), lambda middle, radius: acb(arb(middle, radius))),
+    sp.uppergamma: lambda order, x: acb(x).gamma_upper(acb(order)),
     sp.sign: lambda x: fmpq(sign(x)),
     sp.Heaviside: lambda x, at_zero: {-1: fmpq(0), 0: at_zero, 1: fmpq(1)}[sign(x)],
     sp.floor: lambda x: fmpq(x.floor()) if isinstance(x, fmpq) else x.real_floor(),
@@ -278,7 +311,7 @@ def decimal_string(program: Program, digits: int, point: Mapping[sp.Expr, Number
     '0.45969769'
     """
     text = None
-    for attempt in range(1 if is_estimated(program.formulas) else 6):
+    for attempt in range(1 if any(f.has(Quadrature, Inversion) for f in program.formulas) else 6):
         try:
             value = evaluate(program, point or {}, (4 * digits + 64) * 4**attempt)
         except ImpreciseError:

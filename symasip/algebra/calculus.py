@@ -12,7 +12,7 @@ from symasip.algebra.identities import KINKS, residual
 from symasip.algebra.poles import principal_parts
 from symasip.algebra.program import Program, symbols_in
 from symasip.algebra.signs import in_unit_interval, is_positive, possible_signs, signs_given
-from symasip.algebra.special import Binding, Exponent, Inversion, Quadrature, Root, bound_variable, hyp2f1
+from symasip.algebra.special import Binding, Exponent, Hyper, Inversion, Quadrature, Root, bound_variable, hyp2f1
 from symasip.algebra.truncated import TooShortError, expanded
 from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
 
@@ -92,7 +92,7 @@ def _substituted(program: Program, variable: sp.Symbol, point: sp.Expr) -> Progr
     if any(kink.has(variable) for formula in program.formulas for kink in formula.atoms(*KINKS, sp.sign, sp.Heaviside)):
         return None
     result = program.substituted({variable: point})
-    if not _is_continuous(result):
+    if not _is_continuous(result, program):
         return None
     if any(formula.has(sp.nan, sp.zoo, sp.oo, -sp.oo) for formula in result.formulas):
         return None
@@ -109,13 +109,14 @@ def _substituted(program: Program, variable: sp.Symbol, point: sp.Expr) -> Progr
     return result
 
 
-def _is_continuous(program: Program) -> bool:
+def _is_continuous(program: Program, before: Program) -> bool:
     """Tell whether no denominator vanishes by a relation between roots, and no inversion is taken at 0."""
     if not any(formula.has(Binding) for formula in program.formulas):
         return True
     if any(part.args[2] == 0 for formula in program.formulas for part in formula.atoms(Inversion)):
         return False
-    if any(part.args[2] == 0 for formula in program.formulas for part in formula.atoms(Root)):
+    zeros = [{part for f in each.formulas for part in f.atoms(Root) if part.args[2] == 0} for each in (program, before)]
+    if zeros[0] and not zeros[1]:
         return False
     below = {power.base for formula in program.formulas for power in formula.atoms(sp.Pow) if power.exp.is_negative}
     return all(residual(Program.needed(base, program.parts)) != 0 for base in below)
@@ -172,7 +173,7 @@ def _by_dominance(formula: sp.Expr, variable: sp.Symbol) -> sp.Expr | None:
 def _by_gruntz(formula: sp.Expr, variable: sp.Symbol, point: sp.Expr, infinite: UndefinedError) -> sp.Expr:
     """Use SymPy's algorithm. It silently picks an order of the parameters, so at infinity it gets none."""
     refusal = NotApplicableError(f"cannot find this limit in {variable}")
-    if formula.has(sp.Sum, sp.Product, sp.RootSum, sp.Piecewise, sp.KroneckerDelta, Binding, Exponent, hyp2f1):
+    if formula.has(sp.Sum, sp.Product, sp.RootSum, sp.Piecewise, sp.KroneckerDelta, Binding, Exponent, Hyper, hyp2f1):
         raise refusal
     growing = {g for g in generators_of([formula]) for g in (g, *g.atoms(sp.Pow, sp.exp)) if g.has(variable)}
     scales = {g.as_base_exp() for g in growing if (g.is_Pow and not g.exp.is_Rational) or isinstance(g, sp.exp)}

@@ -198,6 +198,9 @@ class Named:
     def __rsub__(self, other: Scalar) -> Scalar:
         return self._with(Named.formula(other) - self.expr)
 
+    def __neg__(self) -> Scalar:
+        return Named(-self.expr, self.parts, self.stem)
+
     def __truediv__(self, other: Scalar) -> Scalar:
         return self._with(self.expr / Named.formula(other))
 

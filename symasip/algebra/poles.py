@@ -58,6 +58,19 @@ def _principal_part(
     return [fixed * coefficient for coefficient in reversed(series)]
 
 
+def dense_coefficients(field: Field, polynomial: fmpq_mpoly, variable: sp.Symbol) -> list[Scalar]:
+    """Return the coefficients of `polynomial` in `variable`, from the constant up."""
+    return _dense(field, polynomial, field.generators.index(variable))
+
+
+def residue(value: Fraction, variable: sp.Symbol, index: int) -> Scalar:
+    """Return the residue at a root of the factor `index` of the denominator, as a function of that root."""
+    position = value.field.generators.index(variable)
+    dense = {i: _dense(value.field, value.field.factors[i], position) for i in value.powers}
+    pole = -dense[index][0] / dense[index][1] if len(dense[index]) == 2 else value.field(variable)
+    return _principal_part(value, position, dense, index, pole)[0]
+
+
 def _dense(field: Field, polynomial: fmpq_mpoly, position: int) -> list[Scalar]:
     groups = coefficients(polynomial, [position])
     return [field.fraction(groups[d,], {}) if (d,) in groups else ZERO for d in range(max(groups)[0] + 1)]

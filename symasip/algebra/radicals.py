@@ -9,19 +9,28 @@ from symasip.algebra.forms import tidy
 from symasip.algebra.fractions import TooLargeError, generators_of
 from symasip.algebra.program import Parts, Program
 from symasip.algebra.special import Binding, Root
+from symasip.algebra.surds import quadratic_root
 
 
 @functools.lru_cache(maxsize=256)
-def _coefficients(phi: sp.Expr, x: sp.Symbol) -> tuple[list[sp.Expr], list[sp.Expr]] | None:
+def _coefficients(phi: sp.Expr, x: sp.Symbol, degree: int = 2) -> tuple[list[sp.Expr], list[sp.Expr]] | None:
     """Return the numerator and the monic denominator of phi, from the highest power down, if they are short."""
     if any(g != x and g.has(x) for g in generators_of([phi])) or len(phi.atoms(sp.Add)) > 8:
         return None
     if any(power.exp < -4 for power in phi.atoms(sp.Pow) if power.base.has(x)):
         return None
     above, below = (sp.Poly(side, x) for side in sp.cancel(phi).as_numer_denom())
-    if above.degree() > 2:
+    if above.degree() > degree:
         return None
     return [c / below.LC() for c in above.all_coeffs()], [c / below.LC() for c in below.all_coeffs()]
+
+
+def positive_zero(phi: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """Return the root at 0, for a function that falls at first."""
+    if (found := _coefficients(phi, x, 3)) is None:
+        return Root.of(phi, x, sp.S.Zero)
+    a, b, *c, _ = found[0]
+    return quadratic_root([c[0], b, a], 1) if c else tidy(-b / a)
 
 
 def in_radicals(expr: sp.Basic) -> sp.Basic:

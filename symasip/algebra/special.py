@@ -146,6 +146,31 @@ class hyp2f1(sp.Function):
         return None
 
 
+class Hyper(_Opaque):
+    """(upper, lower, z): the generalised hypergeometric function."""
+
+    def __new__(cls, upper: Iterable[sp.Expr], lower: Iterable[sp.Expr], z: sp.Expr) -> sp.Expr:
+        return sp.S.One if z == 0 else sp.Expr.__new__(cls, sp.Tuple(*upper), sp.Tuple(*lower), z)
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr | None:
+        upper, lower, z = self.args
+        if symbol in sp.Tuple(upper, lower).free_symbols:
+            return None
+        return (
+            sp.Mul(*upper) / sp.Mul(*lower) * Hyper([a + 1 for a in upper], [b + 1 for b in lower], z) * z.diff(symbol)
+        )
+
+
+class Estimate(sp.Function):
+    """(middle, radius): a number whose radius is an estimate."""
+
+    is_real = True
+    is_converged = False
+
+    def _eval_evalf(self, prec: int) -> None:
+        return None
+
+
 class Exponent(_Opaque):
     """(name, orders, arguments): a Laplace exponent that is left unspecified, differentiated `orders` times."""
 
@@ -174,4 +199,7 @@ class Exponent(_Opaque):
 
 def is_estimated(formulas: Iterable[sp.Basic]) -> bool:
     """Tell whether the value of any of `formulas` comes with an error that is only estimated."""
-    return any(formula.has(Quadrature, Inversion) for formula in formulas)
+    return any(
+        formula.has(Quadrature, Inversion) or any(e.is_converged for e in formula.atoms(Estimate))
+        for formula in formulas
+    )

@@ -211,9 +211,9 @@ def report(
 @app.command()
 def export(
     model: Model,
-    query: Query,
+    query: Annotated[str | None, Argument(metavar="QUERY", help="What to export; prism needs none.")] = None,
     to: Annotated[
-        str, Option("--to", metavar="TARGET", help="python, c, julia, matlab, r, mathematica or latex.")
+        str, Option("--to", metavar="TARGET", help="python, c, julia, matlab, r, mathematica, latex or prism.")
     ] = "python",
     output: Annotated[Path | None, Option("--output", "-o", metavar="OUT", help="Write to a file.")] = None,
     name: Annotated[str | None, Option("--name", help="The name of the function.")] = None,

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from symasip.documents.diagrams import Diagram, diagram_of
 from symasip.dynamics.listing import Equations, equations_of
 from symasip.language.prose import Passage
 from symasip.language.queries import NO_INDEX, RandomVariable
 from symasip.language.reading import read_query
+from symasip.language.scope import PASSAGES
 from symasip.models.base import Model
 from symasip.numeric.charts import Chart, chart
 from symasip.runtime import limits
-from symasip.runtime.errors import LimitError, NotApplicableError, located
+from symasip.runtime.errors import LimitError, SymasipError, located
 from symasip.runtime.jobs import Workers
 from symasip.runtime.progress import track
 from symasip.solvers.derivation import ADVICE, Derivation, derived
@@ -32,6 +34,7 @@ class ModelSection:
     description: list[Passage]
     equations: Equations | None
     shown_sites: int | None  # the size that the equations are for, if it is not the model's own
+    diagram: Diagram | None = None
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class Appendix:
     @property
     def notation(self) -> list[tuple[sp.Expr, str]]:
         """The random variables that the appendix speaks of, with their meanings."""
-        used = {"X"} | {variable.name for formula in self._formulas() for variable in formula.atoms(RandomVariable)}
+        used = {"X"} | {variable.kind for formula in self._formulas() for variable in formula.atoms(RandomVariable)}
         known = {name: o for model in self.file.models.values() for name, o in model.observables.items()}
         site = sp.Symbol("k")
         return [
@@ -70,21 +73,24 @@ class Appendix:
                 o.meaning,
             )
             for name, o in known.items()
-            if name in used
+            if name in used and name not in PASSAGES
         ]
 
 
 def _transform(model: Model) -> Equations | None:
-    with suppress(NotApplicableError):  # a clock without phases gives no such equation
+    with suppress(SymasipError):  # a clock without phases gives no such equation
         return equations_of(model, "transform", 0)
     return None
 
 
 def _model_section(name: str, model: Model, first: bool) -> ModelSection:
     if not first:
-        return ModelSection(name, model.description(), None, None)
-    sites = model.scope().sites
-    if sites is not None and sites.is_Integer:
+        return ModelSection(name, model.description(), None, None, diagram_of(model))
+    if (sites := model.scope().sites) is None:
+        return ModelSection(
+            name, model.description(), _transform(model) if model.family == "chain" else None, None, diagram_of(model)
+        )
+    if sites.is_Integer:
         shown = _transform(model) if sites <= _EQUATION_SITES else None
         return ModelSection(name, model.description(), shown, None)
     example = model.substituted({str(sites): sp.Integer(3)}) if not model.assume else None

@@ -47,13 +47,17 @@ def needed_for(rules: Rules, variables: Iterable[sp.Expr]) -> Rules:
                 needed |= {p for e in (rule.guard, rule.rate, *values) for p in sp.preorder_traversal(e) if p in known}
     kept = (replace(rule, update=tuple(pair for pair in rule.update if pair[0] in needed)) for rule in rules.rules)
     state, phases = (x for x in rules.state if x in needed), (pair for pair in rules.phases if pair[0] in needed)
-    return Rules(tuple(state), tuple(rule for rule in kept if rule.update), tuple(phases))
+    bounds = tuple(span for v, span in zip(rules.state, rules.bounds, strict=False) if v in needed)
+    start = tuple(x for v, x in zip(rules.state, rules.start, strict=False) if v in needed)
+    return Rules(
+        tuple(state), tuple(rule for rule in kept if rule.update), tuple(phases), bounds, start, rules.discrete
+    )
 
 
 @limits.without_collection()
 def explore(rules: Rules, parameter: sp.Symbol, depth: int) -> Levels:
     """Return the states up to order `depth`, or say why their probabilities have no recursion."""
-    sources = [(0,) * len(rules.variables)]
+    sources = [rules.first]
     while True:  # look a little way first, for all the closed classes
         near = _Search(rules, parameter, 2).run(sources)
         found = sorted(near.states[i] for block in near.closed for i in block)

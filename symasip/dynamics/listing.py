@@ -1,12 +1,12 @@
 """The `equations` command."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
 
-from symasip.dynamics import kronecker
+from symasip.dynamics import chain_equations, kronecker
 from symasip.dynamics.generator import State, balance, generator, states_up_to
 from symasip.dynamics.leaks import functional_equation
 from symasip.dynamics.network import network_of
@@ -20,6 +20,7 @@ from symasip.models.base import Model
 from symasip.models.files import ModelLike
 from symasip.models.leaky import LeakyAsip
 from symasip.models.renewal import RenewalAsip
+from symasip.models.rules import Rules
 from symasip.models.setting import Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, suggestion
@@ -92,6 +93,23 @@ def equations(
         return equations_of(setting.model, kind, up_to)
 
 
+def _of_chain(rules: Rules, fresh: Callable[[str], str], kind: str, up_to: int) -> Equations:
+    names = ", ".join(map(plain, rules.variables))
+    if kind == "transform":
+        found, has_phases = chain_equations.transform(rules, fresh)
+        subject = "PGFs, one for each value of the bounded variables, satisfy" if has_phases else "PGF satisfies"
+        return Equations(kind, f"In steady state the {subject}:", equations=tuple(found))
+    states = chain_equations.states_up_to(rules, up_to)
+    within = f"the states ({names})" + f" up to level {up_to}" * any(high is None for _, high in rules.limits)
+    if kind == "balance":
+        flows = chain_equations.balance(rules, states, up_to, sp.Function(fresh("p")))
+        return Equations(kind, f"The balance equations of {within}:", tuple(states), equations=tuple(flows))
+    blocks = chain_equations.blocks(rules)
+    caption = f"The {'transition matrix' if rules.discrete else 'generator'} on {within}."
+    caption += " At high levels, A_0, A_1 and A_2 are its blocks up, within and down." * bool(blocks)
+    return Equations(kind, caption, tuple(states), chain_equations.matrix_on(rules, states), tuple(blocks))
+
+
 def equations_of(model: Model, kind: str, up_to: int) -> Equations:
     if kind == "transform" and isinstance(model, RenewalAsip):
         caption = "Just after an opening, the parts of the joint LST that belong to each gate satisfy:"
@@ -100,6 +118,8 @@ def equations_of(model: Model, kind: str, up_to: int) -> Equations:
         caption = "At any time, and just before an opening, the joint LST satisfies:"
         return Equations(kind, caption, equations=tuple(functional_equation(model)))
     rules, fresh = model.rules(), model.fresh
+    if rules.bounds:
+        return _of_chain(rules, fresh, kind, up_to)
     if len(rules.state) > _WRITTEN_SITES:
         raise LimitError(f"equations are written out for up to {_WRITTEN_SITES} sites. Take a smaller model.")
     if kind == "transform":

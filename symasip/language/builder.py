@@ -11,8 +11,9 @@ from symasip.language import arithmetic, queries
 from symasip.language.dots import COUNTER, Run, with_runs
 from symasip.language.lookup import Lookup, free_names
 from symasip.language.names import CALCULUS, ELEMENTARY, stem
+from symasip.language.printing import plain
 from symasip.language.queries import Indicator
-from symasip.language.scope import RangeError, SizeNeededError
+from symasip.language.scope import PASSAGES, RangeError, SizeNeededError
 from symasip.language.syntax import Node, full_name, pointing
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError
@@ -59,6 +60,8 @@ class Builder(Lookup):
                 return arithmetic.number(node)
             case "name":
                 return self._name(node, None)
+            case "apply" if self._is_passage(full_name(node.args[0])):
+                return self._passing(node)
             case "apply":
                 return self._name(node.args[0], self._each(node.args[1:]))
             case "group" | "times":
@@ -92,6 +95,27 @@ class Builder(Lookup):
             case "dots":
                 raise node.error("dots need a first and a last term beside them")
         raise node.error("a list cannot stand here. If this is a decimal, write it with a point")
+
+    def _is_passage(self, name: str) -> bool:
+        return name in PASSAGES and name in self.scope.observables and self._definition(name) is None
+
+    def _passing(self, node: Node) -> sp.Expr:
+        name, events = full_name(node.args[0]), replace(self, averaging=True)._each(node.args[1:], events=True)
+        if name == "visits" and len(events) != 2:
+            raise node.error("write visits(event, until), with 'and' inside an event")
+        events = events if name == "visits" else [sp.And(*events)]
+        if free := sp.Tuple(*events).free_symbols:
+            self.record.indices.update(map(str, free))
+            raise node.error(f"give {free_names(sp.Tuple(*events))} a value to read this event", SizeNeededError)
+        if any(
+            type(v) is not queries.RandomVariable or v.time is not queries.STEADY
+            for e in events
+            for v in e.atoms(queries.RandomVariable)
+        ) or sp.Tuple(*events).has(queries.Query):
+            raise node.error(f"the events of {name} are about the state, with no time and no mean in them")
+        label = queries.Events(f"{name}({', '.join(map(plain, events))})")
+        label.events = tuple(events)
+        return queries.Passing(label)
 
     def _relation(self, node: Node, relation: str, left: sp.Expr, right: sp.Expr) -> sp.Basic:
         if relation not in _RELATIONS:
@@ -200,7 +224,7 @@ class Builder(Lookup):
             if queries.loose_variables(query := self.scalar(args[0])):
                 raise node.error(f"{name} goes around the whole query, as in {name}(E(X_1))")
             return queries.AtEpoch(Str(name), query)
-        if name in ("G", "F") and self.scope.sites is not None:
+        if name in ("G", "F") and (self.scope.sites is not None or self.scope.state):
             return self._transform(node)
         raise node.error(f"{name} cannot take these arguments here")
 
@@ -217,6 +241,12 @@ class Builder(Lookup):
 
     def _transform(self, node: Node) -> sp.Expr:
         arguments, sites = self._each(node.args), self.scope.sites
+        if state := self.scope.state:
+            if len(arguments) != len(state) or any(isinstance(a, sp.MatrixBase) for a in arguments):
+                raise node.error(
+                    f"{node.text} takes one argument for each of {', '.join(map(plain, state))}", RangeError
+                )
+            sites = sp.Integer(len(state))
         if sites is not None and not sites.is_Integer:
             raise node.error(f"{node.text} takes one argument for each site: give {sites} a value", SizeNeededError)
         if len(arguments) != sites or any(isinstance(a, sp.MatrixBase) for a in arguments):

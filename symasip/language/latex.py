@@ -11,6 +11,7 @@ from symasip.language import order, queries
 from symasip.language.names import ACCENTS, GREEK_NAMES
 
 _OPERATORS = {"E": r"\mathbb{E}", "P": r"\mathbb{P}"}
+_MATRICES = {"rate_matrix": "R", "passage_matrix": "G"}
 _BIG = (sp.Sum, sp.Product, sp.RootSum, queries.Calculus, special.Quadrature)
 
 
@@ -148,7 +149,20 @@ class _Latex(LatexPrinter):
         return rf"\mathbf{{1}}_{{\{{{self._print(expr.args[0])}\}}}}"
 
     def _print_Quantity(self, expr: queries.Quantity) -> str:
-        return name_latex(str(expr.args[0]))
+        place = ",".join(str(k + 1) for k in expr.args[1:])
+        return f"{_MATRICES[str(expr.args[0])]}_{{{place}}}" if place else name_latex(str(expr.args[0]))
+
+    def _print_MatrixBase(self, expr: sp.MatrixBase) -> str:
+        return _MATRICES[name] if (name := queries.matrix_name(expr)) else str(super()._print_MatrixBase(expr))
+
+    def _print_Passing(self, expr: queries.Passing) -> str:
+        name = "visits" if expr.counted is not None else r"time\_to"
+        return rf"\operatorname{{{name}}}" + self._arguments(expr.args[0].events)
+
+    def _print_Hyper(self, expr: special.Hyper) -> str:
+        upper, lower = (", ".join(map(self._print, side)) for side in expr.args[:2])
+        orders = f"{{}}_{{{len(expr.args[0])}}}F_{{{len(expr.args[1])}}}"
+        return rf"{orders}\!\left({upper}; {lower}; {self._print(expr.args[2])}\right)"
 
     def _print_Applied(self, expr: queries.Applied) -> str:
         return name_latex(str(expr.args[0])) + self._arguments(expr.args[1:])

@@ -11,7 +11,7 @@ from sympy.core.symbol import Str
 from symasip.language import queries
 from symasip.language.names import FUNCTIONS, GREEK_NAMES, stem
 from symasip.language.queries import RandomVariable
-from symasip.language.scope import Definition, RangeError, Scope, SizeNeededError
+from symasip.language.scope import PASSAGES, Definition, RangeError, Scope, SizeNeededError
 from symasip.language.syntax import Node, full_name
 from symasip.runtime.errors import suggestion
 
@@ -164,6 +164,11 @@ class Lookup(ABC):
             raise node.error(
                 f"{name} takes {'one argument' if observable.clock else 'no argument'}; write '*' to multiply"
             )
+        if name in PASSAGES:
+            raise node.error(f"{name} needs {'an event' if name == 'time_to' else 'two events'} in brackets")
+        if not observable.random and self.scope.phases:
+            size = self.scope.phases()
+            return sp.ImmutableMatrix(size, size, lambda i, j: queries.Quantity(Str(name), i, j))
         if not observable.random:
             return queries.Quantity(Str(name))
         time = call[0] if call else queries.STEADY

@@ -209,20 +209,20 @@ class Parser(TexConstructs):
         opener = self.take()
         outer = self._bar, self._integrals
         self._bar, self._integrals = "conditions" if conditional else "opens", 0
-        items = self._listed()
+        items = self.listed()
         if conditional and (token := self.accept("|", "mid")):
-            items.append(self.node("given", token, *self._listed()))
+            items.append(self.node("given", token, *self.listed()))
         elif token := self.accept("over", "choose"):
             above, below = items.pop(), self.sum()
             quotient = self.node("mul", token, above, below.beside("inverse", below))
             items.append(quotient if token.kind == "over" else self.node("call", token, above, below, text="binomial"))
         elif conditional and (token := self.accept(";")):
-            items = [self.node("mul", token, *items, self.node("call", token, *self._listed(), text="Indicator"))]
+            items = [self.node("mul", token, *items, self.node("call", token, *self.listed(), text="Indicator"))]
         self.expect(BRACKETS[opener.kind], f"an operator or the closing bracket '{BRACKETS[opener.kind]}'")
         self._bar, self._integrals = outer
         return items
 
-    def _listed(self) -> list[Node]:
+    def listed(self) -> list[Node]:
         items = [self.event()]
         while token := self.accept(",", ".."):
             items += [self.node("dots", token)] * (token.kind == "..")

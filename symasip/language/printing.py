@@ -83,6 +83,10 @@ class _Ordered(StrPrinter):
     def _print_Inversion(self, expr: special.Inversion) -> str:
         return f"InverseLaplaceTransform({self.stringify(expr.args[:3], ', ')}, None)"
 
+    def _print_Hyper(self, expr: special.Hyper) -> str:
+        upper, lower = (f"[{self.stringify(side, ', ')}]" for side in expr.args[:2])
+        return f"hyper({upper}, {lower}, {self._print(expr.args[2])})"
+
     def _print_hyp2f1(self, expr: sp.Expr) -> str:
         return "hyper(({}, {}), ({},), {})".format(*map(self._print, expr.args))
 
@@ -149,7 +153,10 @@ class _Typed(_Ordered):
         return self._call("Indicator", *expr.args)
 
     def _print_Quantity(self, expr: queries.Quantity) -> str:
-        return str(expr.args[0])
+        return str(expr.args[0]) + f"[{self.stringify([k + 1 for k in expr.args[1:]], ', ')}]" * bool(expr.args[1:])
+
+    def _print_MatrixBase(self, expr: sp.MatrixBase) -> str:
+        return queries.matrix_name(expr) or super()._print_MatrixBase(expr)
 
     def _print_Quadrature(self, expr: special.Quadrature) -> str:
         return self._call("integrate", *expr.args)

@@ -1,9 +1,11 @@
 """Queries as SymPy expressions: random variables, and the operators that make numbers of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 from sympy.core.symbol import Str
+from sympy.printing.str import StrPrinter
 
 STEADY = sp.oo  # the time of a variable in steady state
 NO_INDEX = sp.S.NegativeOne
@@ -32,6 +34,11 @@ class _Term(sp.Expr):
     def _eval_evalf(self, prec: int) -> None:
         return None
 
+    def _sympystr(self, printer: StrPrinter) -> str:
+        """Keep SymPy's own printer from taking a term for one of its classes with the same name."""
+        methods = (getattr(printer, f"_print_{kind.__name__}", None) for kind in type(self).__mro__)
+        return str(printer._print_Basic(self) if type(printer) is StrPrinter else next(filter(None, methods))(self))
+
 
 class RandomVariable(_Term):
     """A variable such as X_2, X_2(t) or T."""
@@ -41,7 +48,12 @@ class RandomVariable(_Term):
 
     @property
     def name(self) -> str:
-        return str(self.args[0])
+        return str(self.args[0].name)
+
+    @property
+    def kind(self) -> str:
+        """The name of its observable."""
+        return self.name.partition("(")[0]
 
     @property
     def index(self) -> sp.Expr | None:
@@ -50,6 +62,34 @@ class RandomVariable(_Term):
     @property
     def time(self) -> sp.Expr:
         return self.args[2]
+
+
+class Events(Str):
+    """The name of a passage, which is its text, together with the events in it."""
+
+    __slots__ = ("events",)
+    events: tuple[sp.Basic, ...]
+
+    def __reduce_ex__(self, protocol: object) -> tuple[object, ...]:
+        return Events, (self.name,), (None, {"events": self.events})
+
+    def __setstate__(self, state: tuple[None, dict[str, tuple[sp.Basic, ...]]]) -> None:
+        self.events = state[1]["events"]
+
+
+class Passing(RandomVariable):
+    """time_to(until), or visits(counted, until). The events are hidden in its name, so no substitution meets them."""
+
+    def __new__(cls, name: Events, index: sp.Expr = NO_INDEX, time: sp.Expr = STEADY) -> "Passing":
+        return sp.Expr.__new__(cls, name, index, time)
+
+    @property
+    def until(self) -> sp.Basic:
+        return self.args[0].events[-1]
+
+    @property
+    def counted(self) -> sp.Basic | None:
+        return next(iter(self.args[0].events[:-1]), None)
 
 
 class Indicator(_Term):
@@ -109,10 +149,9 @@ class Transform(Query):
         """The numbers that are raised to the sites' contents."""
         return self.args
 
-    @property
-    def integrand(self) -> sp.Expr:
-        """The function of the contents whose mean this is."""
-        pairs = ((z, RandomVariable("X", site)) for site, z in enumerate(self.bases, start=1))
+    def integrand(self, state: Sequence[sp.Expr] = ()) -> sp.Expr:
+        """Return the function whose mean this is: of `state`, or else of the sites' contents."""
+        pairs = zip(self.bases, state or [RandomVariable("X", k + 1) for k in range(len(self.args))], strict=True)
         return sp.Mul(*(Indicator(sp.Eq(x, 0)) if z == 0 else z**x for z, x in pairs))
 
 
@@ -129,7 +168,14 @@ class JointLST(Transform):
 
 
 class Quantity(Query):
-    """A named number of the model, such as the throughput."""
+    """A named number of the model, such as the throughput; or with a row and a column, an entry of a named matrix."""
+
+
+def matrix_name(matrix: sp.MatrixBase) -> str | None:
+    """Return the name of `matrix`, if it is one of the model's, whole."""
+    places = ((Str(str(matrix[0].args[0])), *divmod(k, matrix.cols)) for k in range(len(matrix)))
+    whole = isinstance(matrix[0], Quantity) and all(entry.args == next(places) for entry in matrix)
+    return str(matrix[0].args[0]) if whole and matrix.is_square else None
 
 
 class Applied(Query):

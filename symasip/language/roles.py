@@ -47,7 +47,7 @@ def _uses(expr: sp.Basic, observables: Mapping[str, Observable]) -> Iterator[tup
 
     for node in sp.preorder_traversal(expr):
         if isinstance(node, RandomVariable):
-            yield from all_of(node.time, "count" if observables[node.name].clock == "steps" else "time")
+            yield from all_of(node.time, "count" if observables[node.kind].clock == "steps" else "time")
             yield from all_of(node.args[1], "index")
         elif isinstance(node, sp.Indexed):
             yield from all_of(node.indices[0], "index")
@@ -58,7 +58,7 @@ def _uses(expr: sp.Basic, observables: Mapping[str, Observable]) -> Iterator[tup
             for argument in node.args[1:]:
                 yield from all_of(argument, "time")
         elif isinstance(node, sp.Rel | sp.Min | sp.Max | sp.Abs) and (variables := loose_variables(node)):
-            yield from all_of(node, "count" if all(observables[v.name].counts for v in variables) else "time")
+            yield from all_of(node, "count" if all(observables[v.kind].counts for v in variables) else "time")
         elif isinstance(node, sp.exp) and loose_variables(node):
             yield from all_of(node, "time")
         elif node.is_Pow and loose_variables(node.exp):

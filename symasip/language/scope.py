@@ -1,6 +1,6 @@
 """What the names of a formula mean: the model's, the user's notation, and the values set."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import sympy as sp
@@ -10,6 +10,8 @@ from symasip.language.parser import Parser
 from symasip.language.queries import Observable
 from symasip.language.syntax import Node, full_name
 from symasip.runtime.errors import InputError, located
+
+PASSAGES = frozenset({"time_to", "visits"})
 
 
 class RangeError(InputError):
@@ -42,6 +44,8 @@ class Scope:
     families: frozenset[str] = frozenset()  # stems with a parameter for each site: the mu of mu_k
     observables: Mapping[str, Observable] = field(default_factory=dict)
     sites: sp.Expr | None = None
+    state: tuple[sp.Expr, ...] = ()  # the variables of G and F, where they are not the sites' contents
+    phases: Callable[[], int] | None = None  # the size of the model's named matrices
     functions: Mapping[str, int] = field(default_factory=dict)  # the model's own, with their numbers of arguments
     definitions: tuple[Definition, ...] = ()
     values: Mapping[str, sp.Expr] = field(default_factory=dict)
@@ -60,7 +64,9 @@ class Scope:
         symbols = {key for key, called in notation.items() if not called}
         return Vocabulary(
             symbols=frozenset({*self.parameters, *self.values, *(f"{f}_" for f in self.families), *symbols}),
-            functions=frozenset((notation.keys() | self.functions.keys()) - symbols),
+            functions=frozenset(
+                (notation.keys() | self.functions.keys() | PASSAGES & self.observables.keys()) - symbols
+            ),
             variables=frozenset(map(stem, self.observables.keys() - notation.keys())),
             declares=self.declares,
         )

@@ -82,9 +82,13 @@ class Model(ABC):
             raise NotApplicableError("the site must be a number")
         return function.xreplace({v: sp.Add(*(RandomVariable("X", k + 1) for k in range(n))) for v, n in loads.items()})
 
-    def atom_steps(self, site: int) -> set[sp.Expr]:
-        """Return amounts whose whole multiples add up to every positive atom of `site`, counted from 0."""
-        return {sp.S.One}
+    def atom_steps(self, variable: RandomVariable) -> set[sp.Expr]:
+        """Return amounts whose whole multiples add up to every positive atom of a workload or a time."""
+        return set()
+
+    def grains(self) -> set[sp.Expr]:
+        """Return the amounts near whose multiples a workload or a time may have narrow peaks."""
+        return set()
 
     def _check_assumptions(self) -> None:
         for name in sorted({str(s) for c in self.assume for s in c.free_symbols} - self.scope().parameters):

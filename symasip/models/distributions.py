@@ -1,7 +1,7 @@
 """The distributions of the time between a clock's events, as SymPy expressions in their parameters."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -165,6 +165,13 @@ def _age_series(law: Distribution, x: sp.Expr, order: int) -> tuple[sp.Expr, ...
     for r in range(order + 1):  # the age has the density P(B > t)/mean; integrate by parts
         terms.append(tidy((terms[-1] - law._taylor(x, r) / mean) / x))
     return tuple(terms[1:])
+
+
+def grains(laws: Iterable["Distribution"]) -> set[sp.Expr]:
+    """Return the means of those `laws` that may be so concentrated that their sums have a peak at each multiple."""
+    spread = ("Exponential", "HyperExponential")
+    kept = (law for law in laws if type(law).__name__ not in spread)
+    return {law.mean for law in kept if law.finite_moment(2) is not sp.true or not (4 * law.scv - 1).is_nonnegative}
 
 
 def positive(formula: sp.Expr, name: str) -> Requirement:

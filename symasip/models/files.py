@@ -8,13 +8,18 @@ from typing import Any
 
 from symasip.models.asip import Asip, classical
 from symasip.models.base import KeyedError, Model
+from symasip.models.chain import Chain
 from symasip.models.leaky import LeakyAsip
+from symasip.models.matching import Matching
+from symasip.models.queue import Queue
 from symasip.models.renewal import RenewalAsip
 from symasip.runtime.errors import InputError, located, suggestion
 from symasip.runtime.tables import Table, read_table
 
 FORMAT = 1
-FAMILIES: dict[str, type[Model]] = {family.family: family for family in (Asip, RenewalAsip, LeakyAsip)}
+FAMILIES: dict[str, type[Model]] = {
+    family.family: family for family in (Asip, RenewalAsip, LeakyAsip, Chain, Queue, Matching)
+}
 ModelLike = Model | str | os.PathLike[str] | Mapping[str, Any]
 
 

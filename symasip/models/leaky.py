@@ -12,12 +12,13 @@ from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs, s
 from symasip.algebra.special import Root
 from symasip.language.printing import plain
 from symasip.language.prose import Passage
-from symasip.language.queries import Observable
+from symasip.language.queries import Observable, RandomVariable
 from symasip.language.reading import Value, read_parameter_formula
 from symasip.language.scope import Scope
 from symasip.models import inputs as processes
 from symasip.models.base import Model, assumed, keyed, put, read_assumptions, sorted_parameters
 from symasip.models.clocks import as_distribution, read_clock
+from symasip.models.distributions import grains
 from symasip.models.phase_types import Exponential
 from symasip.models.rules import Rules
 from symasip.runtime.errors import InputError, NotApplicableError
@@ -108,7 +109,11 @@ class LeakyAsip(Model):
             return processes.exponent(self.inputs[int(name[-1]) - 1], x)
         return super().function(name, x)
 
-    def atom_steps(self, site: int) -> set[sp.Expr]:
+    def grains(self) -> set[sp.Expr]:
+        return grains(process.jumps for feed in self.inputs for process in feed if process.jumps)
+
+    def atom_steps(self, variable: RandomVariable) -> set[sp.Expr]:
+        site = int(variable.args[1]) - 1
         if site and processes.is_diffuse(self.inputs[1]):
             return set()
         rests = not self.is_shot_noise and 0 in signs_given(self.surplus, [*self.assume, self.regime])

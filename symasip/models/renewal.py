@@ -17,7 +17,7 @@ from symasip.language.scope import Scope
 from symasip.models import sharing
 from symasip.models.base import Model, assumed, keyed, put, read_assumptions, sorted_parameters
 from symasip.models.clocks import as_distribution, read_clock
-from symasip.models.distributions import Deterministic
+from symasip.models.distributions import Deterministic, grains
 from symasip.models.inputs import blanks, checked, drift, fixed_jumps, is_diffuse, read_input, unspecified
 from symasip.models.rules import Rules
 from symasip.runtime import limits
@@ -122,7 +122,16 @@ class RenewalAsip(Model):
     def in_state(self, query: sp.Expr) -> sp.Expr:
         return query.xreplace({RandomVariable(name): content for name, content in self._parts.items()})
 
-    def atom_steps(self, site: int) -> set[sp.Expr]:
+    def grains(self) -> set[sp.Expr]:
+        found = set()
+        for i, j in self.moves:
+            for process, weights in self.sources(i, j):
+                timed = {drift([process]) * mean for mean in grains([self.intervals[i][j]])}
+                found |= {w * size for w in weights for size in timed | grains(filter(None, [process.jumps]))}
+        return found - {0}
+
+    def atom_steps(self, variable: RandomVariable) -> set[sp.Expr]:
+        site = int(variable.args[1]) - 1
         laws = [(self.intervals[i][j], self.inputs[i][j][site], self.sources(i, j)) for i, j in self.moves]
         if all(is_diffuse(feed) and not isinstance(law, Deterministic) for law, feed, _ in laws):
             return set()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import sympy as sp
 
@@ -22,11 +23,33 @@ class Rule:
 
 @dataclass(frozen=True)
 class Rules:
-    """A Markov chain on the counts in `state` and on `phases`, each with its number of values. All count from 0."""
+    """A Markov chain on the counts in `state` and on `phases`, each with its number of values.
+
+    Unless it has `bounds` and a `start`, all count from 0. In `discrete` time a rate is a probability.
+    """
 
     state: tuple[sp.Expr, ...]
     rules: tuple[Rule, ...]
     phases: tuple[tuple[sp.Expr, int], ...] = ()
+    bounds: tuple[tuple[int, int | None], ...] = ()
+    start: tuple[int, ...] = ()
+    discrete: bool = False
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.state, self.rules, self.phases, self.bounds, self.start))
+
+    @cached_property
+    def limits(self) -> tuple[tuple[int, int | None], ...]:
+        """The least and the greatest value of each variable."""
+        return self.bounds or (*[(0, None)] * len(self.state), *((0, count - 1) for _, count in self.phases))
+
+    @property
+    def first(self) -> tuple[int, ...]:
+        return self.start or (0,) * len(self.variables)
 
     @property
     def variables(self) -> tuple[sp.Expr, ...]:

@@ -44,10 +44,12 @@ def _refined(program: Program, point: Mapping[sp.Expr, balls.Number], bits: int)
     """Return the value to `bits` bits, or None if the formula is not finite at `point`."""
     precision = bits + 64
     infinite = 0
-    if is_estimated(program.formulas):  # more precision does not help a rule, so the digits that it has must do
-        with suppress(ArithmeticError), ctx.workprec(precision := 2 * bits + 64):
-            value = acb(balls.evaluate(program, point, precision))
-            return value if value.is_finite() and value.rel_accuracy_bits() >= min(bits, _FEWEST_BITS) else None
+    if is_estimated(program.formulas):  # more precision hardly helps a rule, so the digits that it has must do
+        for precision in (2 * bits + 64, 6 * bits + 200):
+            with suppress(ArithmeticError), ctx.workprec(precision):
+                value = acb(balls.evaluate(program, point, precision))
+                if value.is_finite() and value.rel_accuracy_bits() >= min(bits, _FEWEST_BITS):
+                    return value
         return None
     for _ in range(_ATTEMPTS):
         with suppress(balls.ImpreciseError), ctx.workprec(precision):

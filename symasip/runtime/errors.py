@@ -19,6 +19,10 @@ class UndefinedError(SymasipError):
     """The quantity does not exist: it is infinite, or conditions on an impossible event."""
 
 
+class UnstableError(UndefinedError):
+    """The model has no steady state."""
+
+
 class LimitError(SymasipError):
     """The request is beyond a stated limit of size or time."""
 

@@ -15,18 +15,23 @@ from symasip.language.names import natural_key
 from symasip.language.printing import plain
 from symasip.language.reading import Value
 from symasip.models.asip import Asip
+from symasip.models.chain import Chain
 from symasip.models.files import ModelLike
 from symasip.models.leaky import LeakyAsip
+from symasip.models.matching import Matching
+from symasip.models.queue import Queue
 from symasip.models.renewal import RenewalAsip
 from symasip.models.setting import Notation, Setting
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, UndefinedError, suggestion
 from symasip.runtime.jobs import Workers
 from symasip.simulation.asip import AsipLaboratory
+from symasip.simulation.chains import ChainLaboratory
 from symasip.simulation.experiments import Experiment, Variable
 from symasip.simulation.jackknife import Jackknife, mean_of
 from symasip.simulation.leaks import LeakDraws
 from symasip.simulation.means import Mean, statistic_of
 from symasip.simulation.openings import LookingBack
+from symasip.simulation.queues import QueueLaboratory
 from symasip.simulation.renewal import RenewalLaboratory
 from symasip.simulation.sampling import Request, tallies
 from symasip.simulation.workloads import WorkloadLaboratory
@@ -187,8 +192,6 @@ def _whole(value: Any, what: str, least: int) -> int:
 
 def _laboratory(setting: Setting, query: sp.Expr) -> Laboratory:
     model = setting.model
-    if not isinstance(model, Asip | RenewalAsip | LeakyAsip):
-        raise NotApplicableError(f"the {model.family} family cannot be simulated")
     if isinstance(model, Asip):
         model.clocked_events()  # refuses a symbolic number of sites
     free = () if query.has(queries.Calculus) else query.free_symbols  # no value would help with those
@@ -197,6 +200,11 @@ def _laboratory(setting: Setting, query: sp.Expr) -> Laboratory:
         raise InputError(f"a simulation needs numbers: give {names} a value, as in --set {unset[0]}=1")
     if isinstance(model, RenewalAsip | LeakyAsip):
         return WorkloadLaboratory(model, LookingBack if isinstance(model, RenewalAsip) else LeakDraws)
+    if isinstance(model, Chain):
+        return ChainLaboratory(model, query)
+    if isinstance(model, Queue | Matching):
+        return QueueLaboratory(model)
+    assert isinstance(model, Asip)
     return AsipLaboratory(model) if model.is_classical else RenewalLaboratory(model)
 
 

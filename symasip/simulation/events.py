@@ -84,9 +84,11 @@ class Simulator:
                 yield int(stop), stops == stop
             timed += ~counted
 
-    def long_run(self, sizes: Iterable[int], warm_up: float, spacing: float) -> Iterator[Floats]:
+    def long_run(
+        self, sizes: Iterable[int], warm_up: float, spacing: float, start: Floats | None = None
+    ) -> Iterator[Floats]:
         """Yield blocks of the states that a Poisson observer sees after `warm_up`, which are time averages."""
-        state = self.zeros(1)
+        state = self.zeros(1) if start is None else start
         self.run(state, warm_up)
         for size in sizes:
             states = self._following(state, size)

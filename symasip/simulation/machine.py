@@ -62,7 +62,7 @@ def counting(rules: Rules, name: str, changes: Sequence[sp.Expr]) -> Rules:
         Rule(rule.event, rule.rate, (*rule.update, (counter, counter + change)), rule.guard) if change != 0 else rule
         for rule, change in zip(rules.rules, changes, strict=True)
     )
-    return Rules((*rules.state, counter), tuple(counted))
+    return Rules((*rules.state, counter), tuple(counted), discrete=rules.discrete)
 
 
 def machine_of(rules: Rules) -> Machine:

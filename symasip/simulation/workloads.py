@@ -22,7 +22,7 @@ from symasip.simulation.means import Mean
 ANY_TIME = "any time"
 
 
-def at_epoch(query: sp.Expr) -> sp.Expr:
+def at_epoch(query: sp.Expr, state: Sequence[sp.Expr] = ()) -> sp.Expr:
     """Return after(...) or before(...) as a query whose variables carry the epoch in their names."""
     epoch, body = query.args
 
@@ -30,7 +30,7 @@ def at_epoch(query: sp.Expr) -> sp.Expr:
         if isinstance(expr, RandomVariable):
             return RandomVariable(f"{epoch} {expr.name}", *expr.args[1:])
         if isinstance(expr, queries.Transform):
-            return marked(queries.expectation(expr.integrand))
+            return marked(queries.expectation(expr.integrand(state)))
         if isinstance(expr, queries.AtEpoch) or not expr.has(RandomVariable, queries.Transform):
             return expr
         return expr.func(*map(marked, expr.args))

@@ -7,12 +7,12 @@ import sympy as sp
 
 from symasip.dynamics.closure import Factor
 from symasip.dynamics.network import members, span
+from symasip.dynamics.thresholds import written_out
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.language.queries import STEADY, Indicator, RandomVariable
 from symasip.runtime.errors import NotApplicableError, UndefinedError
 from symasip.solvers.problem import Problem
-from symasip.solvers.thresholds import written_out
 
 
 @dataclass(frozen=True)

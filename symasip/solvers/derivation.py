@@ -12,8 +12,8 @@ from symasip.algebra import balls
 from symasip.algebra.forms import size
 from symasip.algebra.identities import residual
 from symasip.algebra.program import Part, Program, symbols_in
-from symasip.algebra.signs import in_unit_interval, possible_signs
-from symasip.algebra.special import Exponent, Root, is_estimated
+from symasip.algebra.signs import in_unit_interval, signs_given
+from symasip.algebra.special import Exponent, Hyper, Inversion, Quadrature, Root, is_estimated
 from symasip.language import queries
 from symasip.language.latex import latex
 from symasip.language.names import natural_key
@@ -45,6 +45,7 @@ class Derivation:
     requirements: tuple[sp.Basic, ...]  # the conditions outside which the quantity does not exist
     notes: tuple[str, ...] = ()
     show_steps: bool = False
+    stability: tuple[sp.Basic, ...] = ()  # those of the requirements that a steady state needs
 
     @cached_property
     def expr(self) -> sp.Expr:
@@ -119,7 +120,8 @@ class Derivation:
                     ):
                         found[factor] = None
                         required.add(-factor)
-        return tuple(sorted((f for f in found if 0 in possible_signs(f) and not f.has(sp.Sum, sp.Product)), key=plain))
+        plain_ones = (f for f in found if not f.has(sp.Sum, sp.Product, Hyper, Quadrature))
+        return tuple(sorted((f for f in plain_ones if 0 in signs_given(f, self.requirements[:8])), key=plain))
 
     @cached_property
     def conditions(self) -> tuple[sp.Basic, ...]:
@@ -162,7 +164,8 @@ class Derivation:
         formula, value = plain(self.program.result), self.decimal
         lines = [f"{plain(self.query)} = {formula}"]
         if self.program.result.is_Float:
-            lines = [f"{plain(self.query)} ~ {value}", "(a summed series; only the digits that have settled are shown)"]
+            how = "a summed series" if "series" in self.method else f"numerically, by {self.method}"
+            lines = [f"{plain(self.query)} ~ {value}", f"({how}; only the digits that have settled are shown)"]
         elif value is not None and value != formula:
             exactly = self.program.result.is_Rational and sp.Rational(value) == self.program.result
             lines = [f"{lines[0]} {'=' if exactly else '~'} {value}"]
@@ -197,10 +200,26 @@ def _has_root(factor: sp.Expr) -> bool:
     return any(power.exp.is_Rational and not power.exp.is_Integer for power in factor.atoms(sp.Pow))
 
 
+def _in_decimals(setting: Setting, query: sp.Expr, program: Program) -> tuple[Setting, Program]:
+    """Return a value that rests on estimates with just the digits that they support."""
+
+    def rounded(entry: sp.Expr) -> tuple[sp.Expr, int]:
+        if entry.is_Rational and program.result.is_Matrix:
+            return entry, setting.digits
+        if (text := balls.decimal_string(Program(entry, program.parts), setting.digits)) is None:
+            raise LimitError(f"no digit of {plain(query)} has settled: it may be 0, or too small. Try simulate.")
+        return sp.Float(text, digits := len(Decimal(text).as_tuple().digits)), digits
+
+    if program.result.is_Matrix:
+        return setting, Program(program.result.applyfunc(lambda entry: rounded(entry)[0]))
+    value, digits = rounded(program.result)
+    return replace(setting, digits=digits), Program(value)
+
+
 def _on_special_values(program: Program) -> list[str]:
     roots = {(root.body, root.variable) for formula in program.formulas for root in formula.atoms(Root)}
     notes = sorted(f"psi(u) is the largest {x.name} with {plain(phi)} = u" for phi, x in roots)
-    if is_estimated(program.formulas) and not program.free_symbols:
+    if any(f.has(Quadrature, Inversion) for f in program.formulas) and not program.free_symbols:
         notes.append("the value comes from a numerical rule; its digits are those that an error estimate supports")
     if any(formula.has(Exponent) for formula in program.formulas):
         notes.append("the derivatives of an unspecified exponent are taken as finite")
@@ -243,17 +262,15 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
         if (index := variable.args[1]).free_symbols and index.free_symbols <= query.free_symbols:
             problem.require(sp.Le(index, setting.scope.sites))
             problem.require(sp.Ge(index, int(variable.name != "L")))
-        elif index.is_Integer:
+        elif index.is_Integer and setting.scope.sites is not None:
             problem.require(sp.Ge(setting.scope.sites, index))
     steps = problem.steps
     if steps and steps[-1].template == CONCLUSION:  # the result itself follows the steps
         others = tuple(equation for equation in steps[-1].equations if equation.lhs != query)
         steps = [*steps[:-1], *[replace(steps[-1], equations=others)] * bool(others)]
+    notes = [*reading.notes, *problem.notes, *_on_special_values(program)]
     if any(formula.has(balls.Approximate) for formula in program.formulas) and not program.free_symbols:
-        if (text := balls.decimal_string(program, setting.digits)) is None:
-            raise LimitError(f"no digit of {plain(query)} has settled in its summed series. Try simulate.")
-        setting = replace(setting, digits=len(Decimal(text).as_tuple().digits))
-        program = Program(sp.Float(text, setting.digits))
+        setting, program = _in_decimals(setting, query, program)
     result = Derivation(
         setting,
         query,
@@ -261,9 +278,10 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
         tuple(steps),
         " and ".join(problem.methods) or "algebra",
         exact=method != AVERAGED,
-        requirements=(*setting.model.conditions(), *problem.conditions),
-        notes=(*reading.notes, *_on_special_values(program)),
+        requirements=tuple(dict.fromkeys((*setting.model.conditions(), *problem.conditions))),
+        notes=tuple(notes),
         show_steps=show_steps,
+        stability=tuple(problem.stability),
     )
     result.decimal  # noqa: B018 (a value that does not exist is refused here, within the time limit)
     return result

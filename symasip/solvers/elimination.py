@@ -11,6 +11,7 @@ from symasip.algebra.fractions import ZERO, Field, Scalar, total
 from symasip.algebra.linear import Elimination
 from symasip.algebra.poles import Mode, inverse_laplace
 from symasip.algebra.signs import is_nonnegative, possible_signs
+from symasip.dynamics.thresholds import linear_form, on_side, with_indicators, written_out
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.language.prose import equal
@@ -19,7 +20,6 @@ from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError
 from symasip.solvers.durations import Lifetime, lifetime_of
 from symasip.solvers.problem import Plan, Problem
-from symasip.solvers.thresholds import linear_form, on_side, with_indicators, written_out
 
 NAME = "elimination"
 SUMMARY = "the duration is the lifetime of a finite chain"
@@ -88,11 +88,16 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
                 f"the chain of {duration.name} has {len(chain.leave):,} states, and the limit is {limits.STATES:,}. "
                 "Take fewer sites, or equal gates."
             )
-        law = _Law(problem, chain, duration)
         at_zero = chain.atom * written_out(function.xreplace({duration: sp.S.Zero})) if chain.atom != 0 else 0
-        return sp.Add(at_zero, *(piece.coefficient * law.mean(piece, pieces) for piece in pieces))
+        return at_zero + mean_of(problem, chain, duration, pieces)
 
     return solve
+
+
+def mean_of(problem: Problem, chain: Lifetime, duration: RandomVariable, pieces: list[Stretch]) -> sp.Expr:
+    """Return the integral of a sum of stretches against the density of a lifetime."""
+    law = _Law(problem, chain, duration)
+    return sp.Add(*(piece.coefficient * law.mean(piece, pieces) for piece in pieces))
 
 
 class _Law:

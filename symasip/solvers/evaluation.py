@@ -1,6 +1,7 @@
 """From a query to a formula: each operator is reduced to means, which the methods derive."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 import sympy as sp
@@ -13,24 +14,28 @@ from symasip.algebra.program import Parts, Program
 from symasip.algebra.radicals import with_radicals
 from symasip.algebra.signs import is_nonnegative, possible_signs
 from symasip.algebra.truncated import Slope
+from symasip.dynamics.thresholds import written_out
 from symasip.language import queries
 from symasip.language.lookup import settled
 from symasip.language.printing import plain
 from symasip.language.prose import equal
 from symasip.language.queries import Indicator, RandomVariable, expectation
 from symasip.models.asip import Asip
+from symasip.models.chain import Chain
 from symasip.models.setting import Setting
-from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError
+from symasip.runtime import limits
+from symasip.runtime.errors import InputError, NotApplicableError, SymasipError, UndefinedError, UnstableError
 from symasip.runtime.progress import announce
 from symasip.solvers import operations
+from symasip.solvers.chains import geometric, stability
 from symasip.solvers.choice import AVERAGED, choose
 from symasip.solvers.expansion import Expansion
 from symasip.solvers.problem import Problem
 from symasip.solvers.summation import lattice_sum
 from symasip.solvers.summing import Numbers, check_sum
-from symasip.solvers.thresholds import written_out
 from symasip.solvers.traffic import heavy_traffic
 
+_STABILITY_SECONDS = 5
 _BY_CASES = 12  # sites; up to here a symbolic site is answered site by site if no formula in it exists
 
 
@@ -88,7 +93,7 @@ class Evaluation:
         if isinstance(expr, queries.Calculus):
             return self._calculus(expr)
         if isinstance(expr, queries.Quantity):
-            return self._throughput(expr)
+            return self._entry(*expr.args) if expr.args[1:] else self._throughput(expr)
         if isinstance(expr, queries.Applied):
             return self._applied(expr)
         if isinstance(expr, queries.AtEpoch):
@@ -152,9 +157,10 @@ class Evaluation:
             return cases
         if name == "series" and function.is_Add and self.method != name:  # some of the terms may have closed forms
             return sp.Add(*map(self.mean, function.args))
-        value = solve()
-        if name not in problem.methods and self.method != AVERAGED:
-            problem.methods.append(name)
+        try:
+            value = solve()
+        except UnstableError as error:
+            raise UnstableError(f"{error}.{self._needed_for_stability(function)}") from None
         if (
             len(problem.parts.definitions) < 2_000
             and size(value) < 2_000
@@ -164,6 +170,18 @@ class Evaluation:
             if not short.parts and size(short.result) <= 60:
                 problem.conclude(equal(expectation(function), short.result))
         return value
+
+    def _needed_for_stability(self, function: sp.Expr) -> str:
+        """Return the condition in the model's own symbols, if it is found soon."""
+        model = self.setting.original
+        if isinstance(model, Chain):
+            model = model.substituted({k: v for k, v in self.setting.values.items() if k in map(str, model.shape)})
+        general = Problem(model, Parts(map(str, model.parameters)), epoch=self.problem.epoch)
+        with suppress(SymasipError, ZeroDivisionError), limits.time_limit(_STABILITY_SECONDS, "the condition"):
+            if not (isinstance(model, Chain) and stability.check(general)):
+                choose(general, function, None)[1]()
+        conditions = " and ".join(map(plain, dict.fromkeys(general.stability)))
+        return f" It is stable just when {conditions}." * (0 < len(conditions) < 600)
 
     def plan(self, function: sp.Expr) -> tuple[str, Callable[[], sp.Expr]]:
         if self.expansion:
@@ -223,7 +241,7 @@ class Evaluation:
         return self.value(both) - self.value(first) * self.value(second)
 
     def _transform(self, query: queries.Transform) -> sp.Expr:
-        function = query.func(*map(self.value, query.args)).integrand
+        function = query.func(*map(self.value, query.args)).integrand(self.setting.scope.state)
         before = len(self.problem.steps)
         value = self.mean(function)
         rename = {expectation(function): query}
@@ -232,6 +250,11 @@ class Evaluation:
         )
         self.problem.steps[before:] = [s for s in renamed if not any(e.lhs == e.rhs for e in s.equations)]
         return value
+
+    def _entry(self, name: sp.Basic, row: sp.Integer, column: sp.Integer) -> sp.Expr:
+        if name not in self.problem.known:
+            self.problem.known[name] = geometric.matrix(self.problem, str(name), self.method)
+        return self.problem.known[name][row, column]
 
     def _throughput(self, query: queries.Quantity) -> sp.Expr:
         model = self.problem.model
@@ -282,7 +305,7 @@ class Evaluation:
         inner = self
         if variable.name in self.setting.values and self.setting.original.scope().is_parameter(variable.name):
             inner = Evaluation(self.setting.without_value(variable.name), [], self.method)
-            inner.problem = replace(self.problem, model=inner.problem.model)
+            inner.problem = replace(self.problem, model=inner.problem.model, known={})
         known = len(self.problem.conditions)
         if isinstance(query, queries.SeriesSum):
             program = Program(inner._series_sum(body, variable, *more))

@@ -6,12 +6,12 @@ import sympy as sp
 
 from symasip.algebra.program import Program
 from symasip.algebra.truncated import TooShortError, Truncated, expanded
+from symasip.dynamics.thresholds import written_out
 from symasip.language.printing import plain
 from symasip.runtime.errors import NotApplicableError, UndefinedError
 from symasip.solvers import light_traffic
 from symasip.solvers.choice import choose
 from symasip.solvers.problem import Problem
-from symasip.solvers.thresholds import written_out
 
 NAME = "power-series"
 _MOST_EXTRA = 40  # orders, that a division by a rare event may cost
@@ -41,6 +41,7 @@ class Expansion:
                 raise NotApplicableError(f"no series in {self.parameter}: {obstacle}") from None
         name = sp.Dummy("mean", real=True)
         self.functions[name] = in_state
+        problem.used(NAME)
         return NAME, lambda: name
 
     def series(self, problem: Problem, program: Program, order: int) -> Truncated:

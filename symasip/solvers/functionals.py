@@ -6,11 +6,11 @@ import sympy as sp
 
 from symasip.algebra.signs import is_nonnegative, signs_given
 from symasip.dynamics.openings import Form, Functional
+from symasip.dynamics.thresholds import on_side, separated, with_indicators, written_out
 from symasip.language.printing import plain
 from symasip.language.queries import Indicator, RandomVariable
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.problem import in_unit_disc
-from symasip.solvers.thresholds import on_side, separated, with_indicators, written_out
 
 
 def functionals(function: sp.Expr, size: int, counted: int, given: Sequence[sp.Basic]) -> dict[Functional, sp.Expr]:

@@ -11,36 +11,48 @@ from contextlib import suppress
 import sympy as sp
 
 from symasip.algebra import calculus
+from symasip.algebra.balls import Computed
 from symasip.algebra.fractions import TooLargeError, generators_of
 from symasip.algebra.poles import inverse_laplace
 from symasip.algebra.program import Program
 from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs
 from symasip.algebra.special import Exponent, Inversion, Root, bound_variable
+from symasip.dynamics.thresholds import linear_form, on_side, with_indicators, written_out
 from symasip.language.printing import plain
 from symasip.language.prose import equal
 from symasip.language.queries import Indicator, RandomVariable, expectation
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.problem import Method, Plan, Problem
-from symasip.solvers.thresholds import linear_form, on_side, with_indicators
 
 _CLOSEST = 50  # a point must be further from an atom than its own size over this
 _BUDGET = 3_000
 
 
 def after(transforms: Sequence[Method]) -> Method:
-    """Return the method that inverts what the last of `transforms` derives."""
+    """Return the method that inverts what `transforms` derive."""
     summary = "the tail's Laplace transform is inverted, exactly if it is rational and else numerically"
-    return Method("inversion", summary, functools.partial(_plan, transforms[-1].plan))
+    return Method("inversion", summary, functools.partial(_plan, functools.partial(_first, transforms)))
+
+
+def _first(transforms: Sequence[Method], problem: Problem, function: sp.Expr) -> Plan:
+    if not function.has(RandomVariable):
+        return lambda: written_out(function)
+    for method in transforms[:-1]:
+        with suppress(NotApplicableError):
+            return method.plan(problem, function)
+    return transforms[-1].plan(problem, function)
 
 
 def _plan(transform: Callable[[Problem, sp.Expr], Plan], problem: Problem, function: sp.Expr) -> Plan:
     function = problem.model.in_sites(function)
-    contents = {v: sp.Dummy(real=True) for v in sorted(function.atoms(RandomVariable), key=plain) if v.name == "X"}
+    contents = {
+        v: sp.Dummy(real=True) for v in sorted(function.atoms(RandomVariable), key=plain) if _is_amount(problem, v)
+    }
     back = {name: variable for variable, name in contents.items()}
     function = with_indicators(function.xreplace(contents), list(back))
     total, flips = _thresholds(function, list(back))
     starts = sorted({level for _, level in flips.values()}, key=functools.cmp_to_key(_compare))
-    weights = {int(back[name].index) - 1: total.diff(name) for name in total.free_symbols}
+    weights = {back[name]: total.diff(name) for name in total.free_symbols}
     terms = [_terms_needed(problem, weights, start) for start in starts]
     pieces = [
         function.xreplace(
@@ -73,6 +85,10 @@ def _plan(transform: Callable[[Problem, sp.Expr], Plan], problem: Problem, funct
     return solve
 
 
+def _is_amount(problem: Problem, variable: RandomVariable) -> bool:
+    return not problem.model.observables[variable.kind].counts if problem.model.scope().state else variable.name == "X"
+
+
 def _thresholds(function: sp.Expr, contents: list[sp.Symbol]) -> tuple[sp.Expr, dict[Indicator, tuple[sp.Expr, ...]]]:
     """Return the one sum of contents that is compared with levels, and each comparison's slope and level."""
     totals, flips = set(), {}
@@ -98,11 +114,14 @@ def _compare(first: sp.Expr, second: sp.Expr) -> int:
     return min(signs) + max(signs)
 
 
-def _terms_needed(problem: Problem, weights: dict[int, sp.Expr], level: sp.Expr) -> int:
-    """Return the terms that tell `level` from the nearest possible atom, or refuse if it is too near."""
-    steps = [weight * step for site, weight in weights.items() for step in problem.model.atom_steps(site)]
+def _terms_needed(problem: Problem, weights: dict[RandomVariable, sp.Expr], level: sp.Expr) -> sp.Expr:
+    """Return the terms that resolve the peaks of the law and tell `level` from an atom, or refuse if it is too near."""
+    peaks = sp.Add(
+        *(3 * level / (weight * size) for weight in set(weights.values()) for size in problem.model.grains())
+    )
+    steps = [weight * step for variable, weight in weights.items() for step in problem.model.atom_steps(variable)]
     if not steps:
-        return 0
+        return peaks
     if not all(number.is_Rational for number in (*steps, level)):
         raise NotApplicableError("the law may have atoms, so the threshold and the fixed amounts of work need values")
     spacing = sp.gcd_list(steps)
@@ -111,12 +130,18 @@ def _terms_needed(problem: Problem, weights: dict[int, sp.Expr], level: sp.Expr)
             f"the law may have atoms at multiples of {plain(spacing)}, and {plain(level)} is too near one for an "
             "inversion. Take a point between them, or simulate"
         )
-    return int(4 * level / gap)
+    return peaks + 4 * level / gap
 
 
-def _inverted(problem: Problem, image: Program, s: sp.Symbol, level: sp.Expr, least: int) -> sp.Expr:
+def _inverted(problem: Problem, image: Program, s: sp.Symbol, level: sp.Expr, least: sp.Expr) -> sp.Expr:
     formula = calculus.whole(image, "an inversion")
-    if not formula.has(Root) and all(g == s or not g.has(s) for g in generators_of([formula])):
+    roots = (
+        power.base for power in formula.atoms(sp.Pow) if power.exp.is_Rational and power.exp.q == 2 and power.has(s)
+    )
+    if problem.model.family == "chain" and any(base.as_poly(s) is None or sp.degree(base, s) > 2 for base in roots):
+        raise NotApplicableError("the branch of a root in the transform is not known off the real axis")
+    exact = not formula.has(Computed) and not (formula.has(Root) and problem.model.family == "leaky-asip")
+    if exact and all(g == s or not g.has(s) for g in generators_of([formula])):
         with suppress(TooLargeError):
             modes = inverse_laplace(image.as_fraction(_BUDGET), s)
             problem.step("This is a rational function, and its partial fractions invert it.")
@@ -126,4 +151,4 @@ def _inverted(problem: Problem, image: Program, s: sp.Symbol, level: sp.Expr, le
             "It is inverted numerically, by Euler's summation of a Fourier series (Abate and Whitt, 1995). "
             "The error is estimated by doubling the number of terms, and only digits well above it are kept."
         )
-    return Inversion(formula, s, level, sp.Integer(least))
+    return Inversion(formula, s, level, least)

@@ -11,7 +11,6 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from symasip.algebra.forms import size, tidy
 from symasip.algebra.identities import residual
 from symasip.algebra.program import Program
 from symasip.dynamics import leaks
@@ -27,7 +26,6 @@ from symasip.solvers.problem import Plan, Problem
 
 Series = Callable[[int], sp.Expr]
 ZERO = sp.S.Zero
-_SHORT = 14  # a formula this short gets no name
 
 
 def linear(value: sp.Expr, slope: sp.Expr = sp.S.One) -> Series:
@@ -83,8 +81,7 @@ class Leak(ABC):
         return sp.Add(*(process.cumulant(s, order) for process in self.model.inputs[site - 1]))
 
     def named(self, formula: sp.Expr) -> sp.Expr:
-        formula = tidy(formula)
-        return self.problem.parts.name("m", formula) if size(formula) > _SHORT else formula
+        return self.problem.named("m", formula)
 
     def quotient(self, above: Series, below: Series, singular: bool = False) -> Series:
         """Return the series of a quotient. If `singular`, both sides have a simple zero here."""

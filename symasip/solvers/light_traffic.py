@@ -17,7 +17,8 @@ from symasip.algebra.functions import NotRationalError, exact_function
 from symasip.dynamics.levels import Levels, State, explore, needed_for
 from symasip.dynamics.network import network_of
 from symasip.language.printing import plain
-from symasip.language.queries import STEADY, Indicator, RandomVariable
+from symasip.language.queries import STEADY, Indicator, Passing, RandomVariable
+from symasip.models.moves import mover_of, term_at
 from symasip.models.rules import Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
@@ -32,12 +33,18 @@ def of_state(problem: Problem, function: sp.Expr) -> sp.Expr:
     """Write `function` in the variables of the state, or refuse."""
     for variable in sorted(function.atoms(RandomVariable), key=plain):
         if (
-            not problem.model.observables[variable.name].counts
+            not problem.model.observables[variable.kind].counts
+            or isinstance(variable, Passing)
             or variable.time is not STEADY
             or variable.args[1].free_symbols
         ):
             raise NotApplicableError(f"{plain(variable)} is not a function of the state in steady state")
     state = problem.rules().state
+    if problem.rules().bounds:
+        if problem.epoch:
+            raise NotApplicableError("the series is for time averages")
+        mover_of(problem.rules())  # names a rule that is at fault
+        return function
     if function.has(RandomVariable("I")):
         function = by_first_site(function, len(state))
 
@@ -57,6 +64,8 @@ def has_homogeneous_moments(rules: Rules, parameter: sp.Symbol) -> bool:
         network_of(rules)
     except NotApplicableError:
         return False
+    if any(rules.first) or set(rules.bounds) - {(0, None)}:
+        return False
     for rule in rules.rules:
         added = sum(value.as_coeff_Add()[0] for variable, value in rule.update if variable in rules.state)
         if (
@@ -70,8 +79,10 @@ def has_homogeneous_moments(rules: Rules, parameter: sp.Symbol) -> bool:
 
 def size_of(rules: Rules, order: int, leading: bool) -> int:
     """Return the number of coefficients up to `order`, if each particle costs one order."""
-    dimensions = len(rules.state) + (not leading)
-    return math.comb(order + dimensions, dimensions) * math.prod(count for _, count in rules.phases)
+    dimensions = sum(high is None for _, high in rules.limits) + (not leading)
+    return math.comb(order + dimensions, dimensions) * math.prod(
+        high - low + 1 for low, high in rules.limits if high is not None
+    )
 
 
 def most_coefficients(rules: Rules, parameter: sp.Symbol, order: int) -> int:
@@ -150,20 +161,13 @@ def _values(function: sp.Expr, levels: Levels, counts: int) -> list[Any]:
     @functools.cache
     def at(*state: int) -> sp.Expr:
         point = {variables[i]: sp.Integer(count) for i, count in zip(used, state, strict=True)}
-        terms = (_term_at(term, point) for term in sp.Add.make_args(function))
+        terms = (term_at(term, point) for term in sp.Add.make_args(function))
         if (value := sp.Add(*terms)).has(sp.nan, sp.zoo, sp.oo, -sp.oo):
             where = ", ".join(f"{plain(variable)} = {count}" for variable, count in point.items())
             raise UndefinedError(f"{plain(function)} has no value at {where}, so its mean does not exist")
         return value
 
     return [at(*(state[i] for i in used)) for state in levels.states]
-
-
-def _term_at(term: sp.Expr, point: dict[sp.Expr, sp.Expr]) -> sp.Expr:
-    """An event that does not occur makes its term 0, whatever the other factors."""
-    factors = [factor.xreplace(point) for factor in sp.Mul.make_args(term)]
-    events = zip(sp.Mul.make_args(term), factors, strict=True)
-    return sp.S.Zero if any(isinstance(f, Indicator) and value == 0 for f, value in events) else sp.Mul(*factors)
 
 
 def _differences(states: list[State], values: list[Any]) -> list[Any]:

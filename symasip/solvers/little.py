@@ -5,6 +5,7 @@ A particle reaches a site at a time that is independent of its gate, and so wait
 
 import sympy as sp
 
+from symasip.dynamics.thresholds import written_out
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.language.prose import equal
@@ -12,7 +13,6 @@ from symasip.language.queries import RandomVariable
 from symasip.models.asip import Asip
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.problem import Plan, Problem
-from symasip.solvers.thresholds import written_out
 from symasip.solvers.windows import require_moment
 
 NAME = "little"

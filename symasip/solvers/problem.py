@@ -3,11 +3,12 @@
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from types import ModuleType
+from typing import Any
 
 import sympy as sp
 from sympy.core.symbol import Str
 
-from symasip.algebra.forms import tidy
+from symasip.algebra.forms import size, tidy
 from symasip.algebra.program import Parts
 from symasip.algebra.signs import is_nonnegative, possible_signs
 from symasip.dynamics.network import Network, network_of
@@ -19,7 +20,9 @@ from symasip.models.distributions import Distribution
 from symasip.models.rules import Rules
 from symasip.runtime.errors import NotApplicableError, UndefinedError
 
+AVERAGED = "phase-averaged"  # no method of its own: it replaces the model, and runs only when named
 CONCLUSION = "Hence"
+_SHORT = 14
 Plan = Callable[[], sp.Expr]  # what a method returns once it has found that it applies
 
 
@@ -34,11 +37,14 @@ class Problem:
     methods: list[str] = field(default_factory=list)
     solved: set[Hashable] = field(default_factory=set)  # the unknowns whose equations a step has given
     context: list[sp.Basic] = field(default_factory=list)  # a claim's conditions, and the ranges of integrals
+    stability: list[sp.Basic] = field(default_factory=list)  # those of the conditions that a steady state needs
+    notes: list[str] = field(default_factory=list)
+    known: dict[Hashable, Any] = field(default_factory=dict)  # what a method has found, for its later means
 
     @property
     def given(self) -> list[sp.Basic]:
         """All that is known to hold of the symbols."""
-        return [*reversed(self.context), *self.model.conditions()]
+        return [*reversed(self.context), *self.model.conditions(), *self.stability]
 
     def rules(self) -> Rules:
         try:
@@ -58,6 +64,17 @@ class Problem:
         step = Passage(template, tuple(map(sp.sympify, inline)), tuple(equations))
         if step not in self.steps:
             self.steps.append(step)
+
+    def used(self, method: str) -> None:
+        if method not in self.methods and AVERAGED not in self.methods:
+            self.methods.append(method)
+
+    def note(self, text: str) -> None:
+        self.notes += [text] * (text not in self.notes)
+
+    def named(self, stem: str, formula: sp.Expr) -> sp.Expr:
+        """Return the shortest form of `formula`, or a name for it if that is still long."""
+        return formula if size(formula := tidy(formula)) <= _SHORT else self.parts.name(stem, formula)
 
     def conclude(self, equation: sp.Eq) -> None:
         """Record a result of the steps so far, unless one of them shows it already."""

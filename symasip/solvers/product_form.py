@@ -11,6 +11,7 @@ import sympy as sp
 from symasip.algebra.forms import tidy
 from symasip.algebra.poles import falling_weights
 from symasip.algebra.signs import is_nonnegative
+from symasip.dynamics.thresholds import separated, written_out
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.language.prose import equal
@@ -20,7 +21,6 @@ from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.contents import at_infinity, by_variable
 from symasip.solvers.elimination import stretches
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
-from symasip.solvers.thresholds import separated, written_out
 
 NAME = "product-form"
 SUMMARY = "the transform is a product with one factor for each gate"

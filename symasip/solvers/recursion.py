@@ -11,17 +11,17 @@ import sympy as sp
 from symasip.algebra.forms import size, tidy, to_sympy
 from symasip.algebra.fractions import ZERO, Field, TooLargeError
 from symasip.algebra.linear import CONSTANT, Triangular
-from symasip.algebra.poles import falling_weights, inverse_laplace
+from symasip.algebra.poles import inverse_laplace
 from symasip.algebra.signs import is_nonnegative
 from symasip.dynamics import kronecker
 from symasip.dynamics.closure import Closure, Factor, closure, is_a_sum
+from symasip.dynamics.thresholds import Piece, separated, taylor_terms, written_out
 from symasip.language import queries
 from symasip.language.prose import Written, equal
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.contents import Epoch, in_blocks
 from symasip.solvers.phases import Phased
 from symasip.solvers.problem import Problem, in_unit_disc
-from symasip.solvers.thresholds import Piece, separated, written_out
 
 Combination = list[tuple[sp.Expr, list[Factor]]]
 _SHOWN = 10  # equations; of a longer system a derivation shows the first three
@@ -44,10 +44,7 @@ def combination(problem: Problem, function: sp.Expr) -> tuple[Epoch, Combination
 def _coefficients(mask: int, piece: Piece) -> list[tuple[sp.Expr, Factor]]:
     if piece.last is not None or (piece.at is not None and not piece.at.is_Integer):
         raise NotApplicableError("a content is compared with a symbol, so its whole law is needed")
-    if piece.at is not None:
-        return [(sp.S.One, (mask, sp.S.Zero, int(piece.at)))]
-    weights = enumerate(falling_weights(piece.power))
-    return [(c * piece.base**order, (mask, piece.base, order)) for order, c in weights if c]
+    return [(weight, (mask, z, order)) for weight, z, order in taylor_terms(piece)]
 
 
 def solve(problem: Problem, function: sp.Expr, epoch: Epoch, terms: Combination, reason: str) -> sp.Expr:

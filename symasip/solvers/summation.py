@@ -15,13 +15,13 @@ from symasip.algebra.fractions import Field, Scalar
 from symasip.algebra.poles import ROOT, over_roots, taylor_terms
 from symasip.algebra.signs import is_nonnegative
 from symasip.dynamics.closure import closure
+from symasip.dynamics.thresholds import Piece, separated, untied, written_out
 from symasip.language import queries
 from symasip.language.prose import equal
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers import generating_function, recursion
 from symasip.solvers.contents import Blocks, Epoch, in_blocks
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
-from symasip.solvers.thresholds import Piece, separated, untied, written_out
 
 NAME = "summation"
 SUMMARY = "partial fractions give the law as a sum of geometric terms"

@@ -76,7 +76,7 @@ def methods(
     let: Notation = (),
     digits: int = 15,
 ) -> Survey:
-    """Tell which methods apply to `query`, without running any.
+    """Tell which methods apply to `query`, without running any to its end.
 
     >>> methods("asip:3", "Cov(X_1, X_3)").method
     'moments'
@@ -87,11 +87,18 @@ def methods(
         listing = _Listing(setting, [formula])
         listing.functions, listing.chosen = [], []
         listing.value(formula)
-        rows = []
+        rows: list[Applicability] = []
         for method in in_order(setting.model):
             reasons = (obstacle(method, listing.problem, function) for function in listing.functions)
             reason = next(filter(None, reasons), None)
-            rows.append(Applicability(method.name, reason is None, reason or method.summary))
+            row = Applicability(method.name, reason is None, reason or method.summary)
+            same = [
+                i for i, earlier in enumerate(rows) if earlier.name == row.name
+            ]  # a name may cover several structures
+            if not same or (row.applies and not rows[same[0]].applies):
+                rows = [earlier for earlier in rows if earlier.name != row.name] + [row]
+            elif not rows[same[0]].applies and row.reason not in rows[same[0]].reason:
+                rows[same[0]] = Applicability(row.name, False, f"{rows[same[0]].reason}; or else, {row.reason}")
         if setting.model.averaged() != setting.model:
             rows.append(Applicability(AVERAGED, True, "not exact, and only when named: each clock becomes a rate"))
     chosen = " and ".join(dict.fromkeys(listing.chosen)) or "algebra"

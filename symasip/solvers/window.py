@@ -14,6 +14,7 @@ from symasip.algebra.linear import Elimination
 from symasip.algebra.poles import Mode, falling_weights, inverse_laplace
 from symasip.algebra.signs import is_nonnegative
 from symasip.dynamics.network import clock_of
+from symasip.dynamics.thresholds import separated, written_out
 from symasip.language import queries
 from symasip.language.prose import equal
 from symasip.language.queries import RandomVariable
@@ -23,7 +24,6 @@ from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.contents import by_first_site, by_variable
 from symasip.solvers.elimination import stretches
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
-from symasip.solvers.thresholds import separated, written_out
 from symasip.solvers.windows import Window, require_moment
 
 NAME = "window"

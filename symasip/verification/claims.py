@@ -169,8 +169,9 @@ class _Claim:
         agreeing, undecided = 0, None
         for point, generic in itertools.islice(points(parameters, ()), 600):
             values = {str(name): sympy_rational(value) for name, value in point.items()}
-            with suppress(_Outside, InputError, UndefinedError):
-                verdict = _at(self.verdict(setting.with_values(values)), values)
+            with suppress(_Outside, InputError, UndefinedError, *[LimitError] * (not generic)):
+                with limits.time_limit(self.time_limit / (1 if generic else 40), "one point"):
+                    verdict = _at(self.verdict(setting.with_values(values)), values)
                 if verdict.verdict == "fails":
                     return replace(verdict, subject=None, formula=None)
                 undecided = verdict if verdict.verdict == "undecided" else undecided
@@ -181,10 +182,10 @@ class _Claim:
         if (
             agreeing < _SAMPLES
             or set(statement.relations) != {"="}
-            or any(side.has(*KINKS) for side in statement.sides)
+            or any(kink.free_symbols for side in statement.sides for kink in side.atoms(*KINKS))
         ):
             return Verdict("undecided", reason="true at all points tried, but the formulas are too large for a proof")
-        reason = f"proved at {_SAMPLES} random values of the parameters; the formulas are too large for a proof"
+        reason = f"true at {_SAMPLES} random values of the parameters; there is no formula short enough for a proof"
         return Verdict("holds", "numeric", statement=statement, reason=reason)
 
     def _instance(self, setting: Setting, name: str, value: int) -> Verdict | None:

@@ -21,7 +21,7 @@ from symasip.algebra.fractions import generators_of, sympy_rational
 from symasip.algebra.identities import KINKS, residual
 from symasip.algebra.program import Program
 from symasip.algebra.signs import signs_given
-from symasip.algebra.special import is_estimated
+from symasip.algebra.special import Hyper, is_estimated
 from symasip.language.names import natural_key
 from symasip.runtime.errors import NotApplicableError
 from symasip.verification.examples import Examples
@@ -30,7 +30,9 @@ from symasip.verification.points import Point, points, small_values
 _AGREEING = 12  # generic points
 _BITS = 1_000
 _ESTIMATED_POINTS, _ESTIMATED_DIGITS, _GAP = 5, 10, 1_000  # where a side needs a numerical rule
-_BY_RULE = "a side needs numerical integration; the gap is over a thousand times its estimated error, at two precisions"
+_BY_RULE = (
+    "a side comes from a numerical method; the gap is over a thousand times its estimated error, at two precisions"
+)
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,10 @@ def decide(
     """Judge `left relation right` on the ranges of the symbols, wherever `conditions` hold."""
     reduced = residual(difference)
     if reduced is not None and all(balls.satisfies(relation, s) for s in _signs(reduced, conditions, relation)):
-        if any(formula.has(balls.Approximate) for formula in (*left.formulas, *right.formulas)) and reduced != 0:
-            return Decision("holds", "numeric", "one side is a summed series, whose error is an estimate")
         if reduced != 0 and is_estimated([reduced]):
-            return Decision("holds", "numeric", "one side comes from a numerical rule, whose error is an estimate")
+            return Decision("holds", "numeric", "one side comes from a numerical method, whose error is an estimate")
+        if any(formula.has(balls.Approximate) for formula in (*left.formulas, *right.formulas)) and reduced != 0:
+            return Decision("holds", "numeric", "one side is known only numerically, and its error is an estimate")
         return Decision("holds", "proof")
     if proof_only:
         return Decision("undecided")
@@ -69,7 +71,7 @@ def decide(
             return replace(failure, point=examples.named(failure.point), reason=_BY_RULE * search.estimated)
     except NotApplicableError as error:
         return Decision("undecided", reason=f"no proof was found, and symasip {error}")
-    if any(formula.has(balls.Approximate) for formula in search.target.formulas):
+    if any(not value.is_converged for formula in search.target.formulas for value in formula.atoms(balls.Approximate)):
         return Decision(
             "undecided", reason="the sides agree as far as a summed series has settled, which is not far enough"
         )
@@ -100,6 +102,10 @@ def _signs(difference: sp.Expr, conditions: Sequence[sp.Basic], relation: str) -
     return signs_given(difference, conditions)
 
 
+def _is_moderate(point: Point, most: int) -> bool:
+    return all(value == 0 or fmpq(1, 3 * most) <= value <= most for value in point.values())
+
+
 class _Search:
     def __init__(
         self, left: Program, right: Program, target: Program, relation: str, conditions: Sequence[sp.Basic]
@@ -116,6 +122,7 @@ class _Search:
         )
         self.admissible = self.agreeing = 0
         self.estimated = is_estimated([*left.formulas, *right.formulas])
+        self.is_slow_far_out = any(formula.has(Hyper) for formula in short)
 
     def counterexample(self) -> Point | None:
         effort = max(
@@ -128,14 +135,14 @@ class _Search:
             points(self.symbols, self.constants), 20 * effort if self.symbols else 1
         ):
             point = self._smaller(drawn) if generic and not self._allows(drawn) else drawn
-            if not self._allows(point):
+            if not self._allows(point) or (self.is_slow_far_out and not _is_moderate(point, 300)):
                 continue
             outcome = self._outcome(point)
             if outcome == "false":
                 return self._shrunk(point)
             self.admissible += outcome is not None
             self.agreeing += outcome == "equal" and (generic or not self.symbols)
-            if (tried := tried + 1) >= effort:
+            if (tried := tried + 1) >= effort or (self.is_slow_far_out and self.agreeing > _AGREEING):
                 break
         return None
 
@@ -143,7 +150,7 @@ class _Search:
         """A numerical rule can miss a narrow peak and not notice, so it is not trusted at extreme values."""
         for drawn, generic in itertools.islice(points(self.symbols, ()), 2_000 if self.symbols else 1):
             point = self._smaller(drawn) if generic and not self._allows(drawn) else drawn
-            if all(value == 0 or fmpq(1, 30) <= value <= 10 for value in point.values()) and self._allows(point):
+            if _is_moderate(point, 10) and self._allows(point):
                 if not generic and self.admissible > 2:
                     continue
                 if (outcome := self._outcome(point)) == "false":

@@ -10,6 +10,7 @@ from symasip.algebra.balls import decimal_string
 from symasip.algebra.forms import size, tidy
 from symasip.algebra.fractions import rational
 from symasip.algebra.radicals import with_radicals
+from symasip.dynamics.thresholds import written_out
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.language.roles import role_of, roles_in
@@ -18,7 +19,6 @@ from symasip.runtime.errors import InputError, NotApplicableError, UndefinedErro
 from symasip.solvers import summed_series
 from symasip.solvers.choice import AVERAGED
 from symasip.solvers.evaluation import Evaluation
-from symasip.solvers.thresholds import written_out
 from symasip.verification.deciding import Decision, decide
 from symasip.verification.verdicts import Statement, Verdict
 
@@ -61,6 +61,7 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
     weakest = min(decisions, key=lambda decision: (None, "numeric", "proof").index(decision.evidence))
     limited = (c for c in derived if not any(s.is_integer for s in c.free_symbols))
     notes = tuple(f"this is judged only where {plain(condition)}, which the formulas need" for condition in limited)
+    notes += tuple(evaluation.problem.notes)
     notes += ("this is under the phase-averaged approximation, and not for the model itself",) * (method == AVERAGED)
     verdict = Verdict(weakest.verdict, weakest.evidence, statement=statement, reason=weakest.reason, notes=notes)
     if unbounded or (side := _subject(statement, 0)) is None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import sympy as sp
 from sympy.core.symbol import Str
 
-LOOPS = ("Sum", "Product", "RootSum", "Iterate")
+LOOPS = ("Sum", "Product", "RootSum", "Iterate", "Series")
 
 
 class Call(sp.Expr):

@@ -12,7 +12,7 @@ import sympy as sp
 from symasip.language.reading import Value
 from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting
-from symasip.numeric.exporting import c, julia, mathematica, matlab, python, r, tex
+from symasip.numeric.exporting import c, julia, mathematica, matlab, prism, python, r, tex
 from symasip.numeric.exporting.language import Language, Names
 from symasip.numeric.exporting.routine import Routine
 from symasip.numeric.exporting.statements import function_of
@@ -25,7 +25,7 @@ LANGUAGES: dict[str, Language] = {
     language.title.lower(): language
     for language in (python.Python(), c.C(), julia.Julia(), matlab.Matlab(), r.R(), mathematica.Mathematica())
 }
-TARGETS = (*LANGUAGES, "latex")
+TARGETS = (*LANGUAGES, "latex", "prism")
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,6 +81,16 @@ def export(
         name = _matlab_name(path, name) if target == "matlab" else name
     check_name(method)
     with limits.time_limit(time_limit, "the export", ADVICE):
+        if target == "prism":
+            setting = model.setting if isinstance(model, Derivation) else Setting.of(model, values, let, digits)
+            asked = (
+                model.query
+                if isinstance(model, Derivation)
+                else None
+                if query is None
+                else setting.read(query).formulas[0]
+            )
+            return _written(*prism.program(setting.model, asked), "chain", path)
         if isinstance(model, Derivation):
             if query is not None or values or let or method:
                 raise InputError("a derived result is exported as it is: give the query and its options to derive")
@@ -96,10 +106,14 @@ def export(
         else:
             function = function_of(routine, LANGUAGES[target], name)
             name, lines = function.name, LANGUAGES[target].framed(function)
+    return _written(lines, routine.parameters, name, path)
+
+
+def _written(lines: list[str], parameters: tuple[str, ...], name: str, path: Path | None) -> Export:
     code = "\n".join(lines) + "\n"
     if path is not None:
         files.write_text(path, code)
-    return Export(code, name, routine.parameters, () if path is None else (path,))
+    return Export(code, name, parameters, () if path is None else (path,))
 
 
 def _matlab_name(path: Path, name: str | None) -> str:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import sympy as sp
 
 from symasip.algebra.program import Program
-from symasip.algebra.special import Inversion, Quadrature, Root, hyp2f1
+from symasip.algebra.signs import is_nonnegative
+from symasip.algebra.special import Estimate, Hyper, Inversion, Quadrature, Root, hyp2f1
 from symasip.numeric.exporting.calls import call, choice
 
 _STEPS = 60
@@ -14,9 +15,13 @@ _DENSITY, _FIRST, _LAST = 16, -64, 50  # the nodes of the tanh-sinh rule are at 
 
 def as_loops(expr: sp.Basic, exact: bool) -> sp.Basic:
     """Rewrite the roots and integrals of `expr`. An `exact` language integrates by itself."""
+    if isinstance(expr, Estimate):
+        return expr.args[0]
+    if isinstance(expr, Hyper):
+        return _series(expr, exact)
     if isinstance(expr, hyp2f1) and not exact:
         expr = expr.as_integral()
-    if isinstance(expr, Inversion) or not expr.has(Root, Quadrature, hyp2f1):
+    if isinstance(expr, Inversion) or not expr.has(Root, Quadrature, hyp2f1, Hyper, Estimate):
         return expr
     if isinstance(expr, Root):
         return _newton(expr.body, expr.variable, as_loops(expr.args[2], exact))
@@ -27,10 +32,34 @@ def as_loops(expr: sp.Basic, exact: bool) -> sp.Basic:
         up, down = (call("exp", side * k / _DENSITY) for side in (1, -1))
         odds = call("exp", sp.pi * (down - up) / 2)
         weight = sp.pi * (up + down) * odds / (2 * _DENSITY * (1 + odds) ** 2)
-        return call(
-            "Sum", weight * as_loops(unit.body, exact).xreplace({unit.variable: 1 / (1 + odds)}), k, _FIRST, _LAST
-        )
+        term = weight * as_loops(unit.body, exact).xreplace({unit.variable: 1 / (1 + odds)})
+        total = call("Sum", term, k, _FIRST, _LAST)
+        if _is_bounded(unit):
+            return total
+        ends = sp.Add(*(call("Abs", call("Sum", term, k, end, end)) for end in (_FIRST, _LAST)))
+        return choice(call("<=", ends, call("Abs", total) / 10**9), total, sp.nan)
     return expr.func(*(as_loops(arg, exact) for arg in expr.args))
+
+
+def _is_bounded(unit: Quadrature) -> bool:
+    """Tell whether no base of a power or argument of a logarithm can make the integrand large at an end."""
+    parts = (
+        part for part in unit.body.atoms(sp.Pow, sp.log) if isinstance(part, sp.log) or not is_nonnegative(part.exp)
+    )
+    return not any(part.args[0].xreplace({unit.variable: end}) == 0 for part in parts for end in (sp.S.Zero, sp.S.One))
+
+
+def _series(function: Hyper, exact: bool) -> sp.Expr:
+    """Sum the series, with enough terms for its argument."""
+    (upper, lower, z), k = function.args, sp.Dummy("k")
+    if exact:
+        return call("Hyper", call("row", *upper), call("row", *lower), z)
+    ratio = z * sp.Mul(*(a + k for a in upper)) / sp.Mul(k + 1, *(b + k for b in lower))
+    size = call("Abs", z)
+    terms = (
+        -60 / call("log", size) + 20 * sp.Add(*upper) if len(upper) > len(lower) else 3 * (size + sp.Add(*upper)) + 60
+    )
+    return call("Series", ratio, k, 0, call("ceiling", terms))
 
 
 def _newton(phi: sp.Expr, x: sp.Symbol, u: sp.Expr) -> sp.Expr:

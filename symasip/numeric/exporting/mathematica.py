@@ -26,6 +26,7 @@ class Mathematica(Language):
         "Sum": "Sum[{2}, {{{0}, {1}}}]",
         "Quadrature": "NIntegrate[{2}, {{{0}, {1}}}]",
         "Iterate": "Nest[Function[{0}, {1}], N[{2}], {3}]",
+        "Hyper": "HypergeometricPFQ[{all}]",
         "hyp2f1": "Hypergeometric2F1[{all}]",
         "re": "Re[{0}]",
         "Product": "Product[{2}, {{{0}, {1}}}]",

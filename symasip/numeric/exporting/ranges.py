@@ -10,7 +10,7 @@ import sympy as sp
 
 from symasip.algebra.program import Program, symbols_in
 from symasip.algebra.signs import ANY, NONNEGATIVE, POSITIVE, Signs, in_unit_interval, possible_signs
-from symasip.algebra.special import Binding, Exponent, hyp2f1
+from symasip.algebra.special import Binding, Estimate, Exponent, Hyper, hyp2f1
 from symasip.language import order
 from symasip.numeric.exporting import gammas
 from symasip.numeric.exporting.calls import call, choice, viewed
@@ -41,7 +41,7 @@ class _Rewriting:
         self._reaches: dict[sp.Expr, tuple[float, float]] = {}
 
     def safe(self, expr: sp.Basic) -> sp.Basic:
-        if expr.is_Symbol or not expr.args or isinstance(expr, Binding | Exponent | hyp2f1):
+        if expr.is_Symbol or not expr.args or isinstance(expr, Binding | Estimate | Exponent | Hyper | hyp2f1):
             return expr
         name, operands = viewed(expr)
         if name == "Mul" and (moved := self._into_sum(expr)) is not None:

@@ -106,7 +106,11 @@ class _Statements(Expressions):
         multiplies = kind == "Product"
         total = self.fresh("product" if multiplies else "total")
         step = self.spelled("times") + term.within(Binding.POWER) if multiplies else f" + {term.text}"
-        self.assign(total, f"{int(multiplies)}.0", "variable")
+        if kind == "Series":  # the body is the ratio of each term to the one before
+            self.assign(last := self.fresh("term"), "1.0", "variable")
+            lines += self.language.assignment(last, last + self.spelled("times") + term.within(Binding.POWER))
+            step = f" + {last}"
+        self.assign(total, f"{int(kind in ('Product', 'Series'))}.0", "variable")
         self._block(head, lines + self.language.assignment(total, total + step.replace(" + -", " - ", 1)))
         self._end()
         if roots and not sp.Tuple(body, *over).has(sp.I):

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from symasip.algebra.exponentials import exponential_terms
+from symasip.algebra.poles import falling_weights
 from symasip.algebra.signs import is_nonnegative
 from symasip.language.queries import Indicator
 from symasip.runtime import limits
@@ -191,3 +192,12 @@ def written_out(expr: sp.Expr) -> sp.Expr:
         return sp.Piecewise((1, event.canonical if isinstance(event, sp.Rel) else event), (0, True))
 
     return expr.xreplace({indicator: written(indicator) for indicator in expr.atoms(Indicator)})
+
+
+def taylor_terms(piece: Piece) -> list[tuple[sp.Expr, sp.Expr, int]]:
+    """Return triples (c, z, a) such that the piece is the sum of c binomial(x, a) z^(x - a)."""
+    if piece.last is not None or (piece.at is not None and not piece.at.is_Integer):
+        raise NotApplicableError("a variable is compared with a symbol: give that a value")
+    if piece.at is not None:
+        return [(sp.S.One, sp.S.Zero, int(piece.at))]
+    return [(c * piece.base**a, piece.base, a) for a, c in enumerate(falling_weights(piece.power)) if c]

@@ -1,0 +1,108 @@
+"""Rules whose guards, in each phase, do not matter for the unbounded variables: a rate vanishes where one fails."""
+
+import functools
+from dataclasses import dataclass
+
+import sympy as sp
+
+from symasip.algebra.exponentials import Key, exponential_terms
+from symasip.algebra.forms import tidy
+from symasip.algebra.signs import possible_signs
+from symasip.language.queries import RandomVariable
+from symasip.models.moves import mover_of, name_of
+from symasip.models.rules import Rule, Rules
+from symasip.runtime.errors import NotApplicableError
+
+_PHASES = 200
+_THRESHOLD = 20  # of a guard that may be needless
+
+
+@dataclass(frozen=True)
+class Unguarded:
+    """`moves` has for each phase the rate, the new counts and the new phase of each rule. Phase 0 is the start."""
+
+    counts: tuple[sp.Expr, ...]
+    finite: tuple[sp.Expr, ...]
+    phases: list[tuple[sp.Expr, ...]]
+    moves: list[list[tuple[sp.Expr, tuple[sp.Expr, ...], int]]]
+
+    @functools.cached_property
+    def changes(self) -> list[dict[int, sp.Expr]]:
+        """The rates between the phases."""
+        rows: list[dict[int, sp.Expr]] = [{} for _ in self.phases]
+        for phase, moves in enumerate(self.moves):
+            for rate, _, target in moves:
+                if target != phase:
+                    rows[phase][target] = rows[phase].get(target, sp.S.Zero) + rate
+        return rows
+
+    def applied(self, key: Key, phase: int) -> dict[tuple[Key, int], sp.Expr]:
+        """Return the generator applied to the product of x^p z^x in `phase`, in terms of such functions."""
+        names = {x: sp.Dummy(real=True) for x in self.counts}
+
+        def function(counts: tuple[sp.Expr, ...]) -> sp.Expr:
+            return sp.Mul(*(x**p * z**x for x, (p, z) in zip(counts, key, strict=True)))
+
+        terms = {}
+        for source, moves in enumerate(self.moves):
+            gain = sp.Add(*(rate * function(counts) for rate, counts, target in moves if target == phase))
+            loss = sp.Add(*(rate for rate, _, _ in moves)) * function(self.counts) if source == phase else 0
+            for other, coefficient in exponential_terms((gain - loss).xreplace(names), list(names.values())).items():
+                if (coefficient := tidy(coefficient)) != 0:
+                    terms[other, source] = coefficient
+        return terms
+
+
+@functools.lru_cache(maxsize=4)
+def unguarded(rules: Rules) -> Unguarded:
+    mover_of(rules)
+    spans = dict(zip(rules.variables, rules.limits, strict=True))
+    counts, finite = (tuple(v for v, (_, high) in spans.items() if (high is None) == kind) for kind in (True, False))
+    if not counts or any(spans[x][0] for x in counts):
+        raise NotApplicableError("there must be unbounded variables, and they must run from 0")
+    phases = [tuple(sp.Integer(x) for v, x in zip(rules.variables, rules.first, strict=True) if v in finite)]
+    table = []
+    for phase in phases:  # the list grows as it is read
+        now, moves = dict(zip(finite, phase, strict=True)), []
+        for rule in rules.rules:
+            if (guard := rule.guard.xreplace(now)) is sp.false or (rate := rule.rate.xreplace(now)) == 0:
+                continue
+            after = {x: x for x in counts} | now | {variable: value.xreplace(now) for variable, value in rule.update}
+            target = tuple(after[v] for v in finite)
+            _check(rule, guard, rate, after, now, counts)
+            phases += [target] * (target not in phases)
+            moves.append((rate, tuple(after[x] for x in counts), phases.index(target)))
+        table.append(moves)
+        if len(phases) > _PHASES:
+            raise NotApplicableError(f"there are more than {_PHASES} phases")
+    return Unguarded(counts, finite, phases, table)
+
+
+def _check(
+    rule: Rule,
+    guard: sp.Basic,
+    rate: sp.Expr,
+    after: dict[sp.Expr, sp.Expr],
+    now: dict[sp.Expr, sp.Expr],
+    counts: tuple[sp.Expr, ...],
+) -> None:
+    if any(not after[v].is_Integer or (after[v] != now[v] and rate.has(RandomVariable)) for v in now):
+        raise NotApplicableError(f"in {name_of(rule)}, the change of phase depends on an unbounded variable")
+    far = {x: sp.Dummy(integer=True, nonnegative=True) for x in counts}
+    for test in () if guard is sp.true else sp.And.make_args(guard):
+        x, *others = test.atoms(RandomVariable)
+        failing = [] if others else [k for k in range(_THRESHOLD) if not test.xreplace({x: sp.Integer(k)})]
+        if (
+            others
+            or test.xreplace({x: far[x] + _THRESHOLD}) is not sp.true
+            or not all(
+                rate.xreplace({x: k}) == 0
+                or all((new - now.get(v, v)).xreplace({x: k}) == 0 for v, new in after.items())
+                for k in map(sp.Integer, failing)
+            )
+        ):
+            raise NotApplicableError(f"the guard of {name_of(rule)} leaves a boundary term")
+    if rate.has(RandomVariable) and any(
+        -1 in possible_signs(part.xreplace(far)) for part in sp.Mul.make_args(rate) if part.has(RandomVariable)
+    ):
+        raise NotApplicableError(f"the rate of {name_of(rule)} may turn negative")

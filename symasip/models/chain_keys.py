@@ -1,0 +1,113 @@
+"""Reading the keys of a `chain`."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from symasip.language.builder import Builder
+from symasip.language.names import CONSTANTS, FUNCTIONS, KEYWORDS, canonical
+from symasip.language.parser import Parser, parse
+from symasip.language.queries import RandomVariable
+from symasip.language.reading import as_text, parameter_formula, read_parameter_formula
+from symasip.language.scope import Scope
+from symasip.language.syntax import full_name
+from symasip.models.base import keyed
+from symasip.models.rules import Rule
+from symasip.runtime.errors import InputError, suggestion
+
+_RESERVED = (FUNCTIONS - {"F", "G"}) | KEYWORDS | CONSTANTS | {"time", "visits", "rate", "passage"}
+_RULE_KEYS = ("when", "rate", "then")
+
+
+def read_state(state: Any) -> dict[RandomVariable, sp.Tuple]:
+    """Return each variable with its two bounds."""
+    with keyed("state"):
+        if not isinstance(state, Mapping) or not state:
+            raise InputError('give each variable its range, as in state = { N = "0..oo", S = "0..1" }')
+    bounds: dict[RandomVariable, sp.Tuple] = {}
+    for key, span in state.items():
+        with keyed("state", f"the range of {key}"):
+            name = canonical(str(key))
+            if not re.fullmatch("[A-Za-z]+(_[A-Za-z0-9]+)?", name) or name.partition("_")[0] in _RESERVED:
+                raise InputError(f"'{key}' cannot name a variable. Use a name such as N, Q_1 or busy")
+            ends = span if isinstance(span, list | tuple) else re.split(r"\.\.\.?|…", as_text(span))
+            if len(ends) != 2:
+                raise InputError(f'write it as "0..5" or "0..oo", not as {span!r}')
+            if RandomVariable(name) in bounds:
+                raise InputError("this variable is given twice")
+            bounds[RandomVariable(name)] = sp.Tuple(*map(read_parameter_formula, ends))
+    names = {variable.name for variable in bounds}
+    for name in sorted(names & set(map(str, sp.Tuple(*bounds.values()).free_symbols))):
+        with keyed("state"):
+            raise InputError(f"a bound cannot depend on the variable {name}; put that in the guards of the rules")
+    return bounds
+
+
+def read_start(start: Any, bounds: Mapping[RandomVariable, sp.Tuple]) -> sp.Tuple:
+    with keyed("start"):
+        if not isinstance(start, Mapping):
+            raise InputError("give values by name, as in start = { N = 1 }")
+        given = {_variable(str(key), tuple(bounds)): read_parameter_formula(value) for key, value in start.items()}
+    return sp.Tuple(*(given.get(variable, low) for variable, (low, _) in bounds.items()))
+
+
+def is_discrete(time: Any) -> bool:
+    with keyed("time"):
+        if (word := str(time).strip().lower()) not in (kinds := ("continuous", "discrete")):
+            raise InputError(f'it is "continuous" or "discrete".{suggestion(word, kinds)}')
+    return word == "discrete"
+
+
+def read_rules(rules: Any, variables: tuple[RandomVariable, ...]) -> tuple[Rule, ...]:
+    with keyed("rules"):
+        if not isinstance(rules, list | tuple) or not rules:
+            raise InputError('give a list such as [{ when = "N > 0", rate = "mu", then = "N = N - 1" }]')
+    read = []
+    for number, rule in enumerate(rules, start=1):
+        with keyed("rules", f"rule {number}"):
+            read.append(_rule(number, rule, variables))
+    return tuple(read)
+
+
+def _variable(name: str, variables: Sequence[RandomVariable]) -> RandomVariable:
+    if (variable := RandomVariable(canonical(name))) not in variables:
+        names = [variable.name for variable in variables]
+        raise InputError(f"unknown variable {name}. The state has {', '.join(names)}")
+    return variable
+
+
+def _rule(number: int, rule: Any, variables: tuple[RandomVariable, ...]) -> Rule:
+    if not isinstance(rule, Mapping):
+        raise InputError("it must be a table with the keys rate and then, and optionally when")
+    keys = {str(key).strip().lower(): value for key, value in rule.items()}
+    for key in sorted(keys.keys() - set(_RULE_KEYS)):
+        raise InputError(f"unknown key '{key}'.{suggestion(key, _RULE_KEYS) or ' The keys are when, rate and then.'}")
+    for key in sorted({"rate", "then"} - keys.keys()):
+        raise InputError(f"the key '{key}' is missing")
+    scope = Scope(declares=True)
+    builder = Builder(scope, bound={variable.name: variable for variable in variables})
+    vocabulary = scope.vocabulary(builder.bound)
+    rate = parameter_formula(builder, parse(as_text(keys["rate"]), vocabulary))
+    guard = sp.true
+    if (when := keys.get("when", True)) is not True and as_text(when).strip():
+        parser = Parser(as_text(when), vocabulary)
+        events = parser.listed()
+        parser.finish()
+        guard = sp.And(*(parameter_formula(builder, node, event=True) for node in events))
+        for part in sorted(guard.atoms(sp.Rel), key=str):
+            if not part.has(RandomVariable):
+                name = min(map(str, part.free_symbols))
+                raise InputError(f"unknown variable {name}: each comparison of a guard must involve the state")
+    text = ", ".join(map(as_text, keys["then"])) if isinstance(keys["then"], list | tuple) else as_text(keys["then"])
+    parser = Parser(text, vocabulary)
+    update: dict[sp.Expr, sp.Expr] = {}
+    while not update or parser.accept(",", ";", "and"):
+        variable = _variable(full_name(parser.plain_name()), variables)
+        parser.expect("=", "'=', as in N = N + 1")
+        if variable in update:
+            raise InputError(f"{variable.name} is assigned twice")
+        update[variable] = parameter_formula(builder, parser.sum())
+    parser.finish()
+    return Rule(f"rule {number} ({' '.join(text.split())[:60]}) fires", rate, tuple(update.items()), guard)

@@ -1,0 +1,201 @@
+"""Rules that keep a finite family of functions to itself: closed moment equations, and the substitution recursion.
+
+The functions are products of x^p z^x, one for each unbounded variable, in a given phase. Rates and assignments that
+are linear in the state keep the degree. Constant rates and assignments that move whole contents only rearrange the z.
+"""
+
+import functools
+import math
+
+import sympy as sp
+
+from symasip.algebra import calculus
+from symasip.algebra.exponentials import Key, exponential_terms
+from symasip.algebra.forms import size, to_sympy
+from symasip.algebra.fractions import Field
+from symasip.algebra.linear import Elimination
+from symasip.algebra.markov import closed_classes, long_run
+from symasip.algebra.scalars import Arithmetic, calculate, entries
+from symasip.algebra.signs import signs_given
+from symasip.dynamics.unguarded import Unguarded, unguarded
+from symasip.language.prose import equal
+from symasip.language.queries import STEADY, Indicator, expectation
+from symasip.runtime import limits
+from symasip.runtime.errors import NotApplicableError, UndefinedError
+from symasip.solvers.chains import basics
+from symasip.solvers.chains.laws import in_time
+from symasip.solvers.problem import Method, Plan, Problem
+
+Unknown = tuple[Key, int]  # a function, and the position of its phase
+_SHOWN = 6
+
+
+class _System:
+    """The unknowns that some functions lead to. Row i of `rows` is the generator applied to unknown i."""
+
+    def __init__(self, chain: Unguarded, asked: list[Unknown]) -> None:
+        self.chain, self.unknowns = chain, list(dict.fromkeys(asked))
+        self.position = {unknown: i for i, unknown in enumerate(self.unknowns)}
+        self.rows: list[dict[int, sp.Expr]] = []
+        for key, phase in self.unknowns:  # the list grows as it is read
+            row = {}
+            for other, rate in chain.applied(key, phase).items():
+                if _degree(other[0]) > _degree(key) or not {z for _, z in other[0]} <= {1, *(z for _, z in key)}:
+                    raise NotApplicableError("the equations do not close: each refers to further functions")
+                if other not in self.position:
+                    self.position[other] = len(self.unknowns)
+                    self.unknowns.append(other)
+                row[self.position[other]] = rate
+            self.rows.append(row)
+            if len(self.unknowns) > limits.STATES:
+                raise NotApplicableError(f"the equations have more than {limits.STATES:,} unknowns")
+
+    def function(self, i: int) -> sp.Expr:
+        key, phase = self.unknowns[i]
+        event = sp.And(*map(sp.Eq, self.chain.finite, self.chain.phases[phase]))
+        return sp.Mul(*(x**p * z**x for x, (p, z) in zip(self.chain.counts, key, strict=True))) * Indicator(event)
+
+    def block(self, members: list[int]) -> list[dict[int, sp.Expr]]:
+        index = {i: k for k, i in enumerate(members)}
+        return [{index[j]: -rate for j, rate in self.rows[i].items() if j in index} for i in members]
+
+
+def _degree(key: Key) -> int:
+    return sum(power for power, _ in key)
+
+
+def _is_moment(key: Key) -> bool:
+    return all(z == 1 for _, z in key)
+
+
+def _require_finite(problem: Problem, system: _System, degree: int) -> None:
+    """The moments of one degree are finite just when their block is an M-matrix."""
+    block = system.block(
+        [i for i, (key, _) in enumerate(system.unknowns) if _is_moment(key) and _degree(key) == degree]
+    )
+    if any(1 in signs_given(entry, problem.given) for i, row in enumerate(block) for j, entry in row.items() if j != i):
+        raise NotApplicableError("it is not known that the moments stay finite")
+    field = Field.of(entries(block), 30_000)
+    try:
+        pivots = Elimination([{j: field(entry) for j, entry in row.items()} for row in block]).pivots.values()
+    except ZeroDivisionError:
+        raise NotApplicableError("a mean is conserved or grows for ever, so the chain may be unstable") from None
+    for condition in dict.fromkeys(basics.inequality(to_sympy(pivot)) for pivot in pivots):
+        if degree == 1:
+            basics.require_stable(problem, condition, "a mean grows without bound (a law of infinite mean may exist)")
+        elif condition is sp.false:
+            raise UndefinedError(f"the moments of order {degree} are infinite")
+        problem.require(condition)
+
+
+def _steady(problem: Problem, system: _System, weights: dict[int, sp.Expr]) -> sp.Expr:
+    chain, flat = system.chain, tuple((0, sp.S.One) for _ in system.chain.counts)
+    if len(closed_classes(chain.changes, [0])) > 1:
+        problem.note("the phases have several closed classes, so the long run depends on the start")
+    means = [
+        (tuple((int(k == i), sp.S.One) for k in range(len(flat))), phase)
+        for i in range(len(flat))
+        for phase in range(len(chain.phases))
+    ]
+    _require_finite(problem, _System(chain, means), 1)
+    groups: dict[tuple[int, int], list[int]] = {}
+    for i, (key, _) in enumerate(system.unknowns):
+        groups.setdefault((_degree(key), int(not _is_moment(key))), []).append(i)
+    for degree in sorted(degree for degree, kind in groups if degree > 1 and not kind):
+        _require_finite(problem, system, degree)
+
+    def work(arithmetic: Arithmetic) -> sp.Expr:
+        phases = long_run(arithmetic, arithmetic.matrix(chain.changes), 0)
+        zero, rows = arithmetic.of(sp.S.Zero), arithmetic.matrix(system.rows)
+        known = {i: phases.get(system.unknowns[i][1], zero) for i in groups.get((0, 0), ())}
+        for members in (groups[kind] for kind in sorted(groups) if kind != (0, 0)):
+            gains = [sum((rate * known[j] for j, rate in rows[i].items() if j in known), zero) for i in members]
+            known |= dict(zip(members, arithmetic.solver(arithmetic.matrix(system.block(members)))(gains), strict=True))
+        return sp.Add(*(weight * arithmetic.formula(known[i]) for i, weight in weights.items()))
+
+    return calculate(entries(system.rows, chain.changes), problem.parts, problem.digits, work)
+
+
+def _transient(problem: Problem, system: _System, weights: dict[int, sp.Expr], time: sp.Expr) -> sp.Expr:
+    s, rules = sp.Dummy("s"), problem.rules()
+    first = [basics.values_at(system.function(i), rules.variables, [rules.first])[0] for i in range(len(system.rows))]
+    field = Field.of([s, *first, *weights.values(), *entries(system.rows)], 30_000)
+    rows = [{j: -field(r) for j, r in row.items()} | {i: field(s - row.get(i, 0))} for i, row in enumerate(system.rows)]
+    found = Elimination(rows).solve(list(map(field, first)))
+    return in_time(problem, sum(field(weight) * found[i] for i, weight in weights.items()), s, time)
+
+
+def _explain(problem: Problem, system: _System, steady: bool) -> None:
+    means = [expectation(f) if (f := system.function(i)) != 1 else f for i in range(min(len(system.rows), 200))]
+    shown = [i for i, row in enumerate(system.rows[:_SHOWN]) if row and max(row) < len(means)]
+    equations = [
+        equal(
+            -system.rows[i].get(i, 0) * means[i], sp.Add(*(r * means[j] for j, r in system.rows[i].items() if j != i))
+        )
+        for i in shown
+    ]
+    equations = [equation for equation in equations if size(equation) < 80][: _SHOWN if len(means) <= _SHOWN else 3]
+    problem.step(
+        f"The rules turn each function of the query into others of its kind, {len(system.rows):,} in all. "
+        + (
+            "In steady state the losses and gains of each balance"
+            if steady
+            else "Each mean changes by its gains less its losses"
+        )
+        + (", as in" if equations and steady else "."),
+        equations=equations * steady,
+    )
+
+
+def _plan(moments: bool, problem: Problem, function: sp.Expr) -> Plan:
+    time, function = basics.at_one_time(function)
+    chain = unguarded(problem.rules())
+    by_phase = [
+        basics.in_taylor(function.xreplace(dict(zip(chain.finite, phase, strict=True))), chain.counts)
+        for phase in chain.phases
+    ]
+    if moments == any(z != 1 for terms in by_phase for point, _ in terms for z in point):
+        raise NotApplicableError(f"the function is {'not ' * moments}a polynomial in the unbounded variables")
+    zeros = [sp.Dummy("w") for _ in chain.counts]  # a probability is a Taylor coefficient of the PGF in these
+    groups: dict[basics.Orders, dict[Unknown, sp.Expr]] = {}
+    for phase, terms in enumerate(by_phase):
+        for (point, orders), weight in terms.items():
+            names = [sp.Dummy(real=True) for _ in point]
+            factors = zip(names, point, orders, zeros, strict=True)
+            product = sp.Mul(*(w**x if z == 0 else sp.binomial(x, a) * z**x / z**a for x, z, a, w in factors))
+            group = groups.setdefault(tuple(a if z == 0 else 0 for z, a in zip(point, orders, strict=True)), {})
+            for key, coefficient in exponential_terms(product, names).items():
+                group[key, phase] = group.get((key, phase), 0) + weight * coefficient
+    system = _System(chain, [unknown for group in groups.values() for unknown in group])
+    if time is not STEADY and any(w in sp.Tuple(*entries(system.rows)).free_symbols for w in zeros):
+        raise NotApplicableError("it gives probabilities only in steady state")
+
+    def solve() -> sp.Expr:
+        basics.require_valid(problem)
+        if not any(row.keys() and sp.Tuple(*row.values()).has(*zeros) for row in system.rows):
+            _explain(problem, system, time is STEADY)
+        else:
+            problem.step(
+                "The rules only rearrange the arguments of the PGF, whose Taylor coefficients are the probabilities."
+            )
+        value = sp.S.Zero
+        for orders, group in groups.items():
+            weights = {system.position[unknown]: weight for unknown, weight in group.items()}
+            mean = _steady(problem, system, weights) if time is STEADY else _transient(problem, system, weights, time)
+            program = problem.parts.program(mean)
+            for w, order in zip(zeros, orders, strict=True):
+                for _ in range(order):
+                    program = calculus.derivative(program, w).shortened()
+                program = program.substituted({w: sp.S.Zero})
+            value += problem.parts.adopt(program) / math.prod(map(math.factorial, orders))
+        return value
+
+    return solve
+
+
+MOMENTS = Method(
+    "moments", "the rules are linear in the state, so the moment equations close", functools.partial(_plan, True)
+)
+SUBSTITUTION = Method(
+    "generating-function", "the rules only rearrange the arguments of the PGF", functools.partial(_plan, False)
+)

@@ -1,0 +1,195 @@
+"""Rates that are linear in the level: the PGF satisfies a differential equation, solved here if it is of first order.
+
+With phases, that is when the rates grow in one phase only, as in a retrial queue, and no boundary term is left. Without
+phases there may also be resets, or a boundary if the level falls by single steps.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import sympy as sp
+
+from symasip.algebra import calculus
+from symasip.algebra.forms import tidy, to_sympy
+from symasip.algebra.fractions import Field
+from symasip.algebra.linear import Elimination
+from symasip.algebra.scalars import entries
+from symasip.algebra.signs import signs_given
+from symasip.algebra.special import Quadrature, bound_variable
+from symasip.language.printing import plain
+from symasip.language.prose import equal
+from symasip.models.ladder import Ladder, ladder_of
+from symasip.models.moves import State
+from symasip.runtime.errors import NotApplicableError
+from symasip.solvers.chains import basics, stability
+from symasip.solvers.problem import Plan, Problem
+
+NAME = "generating-function"
+SUMMARY = "the rates are linear in the level, and the PGF solves a differential equation of first order"
+_Z = sp.Dummy("z")
+_ONE, _ZERO = sp.S.One, sp.S.Zero
+Table = list[dict[int, sp.Expr]]
+
+
+def _tables(ladder: Ladder) -> tuple[Table, Table]:
+    """Return A and B, such that the generator turns z^n in phase j into the sum over i of (A_ij + n B_ij) z^n."""
+    index = {phase: i for i, phase in enumerate(ladder.steps)}
+    tables: tuple[Table, Table] = [{} for _ in index], [{} for _ in index]
+    for phase, i in index.items():
+        for step in ladder.steps[phase]:
+            fixed = step.rate.xreplace({ladder.level: _ZERO})
+            if (slope := tidy((step.rate - fixed) / ladder.level)).has(ladder.level, sp.nan, sp.zoo):
+                raise NotApplicableError("the rates must be linear in the level")
+            if step.resets and (slope != 0 or len(index) > 1):
+                raise NotApplicableError("resets must have a constant rate, and the chain then no phases")
+            for row, rate in (
+                (table[i], rate) for table, rate in zip(tables, (fixed, slope), strict=True) if rate != 0
+            ):
+                row[i] = row.get(i, _ZERO) - rate
+                if not step.resets:
+                    row[index[step.phase]] = row.get(index[step.phase], _ZERO) + rate * _Z**step.amount
+    if sum(map(bool, tables[1])) != 1:
+        raise NotApplicableError("the rates must grow with the level in just one phase")
+    return tables
+
+
+def _is_plain(ladder: Ladder) -> bool:
+    """Tell whether the boundary follows the rates of the high levels."""
+    for state, row in ladder.boundary.items():
+        level = state[ladder.position]
+        expected: dict[State, sp.Expr] = {}
+        if (phase := ladder.phase(state)) not in ladder.steps:
+            return False
+        for step in ladder.steps[phase]:
+            target = ladder.state(step.amount + (0 if step.resets else level), step.phase)
+            expected[target] = expected.get(target, _ZERO) + step.rate.xreplace({ladder.level: sp.Integer(level)})
+        if any(tidy(expected.get(t, _ZERO) - row.get(t, _ZERO)) != 0 for t in {*row, *expected} - {state}):
+            return False
+    return True
+
+
+def _primitive(problem: Problem, rational: sp.Expr, start: sp.Expr) -> Callable[[sp.Expr], sp.Expr]:
+    """Return exp of the integral of `rational` from `start`, as a function of its other end in [0, 1]."""
+    t, end = bound_variable("t", [rational]), sp.Dummy(positive=True)
+    integrand = tidy(rational).xreplace({_Z: t})
+    value = Quadrature(integrand.xreplace({t: start + (end - start) * t}) * (end - start), t, 0, 1)
+    with suppress(NotApplicableError):
+        value = calculus.integral(integrand, t, start, end, [end < 1, *problem.given])
+    terms = [term.as_independent(sp.log, as_Add=False) for term in sp.Add.make_args(sp.expand_mul(value, deep=False))]
+    power = sp.Mul(*(f.args[0] ** tidy(c) if isinstance(f, sp.log) else sp.exp(c * f) for c, f in terms))
+    return lambda z: power.xreplace({end: z})
+
+
+def _homogeneous(problem: Problem, ladder: Ladder, fixed: Table, growing: Table) -> list[sp.Expr]:
+    """Return the PGF of each phase, up to a factor."""
+    stability.of_ladder(problem, ladder)
+    (special,) = (i for i, row in enumerate(growing) if row)
+    others = [i for i in range(len(fixed)) if i != special]
+    field = Field.of([_Z, *entries(fixed, growing)], 20_000)
+    factors = Elimination([{k: field(-fixed[i][j]) for k, i in enumerate(others) if j in fixed[i]} for j in others])
+    base, slope = (
+        list(map(to_sympy, factors.solve([field(t[special].get(j, _ZERO)) for j in others]))) for t in (fixed, growing)
+    )
+    first, second = (
+        table[special].get(special, _ZERO)
+        + sp.Add(*(x * fixed[i].get(special, _ZERO) for i, x in zip(others, found, strict=True)))
+        for table, found in ((fixed, base), (growing, slope))
+    )
+    ratio = to_sympy(field(-first) / field(_Z * second))
+    _show(problem, _ONE, -ratio, _ZERO)
+    pgf = _primitive(problem, ratio, _ONE)(_Z)
+    shares = {i: to_sympy(field(a + _Z * b * ratio)) for i, a, b in zip(others, base, slope, strict=True)}
+    return [shares.get(i, _ONE) * pgf for i in range(len(fixed))]
+
+
+def _bounded(problem: Problem, first: sp.Expr, zeroth: sp.Expr, source: sp.Expr, point: sp.Expr) -> sp.Expr:
+    """Return the solution of first G' + zeroth G = source that is bounded at `point`, where `first` has a zero."""
+    rest = to_sympy(Field.of([first, _Z])(first / (_Z - point)))
+    exponent = tidy((zeroth / rest).xreplace({_Z: point}))
+    if signs_given(exponent, problem.given) != {1}:
+        raise NotApplicableError("the equation does not single out a bounded solution")
+    regular = (zeroth / rest - exponent) / (_Z - point)
+    factor = _primitive(problem, to_sympy(Field.of([regular, _Z])(regular)), point)
+    w = bound_variable("w", [first, zeroth, source])
+    place = point + (_Z - point) * w ** (1 / exponent)
+    return Quadrature(tidy(source / rest).xreplace({_Z: place}) * factor(place), w, 0, 1) / (exponent * factor(_Z))
+
+
+def _with_resets(problem: Problem, ladder: Ladder, fixed: sp.Expr, growing: sp.Expr) -> sp.Expr:
+    rise = tidy(growing.diff(_Z).xreplace({_Z: _ONE}))
+    if signs_given(-rise, problem.given) != {1}:
+        raise NotApplicableError("between resets, the level must be known to drift down")
+    source = sp.Add(*(step.rate * _Z**step.amount for step in ladder.all_steps if step.resets))
+    _show(problem, -_Z * growing, -fixed, source)
+    return _bounded(problem, -_Z * growing, -fixed, source, _ONE)
+
+
+def _with_boundary(problem: Problem, ladder: Ladder, fixed: sp.Expr, growing: sp.Expr) -> sp.Expr:
+    """The cuts between levels give the first probabilities, and summed with powers of z an equation for the rest."""
+    stability.of_ladder(problem, ladder)
+    rows = [ladder.mover.row((n,)) for n in range(ladder.base + 1)]
+    if any(n and min(row) != (n - 1,) for n, row in enumerate(rows)) or min(s.amount for s in ladder.all_steps) < -1:
+        raise NotApplicableError("the level must fall by single steps")
+    head = [_ONE]
+    for n in range(1, ladder.base):
+        crossing = (
+            p * rate for p, row in zip(head, rows, strict=False) for (target,), rate in row.items() if target >= n
+        )
+        head.append(tidy(sp.Add(*crossing) / rows[n][n - 1,]))
+    flows = (p * rate * (_Z**target - _Z**n) for n, p in enumerate(head) for (target,), rate in rows[n].items())
+    first, zeroth = _Z * growing, fixed + ladder.base * growing  # for the PGF of the level less `base`
+    field = Field.of([first, zeroth, source := -sp.Add(*flows) / _Z**ladder.base])
+    first, zeroth, source = (to_sympy(field(side * _Z / (1 - _Z))) for side in (first, zeroth, source))
+    _show(problem, first, zeroth, source)
+    return sp.Add(*(p * _Z**n for n, p in enumerate(head))) + _Z**ladder.base * _bounded(
+        problem, first, zeroth, source, _ZERO
+    )
+
+
+def _show(problem: Problem, first: sp.Expr, zeroth: sp.Expr, source: sp.Expr) -> None:
+    z = basics.fresh(problem, "z")
+    g = sp.Function(basics.fresh(problem, "H").name)(z)
+    first, zeroth, source = (tidy(side.xreplace({_Z: z})) for side in (first, zeroth, source))
+    problem.step(
+        "A rate proportional to the level differentiates the PGF. Up to a factor, the part {} of the PGF where the "
+        "rates grow satisfies the equation below, and is its one solution that is finite on the unit disc.",
+        g,
+        equations=[equal(first * sp.Derivative(g, z) + zeroth * g, source)],
+    )
+
+
+def plan(problem: Problem, function: sp.Expr) -> Plan:
+    function, ladder = basics.steady(function), ladder_of(problem.rules())
+    fixed, growing = _tables(ladder)
+    resets, is_plain = any(step.resets for step in ladder.all_steps), _is_plain(ladder)
+    if problem.rules().limits[ladder.position][0] or (not is_plain and (resets or len(fixed) > 1)):
+        raise NotApplicableError("the equation has unknown boundary terms")
+    others = [v for v in problem.rules().variables if v != ladder.level]
+    weights = [
+        basics.in_taylor(function.xreplace(dict(zip(others, map(sp.Integer, phase), strict=True))), [ladder.level])
+        for phase in ladder.steps
+    ]
+
+    def solve() -> sp.Expr:
+        basics.require_valid(problem)
+        if is_plain and not resets:
+            pgfs = _homogeneous(problem, ladder, fixed, growing)
+        else:
+            pgfs = [
+                (_with_resets if resets else _with_boundary)(problem, ladder, fixed[0].get(0, _ZERO), growing[0][0])
+            ]
+
+        def coefficient(pgf: sp.Expr, z: sp.Expr, order: int) -> sp.Expr:
+            if (value := pgf.diff(_Z, order).xreplace({_Z: z})).has(sp.nan, sp.zoo):
+                raise NotApplicableError(f"the solution has no formula at {plain(z)}")
+            return value / sp.factorial(order)
+
+        mass = _ONE if resets else tidy(sp.Add(*(coefficient(pgf, _ONE, 0) for pgf in pgfs)))
+        terms = (
+            w * coefficient(pgf, z, a)
+            for pgf, own in zip(pgfs, weights, strict=True)
+            for ((z,), (a,)), w in own.items()
+        )
+        return sp.Add(*terms) / mass
+
+    return solve

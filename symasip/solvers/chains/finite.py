@@ -1,0 +1,157 @@
+"""Chains with finitely many states: the long run by state elimination, and the law at a given time."""
+
+from contextlib import suppress
+
+import sympy as sp
+
+from symasip.algebra.forms import size
+from symasip.algebra.fractions import ONE, ZERO, Field, Scalar, total
+from symasip.algebra.linear import Elimination
+from symasip.algebra.markov import closed_classes, long_run
+from symasip.algebra.scalars import Arithmetic, calculate, entries, times
+from symasip.dynamics.quadrant import walk_of
+from symasip.language.prose import equal
+from symasip.language.queries import STEADY
+from symasip.models.ladder import ladder_of
+from symasip.models.moves import Row, State
+from symasip.models.rules import Rules
+from symasip.runtime import limits
+from symasip.runtime.errors import NotApplicableError
+from symasip.solvers.chains import basics, floating
+from symasip.solvers.chains.laws import in_time
+from symasip.solvers.problem import Plan, Problem
+
+NAME = "elimination"
+SUMMARY = "the chain is finite, and its states are eliminated one by one"
+_SHOWN = 6
+_EXACT_STATES = 700
+_IN_TIME = 12  # states; a larger chain with numbers is followed in floating point
+_MOST_STEPS = 2_000
+
+
+def _is_infinite(rules: Rules) -> bool:
+    """Tell whether that is plain without exploring: a rule can always raise a variable, or the levels repeat."""
+    unbounded = {v for v, (_, high) in zip(rules.variables, rules.limits, strict=True) if high is None}
+    always = (rule for rule in rules.rules if rule.guard is sp.true and rule.rate.is_positive)
+    if any(v in unbounded and (value - v).is_positive for rule in always for v, value in rule.update):
+        return True
+    with suppress(NotApplicableError):
+        return bool((ladder_of if len(unbounded) == 1 else walk_of)(rules))
+    return False
+
+
+def rows_of(problem: Problem) -> dict[State, Row] | None:
+    """Return the rows of a chain that is small enough to be solved exactly, or None for a larger finite one."""
+    rules = problem.rules()
+    symbolic = any(rule.rate.free_symbols for rule in rules.rules)
+    if _is_infinite(rules):
+        raise NotApplicableError("the chain is not finite")
+    rows, complete = basics.mover(problem).reachable(limits.STATES if symbolic else _EXACT_STATES)
+    if complete:
+        return rows
+    if any(high is None for _, high in rules.limits):
+        raise NotApplicableError("the chain is not finite, or has an unbounded variable and many states")
+    if symbolic:
+        raise NotApplicableError(f"with more than {limits.STATES:,} states, the parameters need values")
+    return None
+
+
+def numbered(rows: dict[State, Row]) -> tuple[list[State], list[dict[int, sp.Expr]]]:
+    """Return the states in ascending order, and the rates between their positions. Other targets are left out."""
+    position = {state: i for i, state in enumerate(sorted(rows))}
+    return list(position), [{position[t]: r for t, r in rows[state].items() if t in position} for state in position]
+
+
+def plan(problem: Problem, function: sp.Expr) -> Plan:
+    time, function = basics.at_one_time(function)
+    rows = rows_of(problem)
+    numbers = not function.free_symbols | time.free_symbols and not problem.model.parameters
+    if rows is None or (time is not STEADY and numbers and len(rows) > _IN_TIME and not problem.rules().discrete):
+        floating.check_numbers(problem, function, time)
+        return lambda: floating.whole_chain(problem, function, time)
+
+    def solve() -> sp.Expr:
+        basics.require_valid(problem)
+        states, rates = numbered(rows)
+        start = states.index(problem.rules().first)
+        if time is STEADY:
+            return _in_the_long_run(problem, function, states, rates, start)
+        values = basics.values_at(function, problem.rules().variables, states)
+        stepwise = problem.rules().discrete and time.is_Integer
+        return (_after_steps if stepwise else _at_time)(problem, values, rates, start, time)
+
+    return solve
+
+
+def _in_the_long_run(
+    problem: Problem, function: sp.Expr, states: list[State], rates: list[dict[int, sp.Expr]], start: int
+) -> sp.Expr:
+    def work(arithmetic: Arithmetic) -> tuple[Arithmetic, dict[int, Scalar]]:
+        return arithmetic, long_run(arithmetic, arithmetic.matrix(rates), start)
+
+    if NAME not in problem.known:
+        problem.known[NAME] = calculate(entries(rates), problem.parts, problem.digits, work)
+        _explain(problem, states, rates, start)
+    arithmetic, law = problem.known[NAME]
+    groups: dict[sp.Expr, list[Scalar]] = {}
+    for i, value in zip(
+        law, basics.values_at(function, problem.rules().variables, (states[i] for i in law)), strict=True
+    ):
+        number, rest = value.as_coeff_Mul(rational=True)
+        groups.setdefault(rest, []).append(law[i] * arithmetic.of(number))
+    return sp.Add(*(rest * arithmetic.sum(terms) for rest, terms in groups.items()))
+
+
+def _explain(problem: Problem, states: list[State], rates: list[dict[int, sp.Expr]], start: int) -> None:
+    p = [sp.Function(basics.fresh(problem, "p").name)(*state) for state in states[: 40 * _SHOWN]]
+    flows = [
+        equal(sp.Add(*rates[i].values()) * p[i], sp.Add(*(row[i] * p[j] for j, row in enumerate(rates) if i in row)))
+        for i in range(len(p) if len(p) <= _SHOWN else 3 * (len(p) == len(states)))
+    ]
+    flows = [flow for flow in flows if size(flow) < 80]
+    problem.step(
+        f"The chain reaches {len(states):,} states. In steady state the flow out of each equals the flow in"
+        + (":" if len(flows) == len(states) else ", as in" if flows else "."),
+        equations=flows,
+    )
+    problem.step(
+        "The states are eliminated one by one: each hands its inflow on, in proportion to its rates. "
+        "Going back gives the probabilities up to a factor, which their sum fixes."
+    )
+    if len(classes := closed_classes(rates, [start])) > 1:
+        named = "; ".join(
+            " ".join(str(states[i]).replace(",)", ")") for i in c[:3]) + " ..." * (len(c) > 3) for c in classes[:6]
+        )
+        problem.step(
+            f"There are {len(classes)} closed classes: {named}. Each is weighted by the chance of reaching it."
+        )
+        problem.note(f"the chain has {len(classes)} closed classes ({named}), so the long run depends on the start")
+
+
+def _after_steps(
+    problem: Problem, values: list[sp.Expr], rates: list[dict[int, sp.Expr]], start: int, steps: sp.Expr
+) -> sp.Expr:
+    matrix = [row | {i: 1 - sp.Add(*row.values())} for i, row in enumerate(rates)]
+    if steps > _MOST_STEPS:
+        return _at_time(problem, values, rates, start, steps)
+    problem.step("Each step multiplies the law by the transition matrix.")
+
+    def work(arithmetic: Arithmetic) -> sp.Expr:
+        law, chances = {start: ONE}, arithmetic.matrix(matrix)
+        for _ in range(steps):
+            law = times(law, chances)
+        return sp.Add(*(values[i] * arithmetic.formula(chance) for i, chance in law.items()))
+
+    return calculate(entries(matrix), problem.parts, problem.digits, work)
+
+
+def _at_time(
+    problem: Problem, values: list[sp.Expr], rates: list[dict[int, sp.Expr]], start: int, time: sp.Expr
+) -> sp.Expr:
+    s = sp.Dummy("s")
+    field = Field.of([s, *values, *entries(rates)], 30_000)
+    rows = [
+        {j: -field(rate) for j, rate in row.items()} | {i: field(s) + total([ZERO, *map(field, row.values())])}
+        for i, row in enumerate(rates)
+    ]
+    return in_time(problem, Elimination(rows).solve(list(map(field, values)))[start], s, time)

@@ -1,0 +1,229 @@
+"""`time_to` and `visits`: one step of the chain gives an equation for their joint transform from each state."""
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+
+import sympy as sp
+
+from symasip.algebra.exponentials import decay_rate, exponential_terms
+from symasip.algebra.forms import to_sympy
+from symasip.algebra.fractions import ZERO, Field, Scalar, total
+from symasip.algebra.linear import Elimination
+from symasip.algebra.markov import reached
+from symasip.algebra.scalars import Arithmetic, calculate, entries, transposed
+from symasip.algebra.signs import is_nonnegative
+from symasip.dynamics.thresholds import written_out
+from symasip.language.printing import plain
+from symasip.language.queries import Indicator, Passing, RandomVariable
+from symasip.models.moves import State, state_function
+from symasip.runtime import limits
+from symasip.runtime.errors import NotApplicableError, UndefinedError
+from symasip.solvers import elimination
+from symasip.solvers.chains import basics, finite
+from symasip.solvers.chains.laws import against_law
+from symasip.solvers.durations import Lifetime
+from symasip.solvers.problem import Plan, Problem, in_unit_disc
+
+NAME = "elimination"
+SUMMARY = "finitely many states come before the passage ends, and they are eliminated one by one"
+_MOST_ORDERS = 5_000
+
+
+def passings(function: sp.Expr) -> list[Passing]:
+    """Return the variables of `function`, if all are counted up to the same event."""
+    variables = sorted(function.atoms(RandomVariable), key=plain)
+    if not all(isinstance(variable, Passing) for variable in variables):
+        raise NotApplicableError("the query is not about time_to and visits alone")
+    if len({variable.until for variable in variables}) > 1:
+        raise NotApplicableError("the variables of one mean must be counted up to the same event")
+    return variables
+
+
+def if_never(problem: Problem, function: sp.Expr, variables: list[Passing]) -> sp.Expr:
+    """Return the value of `function` when the passage never ends."""
+    doubt = f"{plain(variables[0].until)} may never be reached"
+    if len(variables) > 1 or variables[0].counted is not None:
+        raise NotApplicableError(f"{doubt}, and visits are derived only if it surely is")
+    t = sp.Dummy(real=True)
+    far = function.xreplace({i: i.xreplace({variables[0]: sp.oo}) for i in function.atoms(Indicator)})
+    value = sp.S.Zero
+    for ((power, base),), coefficient in exponential_terms(far.xreplace({variables[0]: t}), [t]).items():
+        if base != 1 and in_unit_disc(base):
+            problem.require(sp.Gt(decay_rate(base), 0) if base.has(sp.exp) else sp.Lt(base, 1))
+        elif power or base != 1:
+            time = plain(variables[0])
+            raise UndefinedError(f"{doubt}, so this mean is infinite. Try P({time} < oo), or that condition")
+        else:
+            value += coefficient
+    return written_out(value)
+
+
+@dataclass(frozen=True)
+class _Before:
+    """The states before the passage ends from which it still can, with the rates between them, out and to the end."""
+
+    states: list[State]
+    rates: list[dict[int, sp.Expr]]
+    leaving: list[sp.Expr]
+    finish: list[sp.Expr]
+    start: int | None
+    is_sure: bool
+
+
+def _before(problem: Problem, until: sp.Basic) -> _Before:
+    rules = problem.rules()
+    ends = state_function(until, rules.variables)
+    rows, complete = basics.mover(problem).reachable(limits.STATES, lambda state: not ends(state))
+    if not complete:
+        raise NotApplicableError(f"more than {limits.STATES:,} states come before {plain(until)}")
+    states, rates = finite.numbered(rows)
+    alive = reached(transposed(rates), [i for i, state in enumerate(states) if any(map(ends, rows[state]))])
+    states, rates = finite.numbered({states[i]: rows[states[i]] for i in alive})
+    leaving = [sp.Add(*rows[state].values()) for state in states]
+    finish = [sp.Add(*(rate for target, rate in rows[state].items() if ends(target))) for state in states]
+    start = states.index(rules.first) if rules.first in states else None
+    return _Before(states, rates, leaving, finish, start, len(states) == len(rows))
+
+
+def in_terms(problem: Problem, function: sp.Expr, variables: list[Passing]) -> basics.Taylor:
+    """Write `function` through Taylor coefficients. A continuous time comes last: (s, a) is t^a exp(-s t)/a!."""
+    times = [v for v in variables if v.counted is None and not problem.rules().discrete]
+    counts, t = [v for v in variables if v not in times], sp.Dummy(real=True)
+    function = function.xreplace(
+        {i: Indicator(i.args[0].xreplace(dict.fromkeys(times, t))) for i in function.atoms(Indicator)}
+    )
+    function = function.xreplace(dict.fromkeys(times, t))
+    if any(indicator.has(t) for indicator in function.atoms(Indicator)):
+        raise NotApplicableError("it gives the tail of a time only by itself")
+    weights: basics.Taylor = {}
+    for ((power, base),), part in exponential_terms(function, [t]).items():
+        for (point, orders), weight in basics.in_taylor(part, counts, bounded=False).items():
+            weights[(*point, decay_rate(base)), (*orders, power)] = weight * sp.factorial(power)
+    return weights
+
+
+def _equations(
+    problem: Problem, before: _Before, counted: list[list[bool]], point: basics.Point
+) -> list[dict[int, sp.Expr]]:
+    rows = []
+    for i, row in enumerate(before.rates):
+        factor = sp.Mul(*(z for z, marks in zip(point, counted, strict=False) if marks[i]))
+        stay = 1 - before.leaving[i] if problem.rules().discrete else sp.S.Zero
+        rows.append(
+            {j: -factor * rate for j, rate in row.items() if factor != 0}
+            | {i: before.leaving[i] + point[-1] + stay * (1 - factor)}
+        )
+    return rows
+
+
+def _coefficient(
+    problem: Problem, before: _Before, counted: list[list[bool]], point: basics.Point, orders: basics.Orders
+) -> sp.Expr:
+    """Return a Taylor coefficient of the transform, on the event that the passage ends."""
+    if math.prod(order + 1 for order in orders) > _MOST_ORDERS:
+        raise NotApplicableError(f"this needs more than {_MOST_ORDERS:,} Taylor coefficients")
+    if not all(map(in_unit_disc, point[:-1])) or not is_nonnegative(point[-1]):
+        moduli = (*(z if is_nonnegative(z) else sp.Abs(z) for z in point[:-1]), point[-1])
+        field = Field.of(entries(rows := _equations(problem, before, counted, moduli)), 30_000)
+        try:
+            pivots = Elimination([{j: field(entry) for j, entry in row.items()} for row in rows]).pivots.values()
+        except ZeroDivisionError:
+            pivots = [ZERO]  # type: ignore[assignment]
+        problem.require_convergence(map(to_sympy, pivots))
+    rows, discrete = _equations(problem, before, counted, point), problem.rules().discrete
+    onward = [row | ({i: 1 - before.leaving[i]} if discrete else {}) for i, row in enumerate(before.rates)]
+
+    def work(arithmetic: Arithmetic) -> sp.Expr:
+        solve, moves = arithmetic.solver(arithmetic.matrix(rows)), arithmetic.matrix(onward)
+        known: dict[basics.Orders, list[Scalar]] = {}
+        ahead: dict[basics.Orders, list[Scalar]] = {}
+        for index in itertools.product(*(range(order + 1) for order in orders)):
+            gains = [[ZERO] for _ in rows] if not index[-1] else [[x] for x in known[(*index[:-1], index[-1] - 1)]]
+            for drops in itertools.product(*(range(min(order, 1) + 1) for order in index[:-1])):
+                lower = (*(a - d for a, d in zip(index, drops, strict=False)), index[-1])
+                for i, gain in enumerate(gains):
+                    if all(marks[i] for marks, drop in zip(counted, drops, strict=True) if drop):
+                        factor = sp.Mul(
+                            *(z for z, marks, drop in zip(point, counted, drops, strict=False) if marks[i] and not drop)
+                        )
+                        rest = (ahead[lower][i] if any(drops) else ZERO) + (
+                            ZERO if any(lower) else arithmetic.of(before.finish[i])
+                        )
+                        gain.append(arithmetic.of(factor) * rest)
+            known[index] = found = solve(list(map(total, gains)))
+            ahead[index] = [total([rate * found[j] for j, rate in row.items()]) for row in moves] if counted else []
+        return arithmetic.formula(known[orders][before.start or 0])
+
+    return calculate([*point, *before.finish, *entries(rows, onward)], problem.parts, problem.digits, work)
+
+
+def plan(problem: Problem, function: sp.Expr) -> Plan:
+    variables, rules = passings(function), problem.rules()
+    if state_function(variables[0].until, rules.variables)(rules.first):
+        return lambda: written_out(function.xreplace(dict.fromkeys(variables, sp.S.Zero)))
+    before, ended = _before(problem, variables[0].until), finite_part(function)
+    counts = [v for v in variables if v.counted is not None or rules.discrete]
+    counted = [
+        [v.counted is None or bool(state_function(v.counted, rules.variables)(s)) for s in before.states]
+        for v in counts
+    ]
+    coefficient = functools.cache(functools.partial(_coefficient, problem, before, counted))
+    symbolic = len(variables) == 1 and counts and any(s.is_integer for s in function.free_symbols)
+    tail = (
+        len(variables) == 1
+        and not counts
+        and any(k.has(*variables) for k in ended.atoms(Indicator, sp.Min, sp.Max, sp.Abs))
+    )
+    pieces = elimination.stretches(ended, variables[0]) if tail else []
+    weights = {} if tail or symbolic else in_terms(problem, ended, variables)
+
+    def solve() -> sp.Expr:
+        basics.require_valid(problem)
+        never = sp.S.Zero if before.is_sure else if_never(problem, function, variables)
+        if before.start is None:
+            return never
+        problem.step(
+            f"The chain can be in {len(before.states):,} states before {{}}. Its first step gives a linear equation "
+            "for the transform from each. Its derivatives give the moments. The states are eliminated one by one.",
+            variables[0].until,
+        )
+        if never != 0:
+            never *= 1 - coefficient((*[sp.S.One] * len(counts), sp.S.Zero), (0,) * (len(counts) + 1))
+        if tail:
+            return never + elimination.mean_of(problem, _lifetime(before), variables[0], pieces)
+        if symbolic:
+            return never + _at_symbolic_count(problem, ended, variables[0], coefficient)
+        return never + basics.summed(weights, coefficient)
+
+    return solve
+
+
+def finite_part(function: sp.Expr) -> sp.Expr:
+    """Decide each comparison with infinity, for a passage that ends."""
+    events = (event for event in function.atoms(sp.Rel) if any(side.is_infinite for side in event.args))
+    return function.xreplace({e: e.func(*(side if side.is_infinite else sp.S.Zero for side in e.args)) for e in events})
+
+
+def _lifetime(before: _Before) -> Lifetime:
+    states = before.states
+    return Lifetime(
+        {states[before.start or 0]: sp.S.One},
+        {state: {states[j]: rate for j, rate in row.items()} for state, row in zip(states, before.rates, strict=True)},
+        dict(zip(states, before.leaving, strict=True)),
+        dict(zip(states, before.finish, strict=True)),
+        story="The time is the lifetime of the chain on those states.",
+    )
+
+
+def _at_symbolic_count(
+    problem: Problem, function: sp.Expr, variable: Passing, coefficient: "functools._lru_cache_wrapper[sp.Expr]"
+) -> sp.Expr:
+    z, count = sp.Dummy("z"), sp.Dummy(real=True)
+    if not all(in_unit_disc(piece.base) for _, (piece,) in basics.pieces_of(function, [variable])):
+        raise NotApplicableError("at a symbolic count, the function must grow slowly")
+    formula = problem.parts.program(coefficient((z, sp.S.Zero), (0, 0))).whole()
+    return written_out(
+        against_law(Field.of([formula, z], 30_000)(formula), z, function.xreplace({variable: count}), count)
+    )
