@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-TOPICS = ("algebra", "evaluation", "simulation", "power_series", "phases", "workloads", "chains")
+TOPICS = ("algebra", "evaluation", "simulation", "power_series", "phases", "workloads", "chains", "capacities")
 
 
 def main():

@@ -25,7 +25,7 @@ def fresh(setup, work):
         "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)"
     )
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    return tuple(map(float, output.split()))
+    return tuple(map(float, output.split()[-2:]))
 
 
 def named(peer, seconds):

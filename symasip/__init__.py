@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from symasip.models.matching import Matching
     from symasip.models.queue import Queue
     from symasip.models.renewal import RenewalAsip
+    from symasip.models.synchronization import Synchronization
+    from symasip.numeric.allocation import allocate
     from symasip.numeric.compiled import lambdify
     from symasip.numeric.exporting.command import export
     from symasip.numeric.sweeping import sweep
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from symasip.solvers.expanding import series
     from symasip.solvers.survey import methods
     from symasip.verification.checking import verify
+    from symasip.verification.sources import sources
 
 __version__ = "0.1.0"
 __all__ = [
@@ -36,6 +39,8 @@ __all__ = [
     "Queue",
     "RenewalAsip",
     "SymasipError",
+    "Synchronization",
+    "allocate",
     "derive",
     "distribution",
     "equations",
@@ -47,6 +52,7 @@ __all__ = [
     "report",
     "series",
     "simulate",
+    "sources",
     "sweep",
     "verify",
 ]
@@ -59,6 +65,8 @@ _HOMES = {
     "Queue": "models.queue",
     "RenewalAsip": "models.renewal",
     "SymasipError": "runtime.errors",
+    "Synchronization": "models.synchronization",
+    "allocate": "numeric.allocation",
     "derive": "solvers.derivation",
     "distribution": "models.clocks",
     "equations": "dynamics.listing",
@@ -70,6 +78,7 @@ _HOMES = {
     "report": "documents.reporting",
     "series": "solvers.expanding",
     "simulate": "simulation.estimates",
+    "sources": "verification.sources",
     "sweep": "numeric.sweeping",
     "verify": "verification.checking",
 }

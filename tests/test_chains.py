@@ -277,3 +277,34 @@ def test_two_unbounded_variables_without_structure_need_numbers():
     with pytest.raises(NotApplicableError, match="give a a value"):
         derive(chain, "E(Y)")
     assert isinstance(chain, Chain)
+
+
+def test_equal_slopes_are_not_taken_for_a_regular_equation():
+    chain = Example("N 0..oo", ": N + 1 : N = N + 1", "N > 0 : N + 9 : N = N - 1").model
+    assert float(derive(chain, "P(N == 0)", digits=6).decimal) == pytest.approx(8 / 9, rel=1e-5)
+
+
+def test_the_cut_lies_beyond_a_second_mode():
+    example = Example("N 0..oo", ": 1 + N^2/100 : N = N + 1", "N > 0 : 10 + N^3/20000 : N = N - 1")
+    weights = np.cumprod([1, *((1 + n**2 / 100) / (10 + (n + 1) ** 3 / 20000) for n in range(600))])
+    assert value(example, "E(N)") == pytest.approx(weights @ np.arange(601) / weights.sum(), rel=1e-10)
+    with pytest.raises(NotApplicableError, match="beyond any cut"):
+        derive(Example("N 0..oo", ": log(N + 2) : N = N + 1", "N > 0 : 20 : N = N - 1").model, "E(N)")
+
+
+def test_probabilities_beyond_the_range_of_floats():
+    chain = Example("N 0..750", "N < 750 : a : N = N + 1", "N > 0 : 3 : N = N - 1").model
+    assert abs(derive(chain, "P(N == 750)", values={"a": 1}).value * 3**751 / 2 - 1) < 1e-13
+    assert float(derive(chain, "E(3^N)", values={"a": 1}).decimal) == pytest.approx(1502 / 3, rel=1e-12)
+    assert verify(EXAMPLES["mm1"].model, "P(N(1) > 100) = 0", values={"a": 1, "mu": 2}).verdict == "undecided"
+
+
+def test_an_infinite_mean_is_not_called_instability():
+    chain = Example("N 0..oo", ": 1 + 2*N : N = N + 1", ": 1 : N = 0").model
+    with pytest.raises(SymasipError, match="moments of order 1 are infinite"):
+        derive(chain, "E(N)")
+
+
+def test_rates_that_fall_geometrically():
+    example = Example("N 0..oo", ": 3*(1/2)^N : N = N + 1", "N > 0 : 1 : N = N - 1", cap=30)
+    assert value(example, "E(N)") == pytest.approx(example.mean("N"))

@@ -9,7 +9,7 @@ from chain_oracle import DOWN, EXAMPLES, SETUP, UP, Example
 from scipy.integrate import quad
 from scipy.special import ive
 
-from symasip import SymasipError, derive, lambdify, simulate
+from symasip import SymasipError, derive, lambdify, simulate, verify
 
 BUSY = Example("N 0..oo", UP, DOWN, values="a=1 mu=2", start={"N": 1})
 PASSAGES = [
@@ -35,7 +35,7 @@ def test_moments_and_visits(example, event):
     x = next(iter(example.state))
     for order in (1, 2, 3):
         assert value(example, f"E(time_to({event})^{order})") == pytest.approx(example.time_moment(event, order))
-    assert value(example, f"E(visits({x} == 1, {event}))") == pytest.approx(example.visits(f"{x} == 1", event))
+    assert value(example, f"E(visits({x} == 2, {event}))") == pytest.approx(example.visits(f"{x} == 2", event))
 
 
 @pytest.mark.parametrize(("example", "event"), [PASSAGES[i] for i in (0, 1, 2, 3, 6, 7, 8)])
@@ -86,3 +86,31 @@ def test_simulation(example, event):
     for query in (f"E(time_to({event}))", f"E(visits(N == 2, {event}))"):
         found = simulate(example.model, query, values=example.values, samples=20_000, seed=2)
         assert abs(found.estimate - value(example, query)) < 4 * found.stderr
+
+
+@pytest.mark.parametrize(
+    ("claim", "verdict"),
+    [
+        ("P(time_to(N == 0) < oo) = 1", "fails"),
+        ("P(time_to(N == 0) < oo) = Min(1, mu/a)", "holds"),
+        ("P(time_to(N == 0) < oo) = mu/a for a > mu", "holds"),
+        ("E(time_to(N == 0)) < oo", "undecided"),
+        ("E(time_to(N == 0)) < oo for a < mu", "holds"),
+    ],
+)
+def test_recurrence_is_not_taken_for_granted(claim, verdict):
+    assert verify(BUSY.model, claim).verdict == verdict
+
+
+def test_a_race_and_visits_that_end_elsewhere():
+    ruin, even = EXAMPLES["ruin"].model, {"a": "1/2", "b": "1/2"}
+    assert derive(ruin, "P(time_to(N == 0) < time_to(N == 5))", values=even).expr == sp.Rational(3, 5)
+    assert derive(ruin, "E(visits(N == 2, N == 0))", values=even).expr == sp.Rational(12, 5)
+    with pytest.raises(SymasipError, match="for ever"):
+        derive(ruin, "E(visits(N == 5, N == 0))")
+
+
+def test_a_few_steps_of_an_unbounded_chain():
+    walk = Example("N 0..oo", UP, DOWN, start={"N": 1}, time="discrete").model
+    assert verify(walk, "P(time_to(N == 0) == 3) = mu*(1 - a - mu)^2 + a*mu^2").evidence == "proof"
+    assert verify(walk, "E(N(2)) = 1 + 2*(a - mu) + mu^2").evidence == "proof"

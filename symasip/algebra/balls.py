@@ -13,7 +13,7 @@ from typing import Any, Self, TypeAlias
 import sympy as sp
 from flint import acb, acb_poly, arb, ctx, fmpq, fmpz
 
-from symasip.algebra import analysis
+from symasip.algebra import analysis, poisson
 from symasip.algebra.fractions import rational
 from symasip.algebra.program import Program
 from symasip.algebra.special import Estimate, Hyper, Inversion, Quadrature, Root, hyp2f1, is_estimated
@@ -28,6 +28,7 @@ _UNARY = {
     sp.sin: acb.sin,
     sp.cos: acb.cos,
     sp.gamma: acb.gamma,
+    sp.asin: acb.asin,
     sp.erf: acb.erf,
     sp.erfc: acb.erfc,
 }
@@ -141,6 +142,11 @@ class _Values:
             if (len(upper), len(lower)) == (2, 1):
                 return _hypergeometric(upper[0], upper[1], lower[0], self.of(expr.args[2]))
             return acb(self.of(expr.args[2])).hypgeom(list(map(acb, upper)), list(map(acb, lower)))
+        if isinstance(expr, poisson.PoissonSum):
+            mean, factors = (self.of(expr.args[0]), [[*map(self.of, factor)] for factor in expr.args[1]])
+            if any(not acb(x).imag.is_zero() for x in (mean, *(x for x, _, _ in factors))):
+                raise NotApplicableError("cannot evaluate a Poisson sum at complex values")
+            return acb(poisson.value(acb(mean).real, [(acb(x).real, _integer(m), kind == 1) for x, m, kind in factors]))
         if isinstance(expr, Root | Quadrature | Inversion):
             return self._analysed(expr)
         if expr in (sp.zoo, sp.nan, sp.oo, -sp.oo):
@@ -268,6 +274,13 @@ def _extreme(exact: Callable[..., Number], of_balls: Callable[..., Number]) -> C
     return extreme
 
 
+def _upper_gamma(order: Number, x: Number) -> Number:
+    x = acb(x)
+    if isinstance(order, fmpq) and order.q == 1 and order > 100 and x.imag.is_zero() and x.real > 0:
+        return acb(order).gamma() * poisson.chances(x.real, int(order.p))[0]  # the general method fails near the mean
+    return x.gamma_upper(acb(order))
+
+
 def _hypergeometric(a: Number, b: Number, c: Number, z: Number) -> Number:
     gaps = {"ab": a - b, "ac": a - c, "bc": b - c, "abc": a + b - c}  # a ball cannot show that these are whole
     whole = {name: isinstance(gap, fmpq) and gap.q == 1 for name, gap in gaps.items()}
@@ -287,7 +300,7 @@ _RULES: dict[Any, Callable[..., Number]] = {
     sp.Max: _extreme(max, acb.real_max),
     sp.Min: _extreme(min, acb.real_min),
     **dict.fromkeys((Approximate, Computed), lambda middle, radius: acb(arb(middle, radius))),
-    sp.uppergamma: lambda order, x: acb(x).gamma_upper(acb(order)),
+    sp.uppergamma: _upper_gamma,
     sp.sign: lambda x: fmpq(sign(x)),
     sp.Heaviside: lambda x, at_zero: {-1: fmpq(0), 0: at_zero, 1: fmpq(1)}[sign(x)],
     sp.floor: lambda x: fmpq(x.floor()) if isinstance(x, fmpq) else x.real_floor(),

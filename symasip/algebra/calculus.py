@@ -5,10 +5,12 @@ from contextlib import suppress
 
 import sympy as sp
 
+from symasip.algebra.asymptotics import limit_at_infinity
 from symasip.algebra.exponentials import decay_rate, exponential_terms, integral_beyond
 from symasip.algebra.forms import tidy, to_sympy
 from symasip.algebra.fractions import Field, Fraction, TooLargeError, generators_of, is_zero, total
 from symasip.algebra.identities import KINKS, residual
+from symasip.algebra.poisson import PoissonSum
 from symasip.algebra.poles import principal_parts
 from symasip.algebra.program import Program, symbols_in
 from symasip.algebra.signs import in_unit_interval, is_positive, possible_signs, signs_given
@@ -122,7 +124,7 @@ def _is_continuous(program: Program, before: Program) -> bool:
     return all(residual(Program.needed(base, program.parts)) != 0 for base in below)
 
 
-def limit(program: Program, variable: sp.Symbol, point: sp.Expr) -> Program:
+def limit(program: Program, variable: sp.Symbol, point: sp.Expr, given: Given = ()) -> Program:
     """Return the limit from inside the variable's range. Refuse where there is no finite one."""
     if variable not in program.free_symbols:
         return program
@@ -137,6 +139,8 @@ def limit(program: Program, variable: sp.Symbol, point: sp.Expr) -> Program:
             return value
         raise infinite
     formula = whole(program, "a limit")
+    if point is sp.oo and any(part.has(variable) for part in formula.atoms(sp.besseli, PoissonSum)):
+        return Program(limit_at_infinity(formula, variable, given))
     if point is sp.oo and (value := _by_dominance(formula, variable)) is not None:
         return Program(value)
     with suppress(NotApplicableError, TooShortError):
@@ -173,7 +177,9 @@ def _by_dominance(formula: sp.Expr, variable: sp.Symbol) -> sp.Expr | None:
 def _by_gruntz(formula: sp.Expr, variable: sp.Symbol, point: sp.Expr, infinite: UndefinedError) -> sp.Expr:
     """Use SymPy's algorithm. It silently picks an order of the parameters, so at infinity it gets none."""
     refusal = NotApplicableError(f"cannot find this limit in {variable}")
-    if formula.has(sp.Sum, sp.Product, sp.RootSum, sp.Piecewise, sp.KroneckerDelta, Binding, Exponent, Hyper, hyp2f1):
+    if formula.has(
+        sp.Sum, sp.Product, sp.RootSum, sp.Piecewise, sp.KroneckerDelta, Binding, Exponent, Hyper, hyp2f1, PoissonSum
+    ):
         raise refusal
     growing = {g for g in generators_of([formula]) for g in (g, *g.atoms(sp.Pow, sp.exp)) if g.has(variable)}
     scales = {g.as_base_exp() for g in growing if (g.is_Pow and not g.exp.is_Rational) or isinstance(g, sp.exp)}

@@ -68,6 +68,17 @@ def _residual(program: Program) -> sp.Expr | None:
     return rewriting.restored(as_it_stands(value))
 
 
+def by_two_bessels(function: sp.Expr) -> sp.Expr:
+    """Write a modified Bessel function of a small whole order through those of the orders 0 and 1."""
+    if not isinstance(function, sp.besseli) or not function.args[0].is_Integer or abs(function.args[0]) > 12:
+        return function
+    x = function.args[1]
+    lower, upper = sp.besseli(0, x), sp.besseli(1, x)
+    for order in range(1, abs(function.args[0]) + 1):
+        lower, upper = upper, sp.expand_mul(lower - 2 * order * upper / x, deep=False)
+    return lower
+
+
 def _factors(expr: sp.Expr) -> list[tuple[sp.Expr, int]]:
     """Split a rational function into primes and irreducible factors, with their exponents."""
     field, factors = Field.of([expr], _BUDGET), []
@@ -146,6 +157,14 @@ class _Rewriting:
             return self._square_root(g.base) ** g.exp.p
         if isinstance(g, sp.Sum | sp.Product) and len(g.limits) == 1:
             return self._split(g)
+        if isinstance(g, sp.besseli):
+            return by_two_bessels(sp.besseli(g.args[0], _exact(g.args[1])))
+        if isinstance(g, sp.uppergamma):
+            return sp.uppergamma(*map(_exact, g.args), evaluate=False)
+        if isinstance(g, sp.factorial):
+            shift, rest = g.args[0].as_coeff_Add()
+            steps = range(shift) if shift.is_Integer and 0 < shift < 30 and rest.is_nonnegative and rest != 0 else ()
+            return sp.factorial(rest) * sp.Mul(*(rest + i + 1 for i in steps)) if steps else g
         if isinstance(g, Root):
             return Root(_exact(g.body), g.variable, _exact(self._deep(g.args[2])))
         if isinstance(g, Exponent):

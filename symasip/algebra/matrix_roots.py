@@ -65,8 +65,8 @@ def _least_root(dense: list[sp.Expr], unit: bool | None) -> sp.Expr:
     if len(dense) == 2:
         return tidy(-dense[0] / dense[1])
     c, b, a = dense
-    if tidy(a + b + c) == 0 and (unit is not None or (c / a).is_number):
-        return sp.Min(1, c / a) if unit is None else sp.S.One if unit else tidy(c / a)
+    if tidy(a + b + c) == 0:
+        return sp.Min(1, tidy(c / a)) if unit is None else sp.S.One if unit else tidy(c / a)
     return quadratic_root(dense, -1)
 
 
@@ -155,7 +155,7 @@ def _fixed_point(equation: Quadratic, row: dict[int, sp.Expr], column: list[sp.E
             root = _least_root(dense, equation.unit)
             if len(others) == len(factors) or equation.unit is False:
                 return root
-            return sp.Min(1, root) if root.is_number else None
+            return sp.Min(1, root) if is_positive(root) else None
     return None
 
 

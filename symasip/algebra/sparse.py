@@ -9,16 +9,22 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from flint import arb, ctx, fmpq
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components, reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, bicgstab, lgmres, splu
 
+from symasip.algebra import markov
+from symasip.algebra.fractions import Field
+from symasip.algebra.program import Parts
+from symasip.algebra.scalars import Arithmetic
 from symasip.runtime.errors import LimitError
 from symasip.runtime.progress import announce
 
 Array = Any
 Laws = tuple[list[Array], tuple[float, float]]
 _EPSILON = float(np.finfo(np.longdouble).eps)
+_LEAST = 1e-290  # a smaller probability may be lost in double precision
 _WIDEST_CUT = 1_200  # states; a graph with a wider cut fills in too much for a factorisation
 _MOST_WORK = 4e9  # transitions times steps of a uniformised chain
 
@@ -60,7 +66,10 @@ def _is_narrow(matrix: Any) -> bool:
 
 
 def _factored(matrix: Any) -> Callable[[Array], Array]:
-    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
+    try:
+        return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
+    except RuntimeError:
+        raise LimitError("the probabilities of this chain are too far apart for floating point") from None
 
 
 def _iterative(matrix: Any, singular: bool) -> Callable[[Array], Array]:
@@ -147,7 +156,7 @@ def _likely(flows: Flows, states: Array) -> int:
     state, links = int(states[0]), flows.links
     seen: set[int] = set()
     back = links.T.tocsr()
-    while state not in seen and len(seen) < 2_000:
+    while state not in seen:
         seen.add(state)
         ahead, behind = _row(links, state), _row(back, state)
         ratio, best = max((rate / behind.get(target, flows.leaving[target]), target) for target, rate in ahead.items())
@@ -172,7 +181,22 @@ def long_run(sources: Array, targets: Array, rates: Array, count: int, start: in
         direct &= exact
         for law, iterate, chance in zip(laws, own, chances, strict=True):
             law += iterate * (chance[members].sum() if len(classes) > 1 else 1)
-    return laws, (100 * _EPSILON, 0 if direct else 100 * _EPSILON)
+    return laws, (100 * _EPSILON, _LEAST if direct else 100 * _EPSILON)
+
+
+def eliminated(sources: Array, targets: Array, rates: Array, count: int, start: int) -> Laws:
+    """Return the same by state elimination. It is slower, but subtracts nothing and cannot overflow."""
+    rows: list[dict[int, arb]] = [{} for _ in range(count)]
+    with ctx.workprec(100):
+        for i, j, rate in zip(sources.tolist(), targets.tolist(), rates, strict=True):
+            rows[i][j] = rows[i].get(j, 0) + arb(fmpq(*rate.as_integer_ratio()))
+        found = markov.long_run(Arithmetic(Field(()), Parts(())), rows, start)
+        law = np.zeros(count, np.longdouble)
+        least: Any = np.finfo(np.longdouble).tiny * 1e20
+        for state, chance in found.items():
+            mantissa, exponent = arb(chance).mid().man_exp()
+            law[state] = np.ldexp(np.longdouble(int(mantissa)), max(int(exponent), -20_000))
+    return [law], (2 * count * _EPSILON, least * count)
 
 
 def at_time(sources: Array, targets: Array, rates: Array, count: int, start: int, time: Any, discrete: bool) -> Laws:
@@ -196,7 +220,7 @@ def at_time(sources: Array, targets: Array, rates: Array, count: int, start: int
     law, mixed = (np.arange(count) == start).astype(np.longdouble), np.zeros(count, np.longdouble)
     for weight in weights / weights.sum():
         mixed, law = mixed + weight * law, moves @ law
-    return [mixed], (8 * (steps + 1) * _EPSILON, 0 if discrete else 1e-30)
+    return [mixed], (8 * (steps + 1) * _EPSILON, _LEAST if discrete else 1e-30)
 
 
 def transient_states(flows: Flows, start: int, going: Array) -> Array | None:

@@ -17,7 +17,7 @@ def bound_variable(name: str, beside: Iterable[sp.Basic] = ()) -> sp.Symbol:
     return sp.Dummy(name, dummy_index=1, positive=True)
 
 
-class _Opaque(sp.Expr):
+class Opaque(sp.Expr):
     is_commutative = True
     is_number = False
 
@@ -25,7 +25,7 @@ class _Opaque(sp.Expr):
         return None
 
 
-class Binding(_Opaque):
+class Binding(Opaque):
     """A value made from the function `body` of `variable`, and from further arguments."""
 
     @property
@@ -146,7 +146,7 @@ class hyp2f1(sp.Function):
         return None
 
 
-class Hyper(_Opaque):
+class Hyper(Opaque):
     """(upper, lower, z): the generalised hypergeometric function."""
 
     def __new__(cls, upper: Iterable[sp.Expr], lower: Iterable[sp.Expr], z: sp.Expr) -> sp.Expr:
@@ -171,7 +171,7 @@ class Estimate(sp.Function):
         return None
 
 
-class Exponent(_Opaque):
+class Exponent(Opaque):
     """(name, orders, arguments): a Laplace exponent that is left unspecified, differentiated `orders` times."""
 
     def __new__(cls, name: str | Str, orders: Iterable[int], arguments: Iterable[sp.Expr]) -> sp.Expr:

@@ -149,7 +149,13 @@ def equations(
 @app.command()
 def verify(
     source: Source,
-    claim: Annotated[str | None, Argument(metavar="CLAIM", help="An equation, a chain or an inequality.")] = None,
+    claim: Annotated[
+        str | None, Argument(metavar="CLAIM", help="An equation, a chain or an inequality; or a manuscript.")
+    ] = None,
+    label: Annotated[list[str] | None, Option("--label", help="Judge the display with this label. Repeatable.")] = None,
+    line: Annotated[
+        list[str] | None, Option("--line", metavar="[FILE:]LINE", help="Judge the display at this line. Repeatable.")
+    ] = None,
     method: Method = None,
     values: Set = None,
     let: Let = None,
@@ -159,15 +165,18 @@ def verify(
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
-    """Judge a claim, or all claims of a derivation file.
+    """Judge a claim, or all claims of a manuscript or a derivation file.
 
     \b
     Examples:
       symasip verify asip:2 "E(L) = lambda/mu_1 + lambda/mu_2"
       symasip verify asip:n '\\mathbb{E}[L] = \\lambda \\mathbb{E}[T]'
+      symasip verify paper.tex
+      symasip verify asip:3 paper.tex --label eq:mean
       symasip verify suijkerbuijk-2015
     """
     options: dict[str, Any] = {"method": method, "time_limit": time_limit, "jobs": jobs, "scheduler": scheduler}
+    options |= {"label": label or (), "line": line or ()}
     run(lambda: symasip.verify(source, claim, **options, **common(values, let, digits)), as_json)
 
 
@@ -301,6 +310,39 @@ def sweep(
     options |= {"error_against": error_against, "log": log}
     options |= {"time_limit": time_limit, "jobs": jobs, "scheduler": scheduler}
     run(lambda: symasip.sweep(model, *queries, **options, **common(values, let, digits)), as_json, verbatim=True)
+
+
+@app.command()
+def allocate(
+    model: Model,
+    total: Annotated[int, Option("--total", metavar="C", help="The capacity to share among the sites.")],
+    method: Annotated[str | None, Option("--method", metavar="M", help="exact or decomposition.")] = None,
+    seed: Seed = 0,
+    values: Set = None,
+    let: Let = None,
+    digits: Digits = 15,
+    time_limit: TimeLimit = SECONDS,
+    as_json: Json = False,
+) -> None:
+    """Find the capacities that give an ASIP the most throughput.
+
+    \b
+    Example:
+      symasip allocate asip:3 --total 10 --set lambda=1 --set mu_1=1 --set mu_2=2 --set mu_3=1
+    """
+    options: dict[str, Any] = {"method": method, "seed": seed, "time_limit": time_limit}
+    run(lambda: symasip.allocate(model, total, **options, **common(values, let, digits)), as_json)
+
+
+@app.command()
+def sources(as_json: Json = False) -> None:
+    """List the shipped derivations, which verify and report take by name.
+
+    \b
+    Example:
+      symasip sources
+    """
+    run(symasip.sources, as_json)
 
 
 def main() -> None:

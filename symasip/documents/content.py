@@ -12,6 +12,7 @@ from symasip.language.queries import NO_INDEX, RandomVariable
 from symasip.language.reading import read_query
 from symasip.language.scope import PASSAGES
 from symasip.models.base import Model
+from symasip.numeric.allocation import Allocation, beside_true
 from symasip.numeric.charts import Chart, chart
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, SymasipError, located
@@ -21,7 +22,7 @@ from symasip.solvers.derivation import ADVICE, Derivation, derived
 from symasip.solvers.expanding import series
 from symasip.solvers.power_series import Series
 from symasip.verification.checking import judge_file
-from symasip.verification.files import DerivationFile, Entry, Exhibit
+from symasip.verification.files import AllocationTable, DerivationFile, Entry, Exhibit
 from symasip.verification.verdicts import Verdict, Verification
 
 _EQUATION_SITES = 6  # of a larger or a symbolic model, the equations of a smaller one are shown
@@ -45,6 +46,7 @@ class Appendix:
     verification: Verification
     tables: list[tuple[Exhibit, Chart]]
     figures: list[tuple[Exhibit, Chart]]
+    allocations: list[tuple[AllocationTable, list[tuple[Allocation, Allocation]]]]
 
     @property
     def claims(self) -> list[tuple[Entry, Verdict]]:
@@ -124,4 +126,8 @@ def compose(file: DerivationFile, method: str | None, time_limit: float, workers
             return exhibit, chart(exhibit.request, workers, time_limit)
 
     tables, figures = (list(map(drawn, exhibits)) for exhibits in (file.tables, file.figures))
-    return Appendix(file, models, results, judge_file(file, method, time_limit, workers), tables, figures)
+    allocations = []
+    for table in file.allocations:
+        with located(table.place), limits.time_limit(time_limit, "the allocation"):
+            allocations.append((table, beside_true(table.setting, table.totals)))
+    return Appendix(file, models, results, judge_file(file, method, time_limit, workers), tables, figures, allocations)

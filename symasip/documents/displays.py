@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import sympy as sp
 from flint import fmpz
 
+from symasip.algebra.poisson import PoissonSum
 from symasip.algebra.poles import ROOT
 from symasip.algebra.program import Part
 from symasip.algebra.special import Exponent, Inversion, Quadrature, Root
@@ -57,6 +58,8 @@ def width(expr: sp.Basic) -> float:
         return 4 * len(expr.limits) + width(expr.function) + 3 * expr.function.is_Add
     if isinstance(expr, Quadrature | queries.Integral):
         return 7 + 0.7 * max(map(width, expr.args[2:])) + width(expr.args[0]) + 3 * expr.args[0].is_Add
+    if isinstance(expr, PoissonSum):
+        return 3 + width(expr.written_out())
     if isinstance(expr, Root):
         return 3.5 + width(expr.args[2])
     if isinstance(expr, Exponent):
@@ -159,6 +162,7 @@ class Typesetter:
                     expr if width(expr) <= room else expr.applyfunc(lambda e: self._named(e) if width(e) > cell else e)
                 )
             ]
+        expr = expr.xreplace({s: s.written_out() for s in expr.atoms(PoissonSum)})
         expr = expr.xreplace({s: _OverRoots(s.poly.as_expr(), s.fun.expr) for s in expr.atoms(sp.RootSum)})
         lines, used = [""], 0.0
         for term in _terms(expr, room):

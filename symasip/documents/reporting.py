@@ -24,7 +24,8 @@ from symasip.runtime.errors import InputError
 from symasip.runtime.files import check_writable, replacing
 from symasip.runtime.jobs import Workers
 from symasip.solvers.choice import check_name
-from symasip.verification.files import DerivationFile, Entry, read_derivation
+from symasip.verification.checking import read_file
+from symasip.verification.files import DerivationFile, Entry
 from symasip.verification.verdicts import Verification
 
 _FORMATS = (".tex", ".pdf")
@@ -78,7 +79,7 @@ def report(
     if texts:
         file = _as_file(Setting.of(model, values, let, digits), texts)
     elif isinstance(model, str | os.PathLike):
-        file = read_derivation(model, values, definitions(let), digits)
+        file = read_file(model, values, definitions(let), digits)
     else:
         raise InputError("give queries after the model, or a derivation file alone")
     appendix = compose(file if title is None else replace(file, title=title), method, time_limit, workers)

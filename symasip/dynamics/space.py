@@ -18,7 +18,6 @@ from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError
 
 Array = Any
-_BOX = 1 << 21  # states, up to which all are tried at once
 _FOLDS = {
     sp.Add: np.add,
     sp.Mul: np.multiply,
@@ -126,7 +125,7 @@ def space_of(rules: Rules, caps: Sequence[int]) -> Space:
     """Return the states that the chain can reach without passing `caps`. All rates must be numbers."""
     lows = np.array([low for low, _ in rules.limits])
     shape = [cap - low + 1 for cap, (low, _) in zip(caps, rules.limits, strict=True)]
-    if math.prod(shape) > _BOX or len(rules.rules) > 300:
+    if math.prod(shape) > limits.BOX_STATES or len(rules.rules) > 300:
         return _explored(rules, caps)
     states = np.indices(shape).reshape(len(shape), -1).T + lows
     with np.errstate(all="ignore"):
@@ -179,8 +178,8 @@ def _explored(rules: Rules, caps: Sequence[int]) -> Space:
     rows, complete = mover_of(rules).reachable(limits.LISTED_STATES, within)
     if not complete:
         raise LimitError(
-            f"the chain has more than {limits.LISTED_STATES:,} states, and its ranges hold more than {_BOX:,}. "
-            "These are the limits of exploration. Narrow the ranges, or use simulate."
+            f"the chain has more than {limits.LISTED_STATES:,} states, and its ranges hold more than "
+            f"{limits.BOX_STATES:,}. These are the limits of exploration. Narrow the ranges, or use simulate."
         )
     position = {state: i for i, state in enumerate(sorted(rows))}
     floats = {rate: long_float(rate) for rate in {rate for row in rows.values() for rate in row.values()}}

@@ -15,8 +15,13 @@ from symasip.runtime.errors import LimitError
 
 # name: the SymPy function, and the least and greatest number of arguments
 _FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int, float]] = {
-    **{name: (getattr(sp, name), 1, 1) for name in ("sqrt", "exp", "sin", "cos", "Abs", "floor", "ceiling")},
+    **{
+        name: (getattr(sp, name), 1, 1)
+        for name in ("sqrt", "exp", "sin", "cos", "Abs", "floor", "ceiling", "erf", "erfc", "asin")
+    },
     **{name: (getattr(sp, name), 2, 2) for name in ("binomial", "besseli", "polylog", "expint", "KroneckerDelta")},
+    "uppergamma": (lambda order, x: sp.uppergamma(order, x, evaluate=False), 2, 2),
+    **{name: (lambda x, name=name: getattr(sp, name)(x).rewrite(sp.exp), 1, 1) for name in ("sinh", "cosh", "tanh")},
     "factorial": (sp.factorial, 1, 1),
     "hyp2f1": (hyp2f1, 4, 4),
     "log": (sp.log, 1, 2),

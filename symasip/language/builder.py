@@ -7,6 +7,7 @@ import sympy as sp
 from sympy.core.symbol import Str
 from sympy.logic.boolalg import Boolean
 
+from symasip.algebra.special import Hyper
 from symasip.language import arithmetic, queries
 from symasip.language.dots import COUNTER, Run, with_runs
 from symasip.language.lookup import Lookup, free_names
@@ -16,7 +17,7 @@ from symasip.language.queries import Indicator
 from symasip.language.scope import PASSAGES, RangeError, SizeNeededError
 from symasip.language.syntax import Node, full_name, pointing
 from symasip.runtime import limits
-from symasip.runtime.errors import LimitError
+from symasip.runtime.errors import LimitError, NotApplicableError
 
 _RELATIONS = {"=": sp.Eq, "!=": sp.Ne, "<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge}
 _MOST_NODES = 1_000_000
@@ -133,6 +134,12 @@ class Builder(Lookup):
 
     def _membership(self, node: Node) -> sp.Basic:
         element, collection = self.scalar(node.args[0]), node.args[1]
+        if collection.kind == "numbers":
+            if collection.text[0] != "R":
+                self.record.counts.update(map(str, element.free_symbols))
+            if collection.text in ("R", "Z"):
+                raise NotApplicableError("the claim's range includes negative values, which are not examined")
+            return element >= 0 if "0" in collection.text or collection.text == "R+" else element > 0
         if collection.kind == "list" and collection.text in ("(", "[") and len(collection.args) == 2:
             low, high = map(self.scalar, collection.args)
             inside = "<" if collection.text == "(" else "<="
@@ -220,6 +227,9 @@ class Builder(Lookup):
             if len({len(row) for row in rows}) != 1 or any(isinstance(e, sp.MatrixBase) for r in rows for e in r):
                 raise node.error("the rows of a matrix must be equally long lists of numbers")
             return sp.ImmutableMatrix(rows)
+        if name == "hyper" and len(args) == 3 and all(arg.kind in ("list", "group") for arg in args[:2]):
+            upper, lower = ([self.scalar(item) for item in arg.args] for arg in args[:2])
+            return Hyper(upper, lower, self.scalar(args[2]))
         if name in ("after", "before") and len(args) == 1:
             if queries.loose_variables(query := self.scalar(args[0])):
                 raise node.error(f"{name} goes around the whole query, as in {name}(E(X_1))")

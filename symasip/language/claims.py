@@ -13,6 +13,8 @@ def parse_claim(source: str, vocabulary: Vocabulary) -> tuple[Node, list[Node]]:
     parser = Parser(source, vocabulary)
     claim = parser.relation()
     conditions: list[Node] = []
+    if parser.at("sim", "to", "tends") and claim.kind != "relation":
+        claim = _asymptotic(parser, claim)
     while True:
         leads = []
         while token := parser.accept(",", ";", "gap", "forall", "for", "all", "if", "where", "and"):
@@ -33,7 +35,7 @@ def parse_claim(source: str, vocabulary: Vocabulary) -> tuple[Node, list[Node]]:
                 token = parser.take()
                 values += [parser.node("dots", token)] * (token.kind == "..")
                 values.append(parser.sum())
-            if len(values) == 1 and not {"for", "if"} & {*leads} and not conditions:
+            if len(values) == 1 and not {"for", "if", "where"} & {*leads} and not conditions:
                 raise condition.error("this looks like a second claim: give one at a time, or write 'for' before it")
             condition = condition.beside("in", condition.args[0], condition.beside("list", *values))
         elif condition.kind == "name" and not {"forall", "for"} & {*leads} and not conditions:
@@ -43,6 +45,33 @@ def parse_claim(source: str, vocabulary: Vocabulary) -> tuple[Node, list[Node]]:
     if claim.kind != "relation":
         raise claim.error("a claim needs a relation, such as '=' or '<='")
     return claim, conditions
+
+
+def _asymptotic(parser: Parser, left: Node) -> Node:
+    """Read "a ~ b as t -> c" as a limit of the quotient, and "a -> b as t -> c" as a limit."""
+
+    def approach(closers: str) -> tuple[Node, Node]:
+        variable = parser.plain_name()
+        parser.expect("to", "an arrow")
+        point = parser.sum()
+        for closer in closers:
+            parser.expect(closer)
+        return variable, point
+
+    sign = parser.take()
+    if sign.kind == "tends":
+        below = parser.expect("[" if parser.at("[") else "{")
+        variable, point = approach("]" if below.kind == "[" else "}")
+    right = parser.sum()
+    if sign.kind != "tends":
+        while parser.accept(",", "gap", "as", "for", "if"):
+            pass
+        if parser.at("eof"):
+            raise parser.error("say what tends where, as in '... as t \\to \\infty'", sign)
+        variable, point = approach(")" if parser.accept("(") else "")
+    if sign.kind == "sim":
+        left, right = left.beside("mul", left, right.beside("inverse", right)), right.beside("number", text="1")
+    return left.beside("relation", left.beside("call", left, variable, point, text="limit"), right, text="=")
 
 
 def _lists_on(parser: Parser, values: list[Node]) -> bool:

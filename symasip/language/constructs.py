@@ -7,6 +7,11 @@ from symasip.language.syntax import Node, full_name
 from symasip.language.tokens import Token
 
 
+def _shifted(node: Node, step: int) -> Node:
+    one = node.beside("number", text="1")
+    return node.beside("add", node, one if step > 0 else one.beside("neg", one)) if step else node
+
+
 class TexConstructs(Cursor, ABC):
     """The parser supplies the rules for what stands inside each construct."""
 
@@ -64,6 +69,8 @@ class TexConstructs(Cursor, ABC):
         if orders != [order.text] and str(sum(int(o) for o in orders if o.isdigit())) != order.text:
             raise self.error("the orders above and below this derivative differ", token)
         body = body or self.term()
+        if body.kind == "call" and body.text == "limit" and body.args[1] in (variable for variable, _ in variables):
+            raise self.error("put the derivative inside what is evaluated at the point", token)
         for variable, times in variables:
             body = self.node("call", token, body, variable, times, text="diff")
         return body
@@ -99,8 +106,16 @@ class TexConstructs(Cursor, ABC):
             span = (*low.args, high)
         elif low and shape == (">=", False):
             span = (*low.args, self.node("name", token, text="oo"))
-        elif low and shape == ("<= <=", False):
-            span = (low.args[1], low.args[0], low.args[2])
+        elif low and shape == (">", False):
+            span = (low.args[0], _shifted(low.args[1], 1), self.node("name", token, text="oo"))
+        elif low and shape in ((f"{first} {second}", False) for first in ("<", "<=") for second in ("<", "<=")):
+            first, second = (sign == "<" for sign in low.text.split())
+            span = (low.args[1], _shifted(low.args[0], first), _shifted(low.args[2], -second))
+        elif low and shape == ("<= < <=", False):  # the pairs of 1 <= i < j <= n
+            start, i, j, end = low.args
+            kind = "sum" if token.kind == "Sum" else "prod"
+            inner = self.node("call", token, self.term(), i, start, _shifted(j, -1), text=kind)
+            return self.node("call", token, inner, j, start, end, text=kind)
         else:
             raise self.error("give the index and both limits, as in \\sum_{k=1}^{n}", token)
         body = self.term()

@@ -159,6 +159,9 @@ class _Latex(LatexPrinter):
         name = "visits" if expr.counted is not None else r"time\_to"
         return rf"\operatorname{{{name}}}" + self._arguments(expr.args[0].events)
 
+    def _print_PoissonSum(self, expr: sp.Expr) -> str:
+        return rf"\left({self._print(expr.written_out())}\right)"
+
     def _print_Hyper(self, expr: special.Hyper) -> str:
         upper, lower = (", ".join(map(self._print, side)) for side in expr.args[:2])
         orders = f"{{}}_{{{len(expr.args[0])}}}F_{{{len(expr.args[1])}}}"

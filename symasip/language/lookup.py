@@ -56,6 +56,10 @@ class Lookup(ABC):
     def index(self, node: Node) -> sp.Expr:
         """Build a subscript or a limit of a sum."""
 
+    @abstractmethod
+    def scalar(self, node: Node) -> sp.Expr:
+        """Build a number."""
+
     def _definition(self, key: str) -> int | None:
         found = [i for i, definition in enumerate(self.scope.definitions) if definition.key == key]
         return found[-1] if found else None
@@ -73,6 +77,8 @@ class Lookup(ABC):
             return "_".join([base, *(self._label(item) for item in inner.args)]), None
         if f"{base}_{label}" in self.scope.observables and label not in self.bound:
             return f"{base}_{label}", None
+        if self._takes_time(base, label) and inner.kind != "group":
+            return f"{base}_{label}", self.scalar(inner)
         names = {full_name(part) for part in inner.walk() if part.kind == "name"}
         if len(label) > 1 and label.isalpha() and all(letter in self.bound for letter in label):
             return f"{base}_{''.join(self._label(inner.beside('name', text=letter)) for letter in label)}", None
@@ -85,6 +91,15 @@ class Lookup(ABC):
             return f"{base}_{label}", None
         index = self.index(inner)
         return f"{base}_{index}", index
+
+    def _takes_time(self, base: str, label: str) -> bool:
+        """Tell whether a subscript is a time, as in S_t."""
+        if self._is_defined(f"{base}_{label}"):
+            return False
+        if (position := self._definition(f"{base}_")) is not None:
+            return self.scope.definitions[position].index == "t"
+        observable = self.scope.observables.get(base)
+        return bool(observable and observable.clock and observable.index == "none" and not self._is_defined(base))
 
     def _label(self, node: Node) -> str:
         if node.kind in ("name", "number") and node.text not in self.bound:
@@ -100,6 +115,8 @@ class Lookup(ABC):
             return self.bound[name]
         for key in (name, f"{base}_")[: 1 + (index is not None)]:
             if (position := self._definition(key)) is not None:
+                if call and key != name and base in scope.observables and not scope.definitions[position].parameters:
+                    break  # A_1(t) beside the notation A_t
                 return self._expanded(node, position, index, call or [])
         if name in scope.functions and not (call is None and scope.is_parameter(name)):
             if call is None or len(call) != (count := scope.functions[name]):
@@ -108,6 +125,8 @@ class Lookup(ABC):
             return queries.Applied(Str(name), *call)
         if node.args and name in scope.observables:
             return self._observable(node.beside("name", text=name), None, call)
+        if base in scope.observables and node.args and call is None and self._takes_time(base, node.args[0].text):
+            return self._observable(node.beside("name", text=base), None, [self.scalar(node.args[0].args[0])])
         if base in scope.observables and (not node.args or scope.observables[base].index != "none"):
             if not scope.is_parameter(name):
                 return self._observable(node, index, call)
@@ -152,7 +171,7 @@ class Lookup(ABC):
     def _observable(self, node: Node, index: sp.Expr | None, call: list[sp.Expr] | None) -> sp.Expr:
         observable = self.scope.observables[node.text]
         name = observable.name
-        if name == "X" and node.args and node.args[0].args[0].kind == "group":
+        if name == "X" and node.args and node.args[0].args[0].kind == "group" and "L" in self.scope.observables:
             name, observable = "L", self.scope.observables["L"]  # X_{(k)}, the first k sites together
         if index is None and (node.args or observable.index == "required"):
             raise node.error(f"{name} needs the number of a site, as in {name}_1")

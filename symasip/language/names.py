@@ -22,17 +22,39 @@ MOMENTS = frozenset({"E", "P", "Var", "Cov", "Corr"})
 CALCULUS = frozenset({"diff", "limit", "integrate", "sum", "prod", "series"})
 ELEMENTARY = frozenset(
     {"sqrt", "exp", "log", "sin", "cos", "binomial", "factorial", "Min", "Max", "Abs", "besseli", "polylog"}
-    | {"floor", "ceiling", "KroneckerDelta", "expint", "hyp2f1"}
+    | {
+        "floor",
+        "ceiling",
+        "KroneckerDelta",
+        "expint",
+        "hyp2f1",
+        "uppergamma",
+        "erf",
+        "erfc",
+        "asin",
+        "sinh",
+        "cosh",
+        "tanh",
+    }
 )
-STRUCTURAL = frozenset({"Indicator", "Piecewise", "Matrix", "Eq", "Ne"})
+STRUCTURAL = frozenset({"Indicator", "Piecewise", "Matrix", "Eq", "Ne", "hyper"})
 FUNCTIONS = MOMENTS | CALCULUS | ELEMENTARY | STRUCTURAL | {"G", "F", "after", "before"}
 SYNONYMS = {
     **{name.lower(): name for name in ("Min", "Max", "Abs", "Var", "Cov", "Corr", "Indicator")},
     **{name.capitalize(): name for name in ("sqrt", "exp", "log", "binomial", "factorial", "besseli", "sum")},
-    **{"ln": "log", "Pr": "P", "Prob": "P", "Product": "prod", "Integral": "integrate", "ceil": "ceiling"},
+    **{
+        "ln": "log",
+        "Pr": "P",
+        "Prob": "P",
+        "Product": "prod",
+        "Integral": "integrate",
+        "ceil": "ceiling",
+        "arcsin": "asin",
+        "prob": "P",
+    },
     **{"inf": "oo", "infinity": "oo"},
 }
-KEYWORDS = frozenset({"and", "or", "not", "if", "for", "all", "in", "forall", "otherwise", "else", "where"})
+KEYWORDS = frozenset({"and", "or", "not", "if", "for", "all", "in", "forall", "otherwise", "else", "where", "as"})
 CONSTANTS = frozenset({"pi", "e", "oo", "True"})
 UNSPECIFIED = frozenset({"f", "g", "h"})  # functions, when called and not otherwise defined
 

@@ -59,7 +59,10 @@ class Parser(TexConstructs):
             else:
                 sides = [self.node("call", token, sides[0], other, text="Min" if token.kind == "wedge" else "Max")]
         if token := self.accept("in"):
-            return self.node("in", token, sides[0], self.atom())
+            known = self.accept("numbers")
+            return self.node(
+                "in", token, sides[0], self.node("numbers", known, text=known.text) if known else self.atom()
+            )
         while token := self.accept(*RELATIONS):
             relations.append(token.kind)
             sides.append(self.sum())
@@ -67,10 +70,27 @@ class Parser(TexConstructs):
 
     def sum(self) -> Node:
         terms = [self.term()]
-        while token := self.accept("+", "-"):
-            term = self.term()
-            terms.append(self.node("neg", token, term) if token.kind == "-" else term)
+        while token := self.accept("+", "-", "at"):
+            if token.kind == "at":
+                terms[-1] = self._evaluated(terms[-1], token, terms[:-1])
+            else:
+                term = self.term()
+                terms.append(self.node("neg", token, term) if token.kind == "-" else term)
         return terms[0] if len(terms) == 1 else terms[0].beside("add", *terms)
+
+    def _evaluated(self, body: Node, bar: Token, beside: list[Node]) -> Node:
+        """Read the point in f|_{z = 1}. The value there is taken as the limit."""
+        self.expect("_")
+        points = self._items()
+        for point in points:
+            *names, value = point.args if point.kind == "relation" and set(point.text) <= {*"= "} else (point,)
+            if not names or any(name.kind != "name" for name in names):
+                raise point.error("write the point as z = 1")
+            for name in names:
+                if any(term.mentions(full_name(name)) for term in beside):
+                    raise self.error("it is unclear which terms are evaluated at this point: use brackets", bar)
+                body = self.node("call", bar, body, name, value, text="limit")
+        return body
 
     def term(self) -> Node:
         factors = [self.factor()]
@@ -106,7 +126,10 @@ class Parser(TexConstructs):
             return self._scripted(self.atom())
 
     def _scripted(self, base: Node) -> Node:
-        while token := self.accept("^", "!"):
+        while token := self.accept("^", "!", "evaluated"):
+            if token.kind == "evaluated":
+                base = self._evaluated(base, token, [])
+                continue
             if token.kind == "!":
                 if self.at("!"):
                     raise self.error("a double factorial cannot be read; write it as a product")
@@ -120,6 +143,14 @@ class Parser(TexConstructs):
                 raise self.error(
                     "it is unclear whether the power is inside the mean: write E[(...)^2] or (E[...])^2", token
                 )
+            if (
+                self.at("{")
+                and self.peek(1).kind == "("
+                and base.kind == "name"
+                and self.peek(3).kind == ")"
+                and self.peek(4).kind == "}"
+            ):
+                raise self.error("a superscript in brackets may be a label or a derivative, and not a power")
             free = base.kind == "name" and not base.args
             exponent = self._exponent(takes_subscript=not (free and self.latex))
             if free and self.at("_"):
@@ -165,6 +196,8 @@ class Parser(TexConstructs):
             return self._named(self.node("name", token, text=token.text))
         if self.at(*_OPENERS):
             inner = self._bracket()
+            if token.kind == "[" and inner.kind == "group" and inner.args[0].kind == "relation" and self.latex:
+                return inner.beside("call", inner.args[0], text="Indicator")  # Iverson's bracket
             return self._named(inner) if token.kind == "{" and inner.kind == "name" else inner
         if self.accept("|"):
             outer, self._bar = self._bar, "closes"
@@ -263,6 +296,8 @@ class Parser(TexConstructs):
 
     def _named(self, name: Node) -> Node:
         """Read what follows a name: its subscript, and its arguments if it is a function."""
+        if name.text in ("I", "chi") and not name.args and self._before_event():
+            name = name.beside("name", text="Indicator")
         if name.text == "Indicator" and self.accept("_"):
             return name.beside("call", *self._items(), text="Indicator")
         if name.text == "log" and self.at("_"):
@@ -275,13 +310,31 @@ class Parser(TexConstructs):
             return name.beside("call", inner.beside("add", inner, inner.beside("number", text="-1")), text="factorial")
         if self.at("_") and not name.args:
             name = name.with_args(self._subscript())
-        primes = 0
-        while self.accept("'"):
-            primes += 1
+        primes = self._primes(name)
         call = self._call(name)
         if primes and call.kind not in ("call", "apply"):
             raise name.error("a prime must follow a function and precede its argument, as in f'(x)")
         return call.beside("prime", call, text=str(primes)) if primes else call
+
+    def _before_event(self) -> bool:
+        skip = int(self.at("_"))
+        inside = self.enclosed(1 + skip) if self.peek(skip).kind in _OPENERS else ()
+        return any(token.kind in RELATIONS and depth <= skip for depth, token in inside)
+
+    def _primes(self, name: Node) -> int:
+        """Read the order of a derivative: f'', f^{\\prime} or f^{(3)}."""
+        count, kinds = 0, [self.peek(i).kind for i in range(7)]
+        is_function = full_name(name) in {*self.vocabulary.functions, "G", "F", *UNSPECIFIED} - self.vocabulary.symbols
+        if kinds == ["^", "{", "(", "number", ")", "}", "("] and self.peek(3).text.isdigit() and is_function:
+            self.position += 6
+            return int(self.peek(-3).text[:4])
+        braced = kinds[:3] == ["^", "{", "'"]
+        self.position += 2 if braced else kinds[:2] == ["^", "'"]
+        while self.accept("'"):
+            count += 1
+        if braced:
+            self.expect("}")
+        return count
 
     def _call(self, name: Node) -> Node:
         known, word, whole = self.vocabulary, name.text, full_name(name)

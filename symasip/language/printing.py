@@ -83,6 +83,9 @@ class _Ordered(StrPrinter):
     def _print_Inversion(self, expr: special.Inversion) -> str:
         return f"InverseLaplaceTransform({self.stringify(expr.args[:3], ', ')}, None)"
 
+    def _print_PoissonSum(self, expr: sp.Expr) -> str:
+        return str(self._print(expr.written_out()))
+
     def _print_Hyper(self, expr: special.Hyper) -> str:
         upper, lower = (f"[{self.stringify(side, ', ')}]" for side in expr.args[:2])
         return f"hyper({upper}, {lower}, {self._print(expr.args[2])})"

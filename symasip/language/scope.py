@@ -67,7 +67,9 @@ class Scope:
             functions=frozenset(
                 (notation.keys() | self.functions.keys() | PASSAGES & self.observables.keys()) - symbols
             ),
-            variables=frozenset(map(stem, self.observables.keys() - notation.keys())),
+            variables=frozenset(
+                map(stem, (n for n, o in self.observables.items() if n not in notation or o.index == "required"))
+            ),
             declares=self.declares,
         )
 

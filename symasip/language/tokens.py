@@ -31,7 +31,19 @@ _SIGNS = {
     **dict.fromkeys("−–‐‑", "-"),
     **dict.fromkeys("×·⋅∗", "*"),
     **{"≤": "<=", "≥": ">=", "⩽": "<=", "⩾": ">=", "≠": "!=", "≈": "approx", "∣": "mid", "∕": "/", "÷": "/"},
-    **{"∀": "forall", "∈": "in", "∑": "Sum", "∏": "Prod", "∫": "Int", "√": "root", "∂": "partial"},
+    **{
+        "∀": "forall",
+        "∈": "in",
+        "∑": "Sum",
+        "∏": "Prod",
+        "∫": "Int",
+        "√": "root",
+        "∂": "partial",
+        "∼": "sim",
+        "≃": "approx",
+        "≡": "=",
+        "≔": "=",
+    },
 }
 _COMMANDS = {
     **{"{": "\\{", "}": "\\}", "\\": "row", "lbrace": "\\{", "rbrace": "\\}", "lbrack": "[", "rbrack": "]"},
@@ -39,32 +51,41 @@ _COMMANDS = {
     **dict.fromkeys(("le", "leq", "leqslant"), "<="),
     **dict.fromkeys(("ge", "geq", "geqslant"), ">="),
     **dict.fromkeys(("vert", "lvert", "rvert"), "|"),
-    **{"equiv": "=", "coloneqq": "=", "colon": ":", "prime": "'"},
+    **{"simeq": "approx", "sim": "sim", "neg": "not", "lnot": "not"},
+    **{"equiv": "=", "triangleq": "=", "coloneqq": "=", "colon": ":", "prime": "'"},
     **{word: word for word in ("approx", "wedge", "vee", "mid", "forall", "in", "over", "choose", "partial")},
     **{word: word for word in ("lfloor", "rfloor", "lceil", "rceil")},
-    **_table(frac="frac dfrac tfrac cfrac", binom="binom dbinom tbinom", root="sqrt", Sum="sum", Prod="prod"),
+    **_table(
+        frac="frac dfrac tfrac cfrac nicefrac sfrac", binom="binom dbinom tbinom", root="sqrt", Sum="sum", Prod="prod"
+    ),
     **_table(
         Int="int", Lim="lim", to="to rightarrow longrightarrow uparrow downarrow nearrow searrow", gap="quad qquad"
     ),
     **_table(dots="dots ldots cdots dotsb dotsc dotsm", **{"and": "land cap", "or": "lor cup"}),
 }
 _NAMED = {
-    **{name: name for name in (*GREEK_NAMES, "exp", "log", "sin", "cos", "E", "P", "Var", "Cov", "Corr")},
+    **{
+        name: name
+        for name in (*GREEK_NAMES, "exp", "log", "sin", "cos", "sinh", "cosh", "tanh", "E", "P", "Var", "Cov", "Corr")
+    },
     **{f"var{name}": name for name in ("epsilon", "theta", "rho", "phi")},
-    **{"ln": "log", "min": "Min", "max": "Max", "Pr": "P", "infty": "oo", "ell": "l"},
+    **{"ln": "log", "min": "Min", "max": "Max", "Pr": "P", "infty": "oo", "ell": "l", "arcsin": "asin"},
 }
-_LETTERS = {**GREEK, "𝔼": "E", "ℙ": "P", "∞": "oo", "𝟙": "Indicator"}
+_LETTERS = {**GREEK, "𝔼": "E", "ℙ": "P", "∞": "oo", "𝟙": "Indicator", "𝕍": "Var"}
 _FONTS = {
-    *("mathbb", "mathbbm", "mathds", "mathbf", "mathrm", "mathsf", "mathit", "boldsymbol", "bm"),
-    *("operatorname", "text", "textrm", "textit", "textbf", "textnormal", "mbox"),
+    *("mathbb", "mathbbm", "mathds", "mathbf", "mathrm", "mathsf", "mathit", "boldsymbol", "bm", "Bbb", "mathbbold"),
+    *("operatorname", "text", "textrm", "textit", "textbf", "textnormal", "mbox", "hbox", "textup", "textsf"),
 }
 _ACCENTS = {**{accent: accent for accent in ACCENTS}, "widehat": "hat", "overline": "bar", "widetilde": "tilde"}
 _DECORATION = re.compile(
     r"""[\s$\u200b\ufeff]+ | \\[,;:!\s\[\]()]
-    | \\(?:left|right|[bB]igg?[lrm]?)(?![a-zA-Z])\s*\.?
-    | \\(?:label|tag\*?|hspace\*?|[hv]?phantom)\s*\{[^{}]*\}
+    | \\(?:m?left|m?right)(?![a-zA-Z])\s*\.? | \\[bB]igg?[lrm]?(?![a-zA-Z])\s*\.? | \\m?kern\s*-?[\d.]+\s*[a-z]{2}
+    | \\(?:text)?color\s*\{[^{}]*\}
+    | \\(?:label|tag\*?|hspace\*?|[hv]?phantom)\s*\{(?:[^{}]|\{[^{}]*\})*\}
     | \\(?:begin|end)\{(?:equation|align|aligned|multline|split|gather|eqnarray|displaymath)\*?\}
-    | \\(?:(?:no)?limits|displaystyle|textstyle|nonumber|notag|middle|thinspace|rm|bf|it|sf)(?![a-zA-Z])""",
+    | \\(?:(?:no)?limits|displaystyle|textstyle|nonumber|notag|middle|thinspace|rm|bf|it|sf|ensuremath|boxed
+        |math(?:op|ord|rel|bin|open|close|inner|punct|clap|strut)|smash|strut|relax|xspace|allowbreak|qedhere|protect
+        |scriptstyle|enspace|negthinspace|nobreak)(?![a-zA-Z])""",
     re.VERBOSE,
 )
 _NUMBER = re.compile(r"(?:[0-9]+(?:\.[0-9]+)?|(?<!\.)\.[0-9]+)(?:[eE][-+−]?[0-9]+)?")
@@ -73,6 +94,36 @@ _COMMAND = re.compile(r"\\([A-Za-z]+|.?)")
 _ARGUMENT = re.compile(r"\*?\s*(?:\{([^{}]*)\}|(\\[A-Za-z]+|\w))")
 _SCRIPTS = (("_", re.compile("[₀-₉ᵢⱼₖₙ₊₋]+")), ("^", re.compile("[⁰¹²³⁴-⁹ⁿ⁺⁻]+")))
 _ENVIRONMENTS = ("cases", "dcases", "pmatrix", "bmatrix")
+_GROUP = r"(?:\{(?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*\}|\\[A-Za-z]+|[^\s{}\\])"
+_FONT = r"\\(?:math|text|operatorname|Bbb|bm|bold)[a-z]*\*?\s*"
+_BAR = r"(?:\||\\r?vert(?![A-Za-z]))"
+_VARIANCE = re.compile(rf"{_FONT}\{{?\s*V\s*\}}?(?:{_FONT}\{{?\s*ar\s*\}}|ar(?![A-Za-z]))?")
+_SET = re.compile(r"(?:\\(?:mathbb|Bbb|mathbf)\s*\{?\s*([NZR])\s*\}?|([ℕℤℝ]))(?:\s*[_^]\s*(\{[^{}]*\}|[0+*]))?")
+_SYNONYMS = {
+    "when": "if",
+    "whenever": "if",
+    "provided": "if",
+    "with": "where",
+    "every": "all",
+    "any": "all",
+    "each": "all",
+}
+_ARRAY = re.compile(r"\\(begin|end)\s*\{(?:array|matrix)\}(?:(?<=array\})\s*\{[lcr@{}\s]*\}(?<!\{\}))?")
+_SPELLINGS = (  # what stands for other tokens, and what only annotates
+    (
+        re.compile(
+            rf"\\(?:overset|stackrel|underset)\s*{_GROUP}(?<![{{\s]d\}})(?<!d)(?=\s*\{{?\s*(?:[=<>]|\\[lg]eq?\b))"
+        ),
+        (),
+    ),
+    (re.compile(r"\\mathbb\s*\{?C\}?(?:\\mathrm\s*\{ov\}|ov)"), (("name", "Cov"),)),
+    (re.compile(r"\\mathbb\s*\{?P\}?\\(?:mathrm|text)\s*\{r\}"), (("name", "P"),)),
+    (re.compile(r"\\langle(?![A-Za-z])|⟨"), (("name", "E"), ("[", "["))),
+    (re.compile(r"\\rangle(?![A-Za-z])|⟩"), (("]", "]"),)),
+    (re.compile(r"\\llbracket(?![A-Za-z])|⟦"), (("name", "Indicator"), ("[", "["))),
+    (re.compile(r"\\rrbracket(?![A-Za-z])|⟧"), (("]", "]"),)),
+    (re.compile(r"\\not\s*="), (("!=", "!="),)),
+)
 
 
 def tokenize(source: str, vocabulary: Vocabulary, start: int = 0) -> list[Token]:
@@ -83,7 +134,7 @@ def tokenize(source: str, vocabulary: Vocabulary, start: int = 0) -> list[Token]
     scanner.position = start
     while scanner.position < len(source):
         scanner.step()
-    tokens = list(_matched(source, scanner.tokens))
+    tokens = list(_matched(source, list(_without_spare_braces(scanner.tokens))))
     return [*_without_decoration(tokens), Token("eof", "", len(source.rstrip()))]
 
 
@@ -98,6 +149,8 @@ class _Scanner:
         self.latex = is_latex(source)
         self.position = 0
         self.tokens: list[Token] = []
+        self.lefts: list[int] = []  # where each open \left stands among the tokens
+        self.arrays: list[str] = []  # what each open array is read as
 
     def emit(self, kind: str, text: str = "", offset: int = 0) -> None:
         self.tokens.append(Token(kind, text or kind, self.position + offset))
@@ -110,7 +163,9 @@ class _Scanner:
 
     def step(self) -> None:
         source, position = self.source, self.position
-        if self.latex and source[position] == "~":  # a space in LaTeX, and part of ~= in plain text
+        if end := self.spelling():
+            pass
+        elif self.latex and source[position] == "~":  # a space in LaTeX, and part of ~= in plain text
             end = position + 1
         elif match := _DECORATION.match(source, position):
             end = match.end()
@@ -125,6 +180,59 @@ class _Scanner:
         else:
             end = self.sign()
         self.position = end
+
+    def spelling(self) -> int:
+        """Read a construct of several commands, and return its end, or 0 if there is none."""
+        source, position = self.source, self.position
+        if source[position].isascii() and source[position] not in "\\|":
+            return 0
+        for pattern, tokens in _SPELLINGS:
+            if match := pattern.match(source, position):
+                self.tokens += [Token(kind, text, position) for kind, text in tokens]
+                return match.end()
+        match = _VARIANCE.match(source, position)
+        whole = (
+            match
+            and match[0].count("{") == match[0].count("}")
+            and not (match[0][-1] == "V" and source[match.end() : match.end() + 1].isalpha())
+        )
+        if match and whole and re.search("bb|ds|operatorname|ar", match[0]):
+            self.emit("name", "Var")
+            return match.end()
+        if self.after("in") and (match := _SET.match(source, position)):
+            script = re.sub(r"\\geq?|[{}\s]", "", match[3] or "")
+            if script not in ("", "0", "+", "*", ">0"):
+                raise self.error("cannot read this set")
+            letter = match[1] or unicodedata.normalize("NFKC", match[2])
+            self.emit("numbers", letter + {"": "", "0": "0", "+": "+"}.get(script, ">"))
+            return match.end()
+        if match := _ARRAY.match(source, position):
+            return self.array(match[1], match.end())
+        if re.compile(r"\\m?left(?![A-Za-z])").match(source, position):
+            self.lefts.append(len(self.tokens) if re.compile(r"\\m?left\s*\.").match(source, position) else -1)
+        elif re.compile(r"\\m?right(?![A-Za-z])").match(source, position) and self.lefts:
+            start = self.lefts.pop()
+            if start >= 0 and (match := re.compile(rf"\\m?right\s*{_BAR}(?=\s*_)").match(source, position)):
+                self.tokens.insert(start, Token("(", "(", position))
+                self.tokens += [Token(")", ")", position), Token("evaluated", "|", position)]
+                return match.end()
+        elif match := re.compile(rf"{_BAR}(?=\s*_\s*\{{[^{{}}]*(?:\{{[^{{}}]*\}})?[^{{}}]*=)").match(source, position):
+            self.emit("at", "|")
+            return match.end()
+        return 0
+
+    def array(self, command: str, end: int) -> int:
+        """Read an array after a brace as cases, and after a bracket as a matrix."""
+        if command == "begin":
+            if not self.after("\\{") and not self.after("(") and not self.after("["):
+                raise self.error("an array must stand in brackets, or after the brace of cases")
+            self.arrays.append("cases" if self.after("\\{") else "pmatrix")
+            if self.after("\\{"):
+                self.tokens.pop()
+            self.emit("begin", self.arrays[-1])
+        elif self.arrays:
+            self.emit("end", self.arrays.pop())
+        return end
 
     def sign(self) -> int:
         source, position = self.source, self.position
@@ -187,6 +295,29 @@ class _Scanner:
             self.emit(_COMMANDS[command])
         elif command in _NAMED:
             self.emit("name", _NAMED[command])
+        elif command == "xrightarrow":
+            self.emit("tends")
+        elif command == "underbrace" and (
+            match := re.compile(rf"\s*({_GROUP})\s*_\s*{_GROUP}").match(self.source, end)
+        ):
+            if re.search(r"[-+]", re.sub(r"\{[^{}]*\}|\([^()]*\)", "", match[1][1:-1])):
+                raise self.error("put the sum above this brace in brackets")
+            self.tokens += self.inside(*match.span(1))
+            return match.end()
+        elif command in _FONTS and (
+            match := re.compile(rf"\*?\s*\{{\s*({_FONT}{_GROUP})\s*\}}").match(self.source, end)
+        ):
+            self.tokens += self.inside(*match.span(1))  # a font inside a font
+            return match.end()
+        elif command in _FONTS and (
+            match := re.compile(r"\s*\{([^{}$]*\$(?:[^{}]|\{[^{}]*\})*)\}").match(self.source, end)
+        ):
+            for piece in re.finditer(r"\$([^$]*)\$|([^$]+)", match[1]):  # words with formulas between them
+                start = match.start(1) + piece.start()
+                self.styled(command, piece[2]) if piece[2] else self.tokens.extend(
+                    self.inside(start, start + len(piece[0]))
+                )
+            return match.end()
         elif command in (*_FONTS, *_ACCENTS, "begin", "end"):
             if not (match := _ARGUMENT.match(self.source, end)):
                 raise self.error(f"cannot read the argument of \\{command}: it must be a name or a few words")
@@ -196,6 +327,13 @@ class _Scanner:
             hint = suggestion(command, [*_COMMANDS, *_NAMED, *_FONTS]).replace("mean '", "mean '\\")
             raise self.error(f"unknown command \\{command}.{hint}")
         return end
+
+    def inside(self, start: int, end: int) -> list[Token]:
+        scanner = _Scanner(self.source[:end], self.vocabulary)
+        scanner.position = start
+        while scanner.position < end:
+            scanner.step()
+        return scanner.tokens
 
     def styled(self, command: str, content: str) -> None:
         plain = _NAMED.get(content[1:]) if content.startswith("\\") else content
@@ -211,9 +349,24 @@ class _Scanner:
             self.emit("name", plain + _ACCENTS[command])
         elif command in _FONTS and plain is not None and re.fullmatch(r"[A-Za-z\s,.~]*", plain):
             for word in re.findall(r"[A-Za-z]+|[,.]", plain):
-                self.name(word) if word.isalpha() else self.emit(word)
+                if word != "that":
+                    self.name(_SYNONYMS.get(word, word)) if word.isalpha() else self.emit(word)
         else:
             raise self.error(f"cannot read the argument of \\{command}: it must be a name or a few words")
+
+
+def _without_spare_braces(tokens: list[Token]) -> Iterator[Token]:
+    """Drop the braces that only change the spacing: empty ones, and those around a lone sign."""
+    signs, skipped = {*"+-=<>*|", "<=", ">=", "!=", "approx", "mid"}, set()
+    for i, token in enumerate(tokens):
+        kinds = [t.kind for t in tokens[i : i + 3]] + ["", ""]
+        if token.kind == "{" and not (i and tokens[i - 1].kind in ("^", "_", "frac", "binom", "root")):
+            if kinds[1] == "}" and kinds[2] not in ("^", "_"):
+                skipped |= {i, i + 1}
+            elif kinds[1] in signs and kinds[2] == "}":
+                skipped |= {i, i + 2}
+        if i not in skipped:
+            yield token
 
 
 def _matched(source: str, tokens: list[Token]) -> Iterator[Token]:

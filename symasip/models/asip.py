@@ -1,5 +1,6 @@
 """The `asip` family: sites in tandem, where an opening gate moves a site's whole content on."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -36,6 +37,7 @@ _OBSERVABLES = (
     Observable("IT", "the time between exits of non-empty clusters", counts=False),
     Observable("CT", "the coalescence time on a ring, from all sites occupied", counts=False),
     Observable("throughput", "the number of particles that leave per unit time", random=False),
+    Observable("loss", "the number of particles that are lost per unit time", random=False),
 )
 
 
@@ -54,6 +56,7 @@ class Asip(Model):
     gates: PerSite
     sites: sp.Expr
     assume: tuple[sp.Basic, ...]
+    capacities: PerSite
 
     def __init__(
         self,
@@ -61,6 +64,7 @@ class Asip(Model):
         gates: Value | Sequence[Value],
         sites: Value | None = None,
         assume: Value | Sequence[Value] = (),
+        capacities: Value | Sequence[Value] | None = None,
     ) -> None:
         size = _size(sites, gates)
         bound = {} if sites is None else {"k": SITE} | ({str(size): size} if size.is_Symbol else {})
@@ -69,6 +73,7 @@ class Asip(Model):
             gates=_per_site("gates", gates, size, bound),
             sites=size,
             assume=read_assumptions(assume),
+            capacities=sp.oo if capacities is None else _capacities(capacities, size),
         )
         self._check()
 
@@ -99,6 +104,42 @@ class Asip(Model):
         return _rate(self._entry(site))
 
     @property
+    def inflow(self) -> sp.Expr:
+        """The long-run rate of all arrivals."""
+        return sp.Add(*map(self.arrival, [1] if self.has_one_entry else range(1, self.sites + 1)))
+
+    @property
+    def has_capacities(self) -> bool:
+        return any(room is not sp.oo for room in _listed(self.capacities))
+
+    def capacity(self, site: int | sp.Expr) -> sp.Expr:
+        if isinstance(self.capacities, tuple) and not sp.sympify(site).is_Integer:
+            raise NotApplicableError("with unequal capacities, the site must be a number")
+        if (room := _at(self.capacities, sp.sympify(site))).free_symbols:
+            raise NotApplicableError(f"the capacity is {plain(room)}: give it a value with --set")
+        return room
+
+    def least_capacity(self, site: sp.Expr) -> sp.Expr:
+        """Return the least capacity of the sites up to this one."""
+        return sp.Min(*map(self.capacity, range(1, site + 1) if site.is_Integer else [site]))
+
+    def _changed(self, **fields: Any) -> Self:
+        model = object.__new__(type(self))
+        model._set(**{field.name: getattr(self, field.name) for field in dataclasses.fields(self)} | fields)
+        return model
+
+    def uncapped(self) -> Self:
+        return self._changed(capacities=sp.oo)
+
+    def with_capacities(self, capacities: Sequence[int]) -> Self:
+        return self._changed(capacities=tuple(map(sp.Integer, capacities)))
+
+    def first(self, sites: int) -> Self:
+        """Return the line of the first sites, on which the later ones have no effect."""
+        cut = {key: getattr(self, key) for key in ("arrivals", "gates", "capacities")}
+        return self._changed(**{k: v[:sites] for k, v in cut.items() if isinstance(v, tuple)}, sites=sp.Integer(sites))
+
+    @property
     def has_one_entry(self) -> bool:
         """Whether particles arrive at the first site alone."""
         if isinstance(self.arrivals, tuple):
@@ -125,6 +166,12 @@ class Asip(Model):
         arrivals = [self._entry(1)] if self.has_one_entry else map(self._entry, sites)
         return tuple(arrivals), tuple(_at(self.gates, site) for site in sites)
 
+    @property
+    def _rooms(self) -> tuple[sp.Expr, ...]:
+        if isinstance(self.capacities, tuple) or not self.capacities.has(SITE) or not self.sites.is_Integer:
+            return _listed(self.capacities)
+        return tuple(_at(self.capacities, sp.Integer(site + 1)) for site in range(self.sites))
+
     def _check(self) -> None:
         arrivals, gates = self._clocks
         for key, clocks in (("arrivals", arrivals), ("gates", gates)):
@@ -134,6 +181,10 @@ class Asip(Model):
         if all(rate == 0 for rate in arrivals):
             with keyed("arrivals"):
                 raise InputError("the rate must be positive at one site at least")
+        for site, room in enumerate(self._rooms, start=1):
+            if room.is_number and room is not sp.oo and not (room.is_Integer and room > 0):
+                with keyed("capacities"):
+                    raise InputError(f"a capacity must be a positive whole number, and site {site} has {plain(room)}")
         known = {str(symbol) for symbol in self.parameters}
         for condition in self.assume:
             for name in sorted(map(str, condition.free_symbols)):
@@ -149,20 +200,18 @@ class Asip(Model):
                 return tuple(map(rates, clocks))
             return clocks.averaged_rate() if isinstance(clocks, Distribution) else clocks
 
-        model = object.__new__(type(self))
-        model._set(arrivals=rates(self.arrivals), gates=rates(self.gates), sites=self.sites, assume=self.assume)
-        return model
+        return self._changed(arrivals=rates(self.arrivals), gates=rates(self.gates))
 
     @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
         found = set(self.sites.free_symbols)
-        for rate in {*self._clocks[0], *self._clocks[1]}:
+        for rate in {*self._clocks[0], *self._clocks[1], *self._rooms}:
             found |= rate.xreplace(dict.fromkeys(rate.atoms(sp.Indexed), sp.Dummy())).free_symbols
         named = (symbol for symbol in found if symbol != SITE and not symbol.is_Dummy)
         return tuple(sorted(named, key=lambda symbol: natural_key(symbol.name)))
 
     def scope(self) -> Scope:
-        formulas = [rates for rates in (self.arrivals, self.gates) if not isinstance(rates, tuple)]
+        formulas = [rates for rates in (self.arrivals, self.gates, self.capacities) if not isinstance(rates, tuple)]
         families = {str(item.base) for formula in formulas for item in formula.atoms(sp.Indexed)}
         return Scope(
             parameters=frozenset(map(str, self.parameters)),
@@ -201,6 +250,7 @@ class Asip(Model):
 
         model = object.__new__(type(self))
         model._set(arrivals=changed(self.arrivals), gates=changed(self.gates), sites=size, assume=())
+        model._set(capacities=changed(self.capacities))
         model._check()
         model._set(assume=read_assumptions(assumed(self.assume, values)))
         if size.is_Integer and (beyond := [name for name in members if not 1 <= int(name.split("_")[1]) <= size]):
@@ -212,7 +262,11 @@ class Asip(Model):
 
     @cached_property
     def _rules(self) -> Rules:
-        return driven_by_clocks(*self.clocked_events())
+        rules = driven_by_clocks(*self.clocked_events())
+        if not self.has_capacities:
+            return rules
+        rooms = (self.capacity(variable.index) for variable in rules.state)
+        return rules.bounded([None if room is sp.oo else int(room) for room in rooms])
 
     def clocked_events(self) -> tuple[tuple[sp.Expr, ...], Sequence[tuple[str, str, sp.Expr, Update]]]:
         """Return the state, and each event's words, phase name, clock and update: arrivals first, then gates."""
@@ -230,6 +284,9 @@ class Asip(Model):
         for i, clock in enumerate(gates):
             onward = tuple((x, x + state[i]) for x in state[i + 1 : i + 2])
             events.append((f"gate {i + 1} opens", f"S_{i + 1}", clock, ((state[i], sp.S.Zero), *onward)))
+        if self.has_capacities:
+            rooms = {x: self.capacity(x.index) for x in state}
+            events = [(*event[:3], tuple((x, sp.Min(new, rooms[x])) for x, new in event[3])) for event in events]
         return state, events
 
     def description(self) -> list[Passage]:
@@ -258,9 +315,11 @@ class Asip(Model):
             clocks(self.gates, "Gate {} opens"),
             Passage("An opening moves the whole content of a site on to the next, or from the last site out."),
         ]
-        if self.assume:
-            passages.append(Passage("It is assumed that {}.", (sp.And(*self.assume),)))
-        return passages
+        if self.has_capacities:
+            rooms = _listed(self.capacities)
+            held = "The sites hold at most" if isinstance(self.capacities, tuple) else "A site holds at most"
+            passages.append(Passage(f"{held} {', '.join(['{}'] * len(rooms))}, and what does not fit is lost.", rooms))
+        return passages + self._assumed_in_words()
 
 
 def at_all_sites(condition: sp.Basic, site: sp.Symbol, last: sp.Expr) -> sp.Basic:
@@ -270,6 +329,19 @@ def at_all_sites(condition: sp.Basic, site: sp.Symbol, last: sp.Expr) -> sp.Basi
     if isinstance(condition, sp.Eq) or (condition.lhs - condition.rhs).diff(site).has(site):
         raise NotApplicableError(f"to see whether {plain(condition)} at each site, give {plain(last)} a value")
     return condition.subs(site, 1) & condition.subs(site, last)
+
+
+def _listed(values: PerSite) -> tuple[sp.Expr, ...]:
+    return values if isinstance(values, tuple) else (values,)
+
+
+def _capacities(given: Any, size: sp.Expr) -> PerSite:
+    with keyed("capacities"):
+        if not _is_list(given):
+            return read_parameter_formula(given, bound={"k": SITE} | ({str(size): size} if size.is_Symbol else {}))
+        if len(given) != size:
+            raise InputError(f"the list has {len(given)} entries for {size} sites; give one for each site")
+        return tuple(map(read_parameter_formula, given))
 
 
 def _at(rates: PerSite, site: sp.Expr) -> sp.Expr:

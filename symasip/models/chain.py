@@ -73,10 +73,13 @@ class Chain(Model):
         The matrix is SymPy's, SciPy's or NumPy's, or a list of rows. A float counts as its shortest decimal.
         """
         size, rules = generators.rules_of(matrix, RandomVariable("X"), chain_keys.is_discrete(time))
-        chain = cls({"X": f"0..{size - 1}"}, [{"rate": 0, "then": "X = X"}], {"X": start}, time)
-        chain._set(transitions=rules)
-        chain.__dict__.pop("parameters", None)
-        return chain
+        return cls({"X": f"0..{size - 1}"}, [{"rate": 0, "then": "X = X"}], {"X": start}, time).with_rules(rules)
+
+    def with_rules(self, rules: tuple[Rule, ...], assume: tuple[sp.Basic, ...] = ()) -> Self:
+        model = object.__new__(type(self))
+        model._set(**{key: getattr(self, key) for key in ("variables", "bounds", "start", "discrete")})
+        model._set(transitions=rules, assume=assume)
+        return model
 
     def states(self, values: Mapping[str, Value] | None = None) -> list[tuple[int, ...]]:
         """Return the states that a finite chain can reach, in ascending order."""

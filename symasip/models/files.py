@@ -13,12 +13,13 @@ from symasip.models.leaky import LeakyAsip
 from symasip.models.matching import Matching
 from symasip.models.queue import Queue
 from symasip.models.renewal import RenewalAsip
+from symasip.models.synchronization import Synchronization
 from symasip.runtime.errors import InputError, located, suggestion
 from symasip.runtime.tables import Table, read_table
 
 FORMAT = 1
 FAMILIES: dict[str, type[Model]] = {
-    family.family: family for family in (Asip, RenewalAsip, LeakyAsip, Chain, Queue, Matching)
+    family.family: family for family in (Asip, RenewalAsip, LeakyAsip, Chain, Queue, Matching, Synchronization)
 }
 ModelLike = Model | str | os.PathLike[str] | Mapping[str, Any]
 

@@ -185,6 +185,12 @@ def _check(ladder: Ladder) -> None:
     """Let the mover name a rule whose rate turns negative at a high level."""
     for phase, steps in ladder.steps.items():
         if any(step.rate.has(ladder.level) for step in steps):
-            for height in (2**power for power in range(41)):
+            exponents = (power.exp for step in steps for power in step.rate.atoms(sp.Pow))
+            powers = (
+                10
+                if any(e.has(ladder.level) for e in exponents) or any(s.rate.has(sp.factorial) for s in steps)
+                else 41
+            )
+            for height in (2**power for power in range(powers)):
                 if height < 4 or not any(step.rate.free_symbols for step in steps):
                     ladder.mover.row(ladder.state(ladder.base + height, phase))

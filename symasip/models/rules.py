@@ -6,6 +6,7 @@ from functools import cached_property
 
 import sympy as sp
 
+from symasip.language.queries import RandomVariable
 from symasip.models.distributions import Distribution, no_phases
 
 Update = tuple[tuple[sp.Expr, sp.Expr], ...]
@@ -54,6 +55,17 @@ class Rules:
     @property
     def variables(self) -> tuple[sp.Expr, ...]:
         return (*self.state, *(phase for phase, _ in self.phases))
+
+    def bounded(self, highest: Iterable[int | None]) -> "Rules":
+        """Return the rules as those of a chain with these bounds on the counts. The phases join its state."""
+        names = {phase: RandomVariable(*phase.name.split("_")) for phase, _ in self.phases}
+
+        def renamed(rule: Rule) -> Rule:
+            update = tuple((names.get(variable, variable), value) for variable, value in rule.update)
+            return replace(rule, update=update, guard=rule.guard.xreplace(names))
+
+        bounds = (*((0, high) for high in highest), *((0, count - 1) for _, count in self.phases))
+        return Rules((*self.state, *names.values()), tuple(map(renamed, self.rules)), (), bounds, (0,) * len(bounds))
 
     def substituted(self, values: Mapping[sp.Symbol, sp.Expr]) -> "Rules":
         return replace(self, rules=tuple(replace(rule, rate=rule.rate.xreplace(values)) for rule in self.rules))

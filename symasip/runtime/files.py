@@ -21,8 +21,11 @@ _MARKS = (
 _NOT_WESTERN = re.compile("[ÂÃÎÏâ][^\x00-\x7f]|[¤¦¨¯¸][^\x00-\x7f]|[^\x00-\x7f\xa0]{4}")
 
 
-def read_text(path: Path) -> str:
-    """Return the text of `path` with plain line ends, whichever common encoding it has."""
+def read_text(path: Path, strict: bool = True) -> str:
+    """Return the text of `path` with plain line ends, whichever common encoding it has.
+
+    Unless the reading is `strict`, letters of an unknown code page may come out wrong.
+    """
     try:
         with path.open("rb") as stream:
             data = stream.read(limits.FILE_BYTES + 1)
@@ -33,10 +36,10 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > limits.FILE_BYTES:
         raise LimitError(f"{path}: larger than the limit of {limits.FILE_BYTES:,} bytes; split it")
-    for encoding in _encodings(data):
+    for encoding in (*_encodings(data), *["latin-1"] * (not strict)):
         with suppress(UnicodeDecodeError):
             text = data.decode(encoding)
-            if encoding == "cp1252" and (doubtful := _NOT_WESTERN.search(text)):
+            if strict and encoding == "cp1252" and (doubtful := _NOT_WESTERN.search(text)):
                 line = text.count("\n", 0, doubtful.start()) + 1
                 raise InputError(f"{path}:{line}: the encoding of this line is unclear; save the file as UTF-8")
             if "\0" not in text:

@@ -22,9 +22,12 @@ from symasip.models.matching import Matching
 from symasip.models.queue import Queue
 from symasip.models.renewal import RenewalAsip
 from symasip.models.setting import Notation, Setting
+from symasip.models.synchronization import Synchronization
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, UndefinedError, suggestion
 from symasip.runtime.jobs import Workers
 from symasip.simulation.asip import AsipLaboratory
+from symasip.simulation.assembly import AssemblyLaboratory
+from symasip.simulation.capacities import CappedLaboratory
 from symasip.simulation.chains import ChainLaboratory
 from symasip.simulation.experiments import Experiment, Variable
 from symasip.simulation.jackknife import Jackknife, mean_of
@@ -204,7 +207,11 @@ def _laboratory(setting: Setting, query: sp.Expr) -> Laboratory:
         return ChainLaboratory(model, query)
     if isinstance(model, Queue | Matching):
         return QueueLaboratory(model)
+    if isinstance(model, Synchronization):
+        return AssemblyLaboratory(model)
     assert isinstance(model, Asip)
+    if model.has_capacities:
+        return CappedLaboratory(model)
     return AsipLaboratory(model) if model.is_classical else RenewalLaboratory(model)
 
 

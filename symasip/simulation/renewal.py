@@ -48,7 +48,7 @@ class RenewalLaboratory(asip.AsipLaboratory):
 
     def define(self, query: sp.Expr) -> sp.Expr:
         """An opening does not find the time average of the content, so the throughput needs its own experiment."""
-        if isinstance(query, queries.AtEpoch):
+        if str(query.args[0]) != _THROUGHPUT:
             return super().define(query)
         return queries.expectation(RandomVariable(_THROUGHPUT))
 

@@ -15,7 +15,10 @@ from symasip.models.leaky import LeakyAsip
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, UndefinedError, suggestion
 from symasip.solvers import (
+    assembly,
+    capacities,
     constant_leak,
+    decomposition,
     elimination,
     gate_products,
     gate_recursion,
@@ -44,9 +47,10 @@ from symasip.solvers.chains import (
     lines,
     networks,
     passages,
+    stepping,
     walks,
 )
-from symasip.solvers.problem import AVERAGED, Method, Plan, Problem
+from symasip.solvers.problem import APPROXIMATIONS, AVERAGED, Method, Plan, Problem
 
 _TRIAL_SECONDS = 1
 _ASIP = tuple(
@@ -56,7 +60,7 @@ _RENEWAL = (Method.of(gate_products), Method.of(gate_recursion))
 _CONSTANT_LEAK = (Method.of(constant_leak),)
 _SHOT_NOISE = (shot_noise.MOMENTS, shot_noise.QUADRATURE)
 _CHAIN = (
-    *map(Method.of, (finite, passages, birth_death, networks)),
+    *map(Method.of, (stepping, finite, passages, birth_death, networks)),
     *(lines.on_line(Method.of(module)) for module in (product_form, moments, generating_function, summation)),
     closed.MOMENTS,
     *geometric.METHODS,
@@ -73,11 +77,21 @@ _BY_FAMILY: dict[str, tuple[Method, ...]] = {
     "matching": (Method.of(matchings),),
     "renewal-asip": (*_RENEWAL, inversion.after(_RENEWAL)),
 }
-METHODS = tuple(dict.fromkeys(m.name for own in (_ASIP, *_BY_FAMILY.values(), _SHOT_NOISE) for m in own))
+
+
+def _late_choice(problem: Problem, function: sp.Expr, forced: str | None) -> tuple[str, Plan]:
+    return choose(problem, function, forced)
+
+
+_CAPPED = (capacities.saturation(_late_choice), capacities.ELIMINATION, Method.of(decomposition))
+_BY_FAMILY["synchronization"] = (assembly.STREAMS, assembly.as_mm1(_late_choice))
+METHODS = tuple(dict.fromkeys(m.name for own in (_ASIP, _CAPPED, *_BY_FAMILY.values(), _SHOT_NOISE) for m in own))
 
 
 def in_order(model: Model) -> list[Method]:
     """Return the family's methods in the order of trying. With general clocks, those that need no phases lead."""
+    if isinstance(model, Asip) and model.has_capacities:
+        return list(_CAPPED)
     if isinstance(model, Asip):
         early = [little.NAME, window.NAME][: 0 if model.is_classical else 1 + model.has_poisson_arrivals]
         return sorted(_ASIP, key=lambda method: method.name not in early)
@@ -115,7 +129,9 @@ def choose(problem: Problem, function: sp.Expr, forced: str | None) -> tuple[str
     methods = in_order(problem.model)
 
     def plans() -> Iterator[tuple[str, Plan]]:
-        for method in (method for method in methods if forced in (None, method.name)):
+        for method in (
+            method for method in methods if forced == method.name or not (forced or method.name in APPROXIMATIONS)
+        ):
             try:
                 yield method.name, method.plan(problem, function)
             except NotApplicableError as error:
@@ -150,6 +166,8 @@ def _refusal(problem: Problem, function: sp.Expr, forced: str | None, reasons: d
     asked = plain(queries.expectation(function))
     if not forced:
         lines = "".join(f"\n  - {', '.join(dict.fromkeys(names))}: {reason}" for reason, names in reasons.items())
+        named = (m for m in in_order(problem.model) if m.name in APPROXIMATIONS and not obstacle(m, problem, function))
+        lines += "".join(f"\nThe approximation --method {method.name} does apply." for method in named)
         return NotApplicableError(f"no method derives {asked}:{lines}")
     others = dict.fromkeys(
         m.name for m in in_order(problem.model) if m.name != forced and not obstacle(m, problem, function)

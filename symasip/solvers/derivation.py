@@ -24,9 +24,9 @@ from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
-from symasip.solvers.choice import AVERAGED, check_name
+from symasip.solvers.choice import check_name
 from symasip.solvers.evaluation import Evaluation
-from symasip.solvers.problem import CONCLUSION
+from symasip.solvers.problem import APPROXIMATIONS, CONCLUSION
 
 ADVICE = "Give parameters a value with --set, take fewer sites, or raise --time-limit."
 _TYPESET_PARTS = 200
@@ -120,7 +120,7 @@ class Derivation:
                     ):
                         found[factor] = None
                         required.add(-factor)
-        plain_ones = (f for f in found if not f.has(sp.Sum, sp.Product, Hyper, Quadrature))
+        plain_ones = (f for f in found if not f.has(sp.Sum, sp.Product, Hyper, Quadrature, sp.factorial, sp.exp))
         return tuple(sorted((f for f in plain_ones if 0 in signs_given(f, self.requirements[:8])), key=plain))
 
     @cached_property
@@ -186,7 +186,8 @@ class Derivation:
         if not self.exact:
             lines.append(f"This is not exact: it is the {self.method} approximation.")
         if self.conditions:
-            lines.append(f"for {', '.join(map(plain, self.conditions))}")
+            whole = ", ".join(f"{symbol} whole" for symbol in self.arguments if symbol.is_integer)
+            lines.append(f"for {', '.join([*map(plain, self.conditions), whole])}".removesuffix(", "))
         return "\n".join([*lines, *(f"Note: {note}." for note in self.notes)])
 
     __repr__ = __str__
@@ -277,7 +278,7 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
         program,
         tuple(steps),
         " and ".join(problem.methods) or "algebra",
-        exact=method != AVERAGED,
+        exact=method not in APPROXIMATIONS,
         requirements=tuple(dict.fromkeys((*setting.model.conditions(), *problem.conditions))),
         notes=tuple(notes),
         show_steps=show_steps,

@@ -26,7 +26,7 @@ from symasip.models.setting import Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, NotApplicableError, SymasipError, UndefinedError, UnstableError
 from symasip.runtime.progress import announce
-from symasip.solvers import operations
+from symasip.solvers import capacities, operations
 from symasip.solvers.chains import geometric, stability
 from symasip.solvers.choice import AVERAGED, choose
 from symasip.solvers.expansion import Expansion
@@ -93,7 +93,7 @@ class Evaluation:
         if isinstance(expr, queries.Calculus):
             return self._calculus(expr)
         if isinstance(expr, queries.Quantity):
-            return self._entry(*expr.args) if expr.args[1:] else self._throughput(expr)
+            return self._entry(*expr.args) if expr.args[1:] else capacities.flow(self.problem, expr, self.value)
         if isinstance(expr, queries.Applied):
             return self._applied(expr)
         if isinstance(expr, queries.AtEpoch):
@@ -178,10 +178,12 @@ class Evaluation:
             model = model.substituted({k: v for k, v in self.setting.values.items() if k in map(str, model.shape)})
         general = Problem(model, Parts(map(str, model.parameters)), epoch=self.problem.epoch)
         with suppress(SymasipError, ZeroDivisionError), limits.time_limit(_STABILITY_SECONDS, "the condition"):
-            if not (isinstance(model, Chain) and stability.check(general)):
+            with suppress(NotApplicableError):
                 choose(general, function, None)[1]()
-        conditions = " and ".join(map(plain, dict.fromkeys(general.stability)))
-        return f" It is stable just when {conditions}." * (0 < len(conditions) < 600)
+            if isinstance(model, Chain) and not general.stability:
+                stability.check(general)
+        conditions = plain(sp.And(*general.stability))
+        return f" It is stable just when {conditions}." * (bool(general.stability) and len(conditions) < 600)
 
     def plan(self, function: sp.Expr) -> tuple[str, Callable[[], sp.Expr]]:
         if self.expansion:
@@ -255,21 +257,6 @@ class Evaluation:
         if name not in self.problem.known:
             self.problem.known[name] = geometric.matrix(self.problem, str(name), self.method)
         return self.problem.known[name][row, column]
-
-    def _throughput(self, query: queries.Quantity) -> sp.Expr:
-        model = self.problem.model
-        if not isinstance(model, Asip):
-            raise NotApplicableError("the throughput is derived for an ASIP")
-        if not model.is_classical and (model.has_one_entry or model.sites.is_Integer):
-            self.problem.step("No particle is lost, so the throughput is the long-run rate of the arrivals.")
-            return sp.Add(*map(model.arrival, [1] if model.has_one_entry else range(1, model.sites + 1)))
-        if not model.is_classical:
-            raise NotApplicableError(f"give {model.sites} a value")
-        flow = model.gate(model.sites) * expectation(RandomVariable("X", model.sites))
-        self.problem.step(
-            "Each opening of the last gate takes out the whole last site:", equations=[equal(query, flow)]
-        )
-        return self.value(flow)
 
     def _repeated(self, big: sp.Sum | sp.Product) -> sp.Expr:
         *inner, (index, low, high) = big.limits

@@ -27,7 +27,7 @@ def applied(query: queries.Calculus, program: Program, more: list[sp.Expr], prob
         for _ in range(int(more[0]) if isinstance(query, queries.Derivative) else 0):
             program = calculus.derivative(program, variable).shortened()
         if more[-1] != variable:
-            program = calculus.limit(program, variable, more[-1])
+            program = calculus.limit(program, variable, more[-1], problem.given)
     found, problem.conditions[known:] = problem.conditions[known:], []
     for condition in found:
         for point in points:

@@ -21,6 +21,8 @@ from symasip.models.rules import Rules
 from symasip.runtime.errors import NotApplicableError, UndefinedError
 
 AVERAGED = "phase-averaged"  # no method of its own: it replaces the model, and runs only when named
+DECOMPOSITION, MM1 = "decomposition", "mm1"
+APPROXIMATIONS = (AVERAGED, DECOMPOSITION, MM1)
 CONCLUSION = "Hence"
 _SHORT = 14
 Plan = Callable[[], sp.Expr]  # what a method returns once it has found that it applies
@@ -66,7 +68,7 @@ class Problem:
             self.steps.append(step)
 
     def used(self, method: str) -> None:
-        if method not in self.methods and AVERAGED not in self.methods:
+        if method not in self.methods and not {*APPROXIMATIONS} & {*self.methods}:
             self.methods.append(method)
 
     def note(self, text: str) -> None:

@@ -22,7 +22,7 @@ def arrival_parameter(model: Model) -> sp.Symbol:
 
 def load(model: Model, parameter: sp.Symbol) -> sp.Expr:
     """Return rho over the arrival parameter, where rho is the arrival rate times the mean traversal time."""
-    if not isinstance(model, Asip) or not model.has_one_entry or not model.sites.is_Integer:
+    if not isinstance(model, Asip) or model.has_capacities or not model.has_one_entry or not model.sites.is_Integer:
         raise NotApplicableError("rho is defined for a line of a given size with one entry; define it with --let")
     per_unit = tidy(model.arrival(1) * sp.Add(*map(model.wait, range(1, model.sites + 1))) / parameter)
     if per_unit.has(parameter):

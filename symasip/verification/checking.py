@@ -1,28 +1,32 @@
 """The `verify` command."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from pathlib import Path
 
 import sympy as sp
 
 from symasip.language.reading import Value, as_text
-from symasip.models.files import ModelLike
+from symasip.models.files import ModelLike, load
 from symasip.models.setting import Notation, Setting, definitions
 from symasip.runtime import limits
-from symasip.runtime.errors import InputError, SymasipError
+from symasip.runtime.errors import InputError, SymasipError, suggestion
 from symasip.runtime.jobs import Workers
 from symasip.solvers.choice import check_name
 from symasip.verification.claims import judge
 from symasip.verification.files import DerivationFile, Entry, read_derivation
+from symasip.verification.manuscripts import is_manuscript, read_manuscript
 from symasip.verification.verdicts import Verdict, Verification
 
 
 def verify(
     model: ModelLike,
-    claim: str | sp.Basic | None = None,
+    claim: str | sp.Basic | os.PathLike[str] | None = None,
     *,
+    label: str | Sequence[str] = (),
+    line: int | str | Sequence[int | str] = (),
     values: Mapping[str, Value] | None = None,
     let: Notation = (),
     method: str | None = None,
@@ -32,7 +36,9 @@ def verify(
     scheduler: str | None = None,
     executor: Executor | None = None,
 ) -> Verification:
-    r"""Judge `claim` on `model`, or with no claim, all claims of the derivation file `model`.
+    r"""Judge `claim` on `model`, or with no claim, all claims of the derivation file or manuscript `model`.
+
+    `claim` may also be a manuscript, to be judged on `model`. `label` and `line` pick displays, marked or not.
 
     >>> verify("asip:2", r"\mathbb{E}[X_2] = \lambda/\mu_2").verdict
     'holds'
@@ -41,15 +47,41 @@ def verify(
     """
     check_name(method)
     workers = Workers(jobs, scheduler, executor)
-    if claim is not None:
+    labels, lines = ([str(x) for x in (own if isinstance(own, list | tuple) else [own])] for own in (label, line))
+    if claim is not None and not is_manuscript(claim):
+        if labels or lines:
+            raise InputError("--label and --line pick claims from a file")
         verdict = judge(Setting.of(model, values, let, digits), as_text(claim), method, time_limit)
         return Verification((replace(verdict, label=verdict.claim),))
-    if not isinstance(model, str | os.PathLike):
+    if claim is not None:
+        file = read_manuscript(Path(str(claim)), load(model), values or {}, definitions(let), digits, labels, lines)
+    elif isinstance(model, str | os.PathLike):
+        file = read_file(model, values, definitions(let), digits, labels, lines)
+    else:
         raise InputError("give a claim after the model, or a derivation file alone")
-    file = read_derivation(model, values, definitions(let), digits)
     if not file.claims:
         raise InputError(f"{model}: the file has no [[claims]]")
-    return judge_file(file, method, time_limit, workers)
+    return replace(judge_file(file, method, time_limit, workers), by_place=is_manuscript(claim or model))
+
+
+def read_file(
+    source: str | os.PathLike[str],
+    values: Mapping[str, Value] | None,
+    let: tuple[str, ...],
+    digits: int,
+    labels: Sequence[str] = (),
+    lines: Sequence[str] = (),
+) -> DerivationFile:
+    """Read a manuscript or a derivation file, with all its claims or those picked."""
+    if is_manuscript(source):
+        return read_manuscript(Path(source), None, values or {}, let, digits, labels, lines)
+    file = read_derivation(source, values, let, digits)
+    if lines:
+        raise InputError("--line picks a display of a manuscript; in a derivation file, use --label")
+    known = [entry.label for entry in file.claims]
+    for label in (label for label in labels if label not in known):
+        raise InputError(f"{source}: no claim has the label '{label}'.{suggestion(label, known)}")
+    return replace(file, claims=tuple(e for e in file.claims if e.label in labels), unchecked=()) if labels else file
 
 
 def judge_file(file: DerivationFile, method: str | None, time_limit: float, workers: Workers) -> Verification:
@@ -59,6 +91,8 @@ def judge_file(file: DerivationFile, method: str | None, time_limit: float, work
 
 def judge_entry(entry: Entry, method: str | None, time_limit: float) -> Verdict:
     """Judge one claim of a file. If it cannot be read, say so and let the others go on."""
+    if entry.fault:
+        return Verdict("undecided", label=entry.label, reason=entry.fault, unreadable=True, place=entry.place)
     try:
         verdict = judge(entry.setting, entry.formula, entry.method or method, time_limit, alone=entry.alone)
     except SymasipError as error:

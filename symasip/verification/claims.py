@@ -21,6 +21,7 @@ from symasip.models.setting import Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, UndefinedError
 from symasip.solvers.derivation import ADVICE
+from symasip.verification.diagnosis import diagnosis
 from symasip.verification.links import corrected, judge_links
 from symasip.verification.points import points
 from symasip.verification.unsolved import follows_from_equations
@@ -51,6 +52,10 @@ def judge(setting: Setting, text: str, method: str | None, time_limit: float, al
         raise InputError("the conditions of the claim hold nowhere, or only for sites that do not exist") from None
     except (LimitError, NotApplicableError) as error:
         verdict = Verdict("undecided", reason=str(error))
+    if verdict.verdict == "fails":
+        with suppress(_Outside):
+            reasons = diagnosis(setting.with_values(fixed), verdict, lambda s: claim.read(s, Record())[0], method)
+            verdict = replace(verdict, diagnosis=(*verdict.diagnosis, *reasons))
     return replace(
         verdict, claim=text, statement=claim.statement or verdict.statement, notes=(*claim.notes, *verdict.notes)
     )
@@ -80,7 +85,7 @@ class _Claim:
         defined = {*scope.values, *scope.observables, *(definition.key for definition in scope.definitions)}
         return {name: value for name, value in fixed.items() if value.is_number and name not in defined}
 
-    def _read(self, setting: Setting, record: Record) -> tuple[Statement, Reading]:
+    def read(self, setting: Setting, record: Record) -> tuple[Statement, Reading]:
         conditions = [node for node in self.conditions if node.kind != "name"]
 
         def build(builder: Builder) -> list[sp.Basic]:
@@ -107,7 +112,7 @@ class _Claim:
             self.outermost = setting
         size_name = None if (sites := setting.scope.sites) is None or sites.is_Integer else str(sites)
         try:
-            statement, reading = self._read(setting, record)
+            statement, reading = self.read(setting, record)
         except SizeNeededError:
             if not (name := size_name or min(record.indices, default=None)):
                 raise
@@ -213,7 +218,8 @@ class _Claim:
                     raise
                 continue
             if verdict and verdict.verdict != "holds":
-                return verdict
+                small = f"it does hold for {name} = {', '.join(map(str, verdicts))}"
+                return replace(verdict, diagnosis=(*verdict.diagnosis, *[small] * bool(verdicts and verdict.sides)))
             if verdict:
                 verdicts[value] = verdict
             if len(verdicts) == _INSTANCES or (verdicts and not verdict and last_site and value > last_site):

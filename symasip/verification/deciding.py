@@ -19,6 +19,7 @@ from sympy.core.function import AppliedUndef
 from symasip.algebra import balls
 from symasip.algebra.fractions import generators_of, sympy_rational
 from symasip.algebra.identities import KINKS, residual
+from symasip.algebra.poisson import PoissonSum
 from symasip.algebra.program import Program
 from symasip.algebra.signs import signs_given
 from symasip.algebra.special import Hyper, is_estimated
@@ -122,7 +123,7 @@ class _Search:
         )
         self.admissible = self.agreeing = 0
         self.estimated = is_estimated([*left.formulas, *right.formulas])
-        self.is_slow_far_out = any(formula.has(Hyper) for formula in short)
+        self.is_slow_far_out = any(formula.has(Hyper, PoissonSum, sp.uppergamma) for formula in short)
 
     def counterexample(self) -> Point | None:
         effort = max(

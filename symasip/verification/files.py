@@ -19,7 +19,20 @@ from symasip.runtime.tables import Table, read_table
 from symasip.solvers.choice import check_name
 from symasip.verification.verdicts import VERDICTS
 
-_KEYS = ("format", "title", "source", "note", "let", "models", "results", "claims", "tables", "figures", "unchecked")
+_KEYS = (
+    "format",
+    "title",
+    "source",
+    "note",
+    "let",
+    "models",
+    "results",
+    "claims",
+    "tables",
+    "figures",
+    "allocations",
+    "unchecked",
+)
 _ENTRY_KEYS = ("label", "model", "set", "let", "method", "note")
 
 
@@ -37,6 +50,7 @@ class Entry:
     place: str = ""
     alone: bool = False  # whether all values of the setting are meant for this entry
     series: Mapping[str, Any] | None = None  # the options of a result that is a power series
+    fault: str = ""  # why a claim of a manuscript cannot be read
 
 
 @dataclass(frozen=True)
@@ -46,6 +60,18 @@ class Exhibit:
     label: str
     request: Request
     printed: tuple[tuple[str, ...], ...]
+    note: str
+    place: str
+
+
+@dataclass(frozen=True)
+class AllocationTable:
+    """The decomposition's best capacities for some totals, perhaps with the throughputs that a paper `printed`."""
+
+    label: str
+    setting: Setting
+    totals: tuple[int, ...]
+    printed: tuple[str, ...]
     note: str
     place: str
 
@@ -61,6 +87,7 @@ class DerivationFile:
     note: str = ""
     tables: tuple[Exhibit, ...] = ()
     figures: tuple[Exhibit, ...] = ()
+    allocations: tuple[AllocationTable, ...] = ()
 
 
 def shipped() -> dict[str, Path]:
@@ -84,8 +111,6 @@ def read_derivation(
             if str(source) not in shipped():
                 raise InputError(f"{source}: no such file or shipped derivation.{hint}")
             path = shipped()[str(source)]
-    if path.suffix == ".tex":
-        raise InputError(f"{path}: manuscripts cannot be read; put the claims in a derivation file")
     table = read_table(path)
     if "family" in map(str.lower, table.content):
         raise InputError(f"{path} is a model: give a claim or a query after it")
@@ -123,16 +148,26 @@ class _Reader:
             for entry in table.tables("results")
         )
         claims = tuple(
-            self._entry(entry.keyed(["claim", "expect", *_ENTRY_KEYS]), "claim") for entry in table.tables("claims")
+            self._entry(entry.keyed(["claim", "expect", "extraction", *_ENTRY_KEYS]), "claim")
+            for entry in table.tables("claims")
         )
         skipped = (entry.keyed(["label", "reason"]) for entry in table.tables("unchecked"))
         unchecked = tuple((entry.get("label", str), entry.get("reason", str)) for entry in skipped)
         tables = tuple(self._exhibit(entry, ()) for entry in table.tables("tables"))
         figures = tuple(self._exhibit(e, ("samples", "seed", "error_against", "log")) for e in table.tables("figures"))
         title, source, note = (table.get(key, str, "") for key in ("title", "source", "note"))
-        return DerivationFile(
-            title or self.path.stem, self.models, results, claims, unchecked, source, note, tables, figures
-        )
+        exhibits = tables, figures, tuple(map(self._allocation, table.tables("allocations")))
+        return DerivationFile(title or self.path.stem, self.models, results, claims, unchecked, source, note, *exhibits)
+
+    def _allocation(self, entry: Table) -> AllocationTable:
+        entry = entry.keyed(["label", "note", "model", "set", "totals", "printed"])
+        setting = self._entry(replace(entry, content=entry.content | {"query": "throughput"}), "query").setting
+        totals, printed = tuple(entry.get("totals", list)), entry.texts("printed")
+        if not totals or len(printed) not in (0, len(totals)):
+            with entry.at("totals"):
+                raise InputError("give some 'totals', and in 'printed' nothing or one entry for each")
+        label, note = entry.get("label", str), entry.get("note", str, "")
+        return AllocationTable(label, setting, totals, printed, note, entry.place("totals"))
 
     def _exhibit(self, entry: Table, keys: tuple[str, ...]) -> Exhibit:
         entry = entry.keyed(["label", "note", "over", "digits", "model", "set", "let", "columns", *keys])

@@ -10,6 +10,7 @@ from symasip.algebra.balls import decimal_string
 from symasip.algebra.forms import size, tidy
 from symasip.algebra.fractions import rational
 from symasip.algebra.radicals import with_radicals
+from symasip.algebra.signs import signs_given
 from symasip.dynamics.thresholds import written_out
 from symasip.language import queries
 from symasip.language.printing import plain
@@ -17,8 +18,8 @@ from symasip.language.roles import role_of, roles_in
 from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError, suggestion
 from symasip.solvers import summed_series
-from symasip.solvers.choice import AVERAGED
 from symasip.solvers.evaluation import Evaluation
+from symasip.solvers.problem import APPROXIMATIONS
 from symasip.verification.deciding import Decision, decide
 from symasip.verification.verdicts import Statement, Verdict
 
@@ -37,6 +38,8 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
         values = [sp.sign(side) if side.is_infinite else sp.S.Zero for side in values]
         if any(side.has(sp.Sum) for side in statement.sides) or len(values) > 2:
             raise NotApplicableError("only a single mean or formula is compared with infinity")
+        if open_ := [c for c in derived if not _is_implied(c, [*statement.conditions, *setting.model.conditions()])]:
+            raise NotApplicableError(f"the value is derived only where {plain(open_[0])}")
     conditions = [*statement.conditions, *setting.model.conditions(), *derived]
     decisions = []
     for link, relation in enumerate(statement.relations):
@@ -62,12 +65,18 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
     limited = (c for c in derived if not any(s.is_integer for s in c.free_symbols))
     notes = tuple(f"this is judged only where {plain(condition)}, which the formulas need" for condition in limited)
     notes += tuple(evaluation.problem.notes)
-    notes += ("this is under the phase-averaged approximation, and not for the model itself",) * (method == AVERAGED)
+    notes += (f"this is under the {method} approximation, and not for the model itself",) * (method in APPROXIMATIONS)
     verdict = Verdict(weakest.verdict, weakest.evidence, statement=statement, reason=weakest.reason, notes=notes)
     if unbounded or (side := _subject(statement, 0)) is None:
         return verdict
     formula = with_radicals(parts.program(values[side]).shortened(), parts)
     return replace(verdict, subject=statement.sides[side], formula=formula)
+
+
+def _is_implied(condition: sp.Basic, given: list[sp.Basic]) -> bool:
+    if not isinstance(condition, sp.Lt | sp.Gt | sp.Le | sp.Ge):
+        return condition in given
+    return signs_given(condition.gts - condition.lts, given) <= ({1} if condition.rel_op in "<>" else {0, 1})
 
 
 def _entries(left: sp.Expr, right: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:

@@ -59,6 +59,7 @@ class Verdict:
     expected: str = "holds"
     unreadable: bool = False
     place: str = ""
+    diagnosis: tuple[str, ...] = ()
 
     @property
     def derived(self) -> sp.Expr | None:
@@ -86,6 +87,8 @@ class Verdict:
             "derived": formula and sympy_syntax(formula.result),
             "where": [[str(name), sympy_syntax(part)] for name, part in formula.parts] if formula else [],
             "reason": self.reason,
+            "diagnosis": list(self.diagnosis),
+            "place": self.place,
             "notes": list(self.notes),
         }
 
@@ -120,7 +123,7 @@ class Verdict:
             lines.append(f"derived: {_cut(plain(equal(self.subject, self.formula.result)))}")
             lines += [f"  where {_cut(plain(equal(*part)))}" for part in self.formula.parts[:_SHOWN_PARTS]]
             lines += ["  ... --json gives all named parts"] * (len(self.formula.parts) > _SHOWN_PARTS)
-        return [*lines, *self.reason.splitlines(), *(f"note: {note}" for note in self.notes)]
+        return [*lines, *self.reason.splitlines(), *self.diagnosis, *(f"note: {note}" for note in self.notes)]
 
     def __str__(self) -> str:
         return "\n  ".join([self.summary, *self.details()])
@@ -141,6 +144,7 @@ class Verification:
 
     claims: tuple[Verdict, ...]
     unchecked: tuple[tuple[str, str], ...] = ()  # labels, each with the reason why it is no claim
+    by_place: bool = False  # whether the text leads with file and line, as a compiler's does
 
     @property
     def _worst(self) -> Verdict:
@@ -175,9 +179,13 @@ class Verification:
         width = min(max(len(claim.label) for claim in self.claims), 36)
         lines = []
         for claim in self.claims:
-            lines.append(f"{claim.label:{width}}  {claim.summary}" + f"  [{claim.place}]" * (claim.status != 0))
-            if claim.verdict != "holds" or claim.status:
-                lines += [f"    {line}" for line in claim.details()]
+            if self.by_place:
+                named = f"{claim.label}: " * (not claim.place.endswith(claim.label))
+                lines.append(f"{claim.place}: {named}{claim.summary}")
+            else:
+                lines.append(f"{claim.label:{width}}  {claim.summary}" + f"  [{claim.place}]" * (claim.status != 0))
+            if self.by_place or claim.verdict != "holds" or claim.status:
+                lines += [f"    {line.removeprefix(f'{claim.place}: ')}" for line in claim.details()]
         skipped = f"\nNot checked: {', '.join(label for label, _ in self.unchecked)}." if self.unchecked else ""
         return "\n".join([*lines, "", self.tally + skipped])
 

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import sympy as sp
 
+from symasip.algebra.poisson import PoissonSum
 from symasip.algebra.program import Program
 from symasip.algebra.signs import is_nonnegative
 from symasip.algebra.special import Estimate, Hyper, Inversion, Quadrature, Root, hyp2f1
 from symasip.numeric.exporting.calls import call, choice
+from symasip.runtime.errors import NotApplicableError
 
 _STEPS = 60
 _DENSITY, _FIRST, _LAST = 16, -64, 50  # the nodes of the tanh-sinh rule are at k/16
@@ -19,9 +21,11 @@ def as_loops(expr: sp.Basic, exact: bool) -> sp.Basic:
         return expr.args[0]
     if isinstance(expr, Hyper):
         return _series(expr, exact)
+    if isinstance(expr, PoissonSum):
+        return _lead(expr)
     if isinstance(expr, hyp2f1) and not exact:
         expr = expr.as_integral()
-    if isinstance(expr, Inversion) or not expr.has(Root, Quadrature, hyp2f1, Hyper, Estimate):
+    if isinstance(expr, Inversion) or not expr.has(Root, Quadrature, hyp2f1, Hyper, Estimate, PoissonSum):
         return expr
     if isinstance(expr, Root):
         return _newton(expr.body, expr.variable, as_loops(expr.args[2], exact))
@@ -60,6 +64,21 @@ def _series(function: Hyper, exact: bool) -> sp.Expr:
         -60 / call("log", size) + 20 * sp.Add(*upper) if len(upper) > len(lower) else 3 * (size + sp.Add(*upper)) + 60
     )
     return call("Series", ratio, k, 0, call("ceiling", terms))
+
+
+def _lead(chance: PoissonSum) -> sp.Expr:
+    """Return P(Y - X >= gap) as a sum of scaled Bessel functions, on the side of Skellam's law where they fall."""
+    x, ((y, gap, _), *others) = chance.args
+    if others:
+        raise NotApplicableError("a sum over three or more Poisson streams cannot be exported. Use lambdify.")
+    k, count = sp.Dummy("k"), call("ceiling", 12 * call("sqrt", x + y) + 40 + abs(gap))
+
+    def side(x: sp.Expr, y: sp.Expr, first: sp.Expr) -> sp.Expr:
+        height = k * call("log", y / x) / 2 - (x - y) ** 2 / (call("sqrt", x) + call("sqrt", y)) ** 2
+        term = call("exp", height) * call("scaled_besseli", call("Abs", k), 2 * call("sqrt", x * y))
+        return call("Sum", term, k, first, count)
+
+    return choice(call("<=", y, x), side(x, y, gap), 1 - side(y, x, 1 - gap))
 
 
 def _newton(phi: sp.Expr, x: sp.Symbol, u: sp.Expr) -> sp.Expr:

@@ -41,7 +41,7 @@ def at_one_time(function: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     times = {variable.time for variable in variables}
     if len(times) > 1 or any(isinstance(variable, Passing) for variable in variables):
         raise NotApplicableError("the query must be about the state at one time")
-    return times.pop(), function.xreplace({variable: RandomVariable(variable.name) for variable in variables})
+    return times.pop(), function.xreplace({variable: RandomVariable(*variable.args[:2]) for variable in variables})
 
 
 def require_valid(problem: Problem) -> None:

@@ -68,7 +68,16 @@ def _is_moment(key: Key) -> bool:
     return all(z == 1 for _, z in key)
 
 
-def _require_finite(problem: Problem, system: _System, degree: int) -> None:
+def _has_bounded_jumps(chain: Unguarded) -> bool:
+    return all(
+        (new - x).is_number
+        for moves in chain.moves
+        for _, news, _ in moves
+        for new, x in zip(news, chain.counts, strict=True)
+    )
+
+
+def _require_finite(problem: Problem, system: _System, degree: int, polynomial: bool = True) -> None:
     """The moments of one degree are finite just when their block is an M-matrix."""
     block = system.block(
         [i for i, (key, _) in enumerate(system.unknowns) if _is_moment(key) and _degree(key) == degree]
@@ -81,8 +90,10 @@ def _require_finite(problem: Problem, system: _System, degree: int) -> None:
     except ZeroDivisionError:
         raise NotApplicableError("a mean is conserved or grows for ever, so the chain may be unstable") from None
     for condition in dict.fromkeys(basics.inequality(to_sympy(pivot)) for pivot in pivots):
-        if degree == 1:
-            basics.require_stable(problem, condition, "a mean grows without bound (a law of infinite mean may exist)")
+        if degree == 1 and _has_bounded_jumps(system.chain):
+            basics.require_stable(problem, condition, "a mean grows without bound")
+        elif condition is sp.false and degree == 1 and not polynomial:
+            raise NotApplicableError("a mean is infinite, so it is not known that there is a steady state")
         elif condition is sp.false:
             raise UndefinedError(f"the moments of order {degree} are infinite")
         problem.require(condition)
@@ -97,7 +108,7 @@ def _steady(problem: Problem, system: _System, weights: dict[int, sp.Expr]) -> s
         for i in range(len(flat))
         for phase in range(len(chain.phases))
     ]
-    _require_finite(problem, _System(chain, means), 1)
+    _require_finite(problem, _System(chain, means), 1, all(_is_moment(key) for key, _ in system.unknowns))
     groups: dict[tuple[int, int], list[int]] = {}
     for i, (key, _) in enumerate(system.unknowns):
         groups.setdefault((_degree(key), int(not _is_moment(key))), []).append(i)

@@ -127,6 +127,8 @@ def _with_resets(problem: Problem, ladder: Ladder, fixed: sp.Expr, growing: sp.E
 def _with_boundary(problem: Problem, ladder: Ladder, fixed: sp.Expr, growing: sp.Expr) -> sp.Expr:
     """The cuts between levels give the first probabilities, and summed with powers of z an equation for the rest."""
     stability.of_ladder(problem, ladder)
+    if signs_given(-tidy(growing.diff(_Z).xreplace({_Z: _ONE})), problem.given) != {1}:
+        raise NotApplicableError("the rates down must grow faster than those up")
     rows = [ladder.mover.row((n,)) for n in range(ladder.base + 1)]
     if any(n and min(row) != (n - 1,) for n, row in enumerate(rows)) or min(s.amount for s in ladder.all_steps) < -1:
         raise NotApplicableError("the level must fall by single steps")

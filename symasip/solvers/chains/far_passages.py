@@ -6,18 +6,19 @@ import math
 import sympy as sp
 
 from symasip.algebra import matrix_roots
+from symasip.algebra.forms import tidy
 from symasip.algebra.fractions import ONE, ZERO, Scalar, total
 from symasip.algebra.markov import reached
 from symasip.algebra.matrix_roots import Formulas, Quadratic
 from symasip.algebra.scalars import Arithmetic, Matrix, calculate, combined, entries, transposed
-from symasip.algebra.signs import is_nonnegative, possible_signs
+from symasip.algebra.signs import is_nonnegative, signs_given
 from symasip.language.printing import plain
 from symasip.language.prose import Written
 from symasip.language.queries import Passing
 from symasip.models.ladder import Ladder, eventually, ladder_of
 from symasip.models.moves import state_function
 from symasip.runtime import limits
-from symasip.runtime.errors import NotApplicableError, UndefinedError, UnstableError
+from symasip.runtime.errors import NotApplicableError, UndefinedError
 from symasip.solvers.chains import basics, floating, passages, rate_matrices, stability
 from symasip.solvers.problem import Method, Plan, Problem, in_unit_disc
 
@@ -58,24 +59,27 @@ class _Watched:
                 raise NotApplicableError(f"more than {limits.STATES:,} states lie below the levels that repeat")
 
 
-def _passages(problem: Problem, ladder: Ladder, s: sp.Expr) -> tuple[Formulas, bool]:
-    """Return G(s), with each passage discounted at the rate `s`, and whether the levels are sure to come down."""
+def _passages(problem: Problem, ladder: Ladder, s: sp.Expr) -> Formulas:
+    """Return G(s), with each passage discounted at the rate `s`."""
     down, within, up = ladder.blocks
     if s != 0:
         equation = Quadratic(down, [row | {i: row[i] - s} for i, row in enumerate(within)], up, unit=None)
         found = rate_matrices.explicit(problem, equation, False)
-        return found[0] if found else matrix_roots.iterated(equation, problem.digits, False), False
+        return found[0] if found else matrix_roots.iterated(equation, problem.digits, False)
+    signs = _drift_signs(problem, ladder)
+    stable = True if 1 not in signs else False if signs == {1} else None
+    return rate_matrices.passage_matrix(problem, ladder, rate_matrices.ANALYTIC, stable)
+
+
+def _drift_signs(problem: Problem, ladder: Ladder) -> set[int]:
     drifts = stability.mean_drifts(problem, ladder)
-    if all(drift.is_number for drift in drifts) and any(possible_signs(drift) == {1} for drift in drifts):
-        return rate_matrices.passage_matrix(problem, ladder, rate_matrices.ANALYTIC, None), False
-    if any(drift != 0 for drift in drifts):
-        stability.of_ladder(problem, ladder)
-    return rate_matrices.passage_matrix(problem, ladder, rate_matrices.ANALYTIC), True
+    known = ({-1} if basics.inequality(-d) in problem.stability else signs_given(d, problem.given) for d in drifts)
+    return set().union(*known)
 
 
 def _series(problem: Problem, ladder: Ladder, watched: _Watched, s: sp.Expr, order: int) -> list[sp.Expr]:
     """Return E[T^a exp(-s T); T < oo]/a! for a up to `order`."""
-    (_, within, up), (passage, _) = ladder.blocks, _passages(problem, ladder, s)
+    (_, within, up), passage = ladder.blocks, _passages(problem, ladder, s)
     size = len(within)
     if order and size > _MOMENT_PHASES:
         raise NotApplicableError(f"moments are derived for blocks of up to {_MOMENT_PHASES} states")
@@ -147,8 +151,20 @@ def _is_sure(problem: Problem, ladder: Ladder, watched: _Watched) -> bool:
     alive = reached(
         transposed([dict.fromkeys(row, 1) for row in links]), [i for i, rate in enumerate(watched.finish) if rate != 0]
     )
-    rising = any(drift.is_number and possible_signs(drift) == {1} for drift in stability.mean_drifts(problem, ladder))
-    return not rising and reached(links, [watched.start]) <= alive
+    return 1 not in _drift_signs(problem, ladder) and reached(links, [watched.start]) <= alive
+
+
+def _by_cases(problem: Problem, value: sp.Expr) -> sp.Expr:
+    """Take apart a formula in Min(1, x), the chance to come down a level, by whether that is sure."""
+    program = problem.parts.program(value)
+    if len(program.parts) > 12 or len(kinks := program.whole().atoms(sp.Min)) != 1:
+        return basics.compact(problem, value)
+    (kink,) = kinks
+    if len(kink.args) != 2 or kink.args[0] != 1:
+        return value
+    sure, unsure = (tidy(program.whole().xreplace({kink: case})) for case in kink.args)
+    power = next((k for k in range(1, 50) if sure == 1 and tidy(unsure - kink.args[1] ** k) == 0), None)
+    return kink**power if power else sp.Piecewise((unsure, basics.inequality(1 - kink.args[1])), (sure, True))
 
 
 def _plan_levels(problem: Problem, function: sp.Expr) -> Plan:
@@ -181,12 +197,22 @@ def _plan_levels(problem: Problem, function: sp.Expr) -> Plan:
             "each stay discounted. That leaves a finite system for the transform of the passage time.",
             *(Written("A_0*G(s)", "A_0 G(s)"), Written("G(s)", "G(s)")),
         )
-        never = sp.S.Zero if _is_sure(problem, ladder, watched) else passages.if_never(problem, function, [variable])
+        if discrete:
+            for point, _ in weights:
+                problem.require(sp.Gt(point[0], 0))
         try:
-            ended = basics.summed(weights, coefficient)
-            return basics.compact(problem, ended + (never * (1 - series(sp.S.Zero, 0)[0]) if never != 0 else 0))
-        except UnstableError as error:
-            raise UndefinedError(f"{plain(variable)} may be infinite, since {str(error).partition(': ')[2]}") from None
+            never = (
+                sp.S.Zero if _is_sure(problem, ladder, watched) else passages.if_never(problem, function, [variable])
+            )
+        except UndefinedError:  # the mean is finite only if the levels come down
+            if -1 not in _drift_signs(problem, ladder):
+                raise
+            stability.of_ladder(problem, ladder)
+            if not _is_sure(problem, ladder, watched):
+                raise
+            never = sp.S.Zero
+        ended = basics.summed(weights, coefficient)
+        return _by_cases(problem, ended + (never * (1 - series(sp.S.Zero, 0)[0]) if never != 0 else 0))
 
     return solve
 

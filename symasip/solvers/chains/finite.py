@@ -5,10 +5,10 @@ from contextlib import suppress
 import sympy as sp
 
 from symasip.algebra.forms import size
-from symasip.algebra.fractions import ONE, ZERO, Field, Scalar, total
+from symasip.algebra.fractions import ZERO, Field, Scalar, total
 from symasip.algebra.linear import Elimination
 from symasip.algebra.markov import closed_classes, long_run
-from symasip.algebra.scalars import Arithmetic, calculate, entries, times
+from symasip.algebra.scalars import Arithmetic, calculate, entries
 from symasip.dynamics.quadrant import walk_of
 from symasip.language.prose import equal
 from symasip.language.queries import STEADY
@@ -26,7 +26,6 @@ SUMMARY = "the chain is finite, and its states are eliminated one by one"
 _SHOWN = 6
 _EXACT_STATES = 700
 _IN_TIME = 12  # states; a larger chain with numbers is followed in floating point
-_MOST_STEPS = 2_000
 
 
 def _is_infinite(rules: Rules) -> bool:
@@ -77,8 +76,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         if time is STEADY:
             return _in_the_long_run(problem, function, states, rates, start)
         values = basics.values_at(function, problem.rules().variables, states)
-        stepwise = problem.rules().discrete and time.is_Integer
-        return (_after_steps if stepwise else _at_time)(problem, values, rates, start, time)
+        return _at_time(problem, values, rates, start, time)
 
     return solve
 
@@ -126,23 +124,6 @@ def _explain(problem: Problem, states: list[State], rates: list[dict[int, sp.Exp
             f"There are {len(classes)} closed classes: {named}. Each is weighted by the chance of reaching it."
         )
         problem.note(f"the chain has {len(classes)} closed classes ({named}), so the long run depends on the start")
-
-
-def _after_steps(
-    problem: Problem, values: list[sp.Expr], rates: list[dict[int, sp.Expr]], start: int, steps: sp.Expr
-) -> sp.Expr:
-    matrix = [row | {i: 1 - sp.Add(*row.values())} for i, row in enumerate(rates)]
-    if steps > _MOST_STEPS:
-        return _at_time(problem, values, rates, start, steps)
-    problem.step("Each step multiplies the law by the transition matrix.")
-
-    def work(arithmetic: Arithmetic) -> sp.Expr:
-        law, chances = {start: ONE}, arithmetic.matrix(matrix)
-        for _ in range(steps):
-            law = times(law, chances)
-        return sp.Add(*(values[i] * arithmetic.formula(chance) for i, chance in law.items()))
-
-    return calculate(entries(matrix), problem.parts, problem.digits, work)
 
 
 def _at_time(

@@ -18,6 +18,8 @@ from symasip.solvers.summed_series import grows_slowly
 NAME = "truncation"
 SUMMARY = "the unbounded variables are cut off, further and further out, until the digits settle"
 _MARGIN = 10
+_ELIMINATED = 6_000  # states
+Found = tuple[float, float, list[float]]  # a mean, its error, and for each variable the share of the mass near its cap
 _STUCK_STATES = 8_000  # beyond these, a mass near the cut that does not fall ends the search
 _BEST = 1e-17  # relative; what the longest floating point can give
 
@@ -33,36 +35,41 @@ def check_numbers(problem: Problem, *formulas: sp.Expr) -> None:
 def computed(value: float, error: float) -> sp.Expr:
     if not error and not value:
         return sp.S.Zero
-    return Computed(*(sp.Rational(*number.as_integer_ratio()) for number in (value, float(error))))
+    return Computed(*(sp.Rational(*number.as_integer_ratio()) for number in (value, error)))
 
 
-def _mean(
-    problem: Problem, function: sp.Expr, time: sp.Expr, caps: tuple[int, ...]
-) -> tuple[float, float, list[float]]:
-    """Return the mean within `caps`, its error, and for each variable the share of the mass near its cap."""
+def _mean(problem: Problem, function: sp.Expr, time: sp.Expr, caps: tuple[int, ...]) -> Found:
+    """Return the mean within `caps`. Where a factorisation loses its digits, the states are eliminated instead."""
+    if time is not STEADY:
+        return _solved(problem, function, time, caps, False)
+    try:
+        found = _solved(problem, function, time, caps, False)
+    except LimitError:
+        return _solved(problem, function, time, caps, True)
+    lost = not found[1] <= 1e-9 * abs(found[0]) and problem.known[caps] <= _ELIMINATED
+    return _solved(problem, function, time, caps, True) if lost else found
+
+
+def _solved(problem: Problem, function: sp.Expr, time: sp.Expr, caps: tuple[int, ...], careful: bool) -> Found:
     import numpy as np
 
     from symasip.algebra import sparse
     from symasip.dynamics.space import space_of
 
-    if (key := (caps, time)) not in problem.known:
+    if (key := (caps, time, careful)) not in problem.known:
         space = space_of(problem.rules(), caps)
+        if careful and len(space.states) > _ELIMINATED:
+            raise LimitError("the probabilities of this chain are too far apart for floating point")
         if time is STEADY:
-            laws, floor = sparse.long_run(*space.closed(), space.start)
+            laws, floor = (sparse.eliminated if careful else sparse.long_run)(*space.closed(), space.start)
         else:
-            laws, floor = sparse.at_time(
-                space.sources,
-                space.targets,
-                space.rates,
-                len(space.states),
-                space.start,
-                time,
-                problem.rules().discrete,
-            )
+            moves = space.sources, space.targets, space.rates
+            laws, floor = sparse.at_time(*moves, len(space.states), space.start, time, problem.rules().discrete)
         problem.known[key] = space, laws, floor
     space, laws, floor = problem.known[key]
-    held = laws[-1] != 0
-    values = np.where(held, space.values(function), 0)
+    problem.known[caps] = len(space.states)
+    values = space.values(function)
+    values = np.where(np.isfinite(values) | (laws[-1] != 0), values, 0)
     if not np.isfinite(values).all():
         basics.values_at(
             function, problem.rules().variables, [tuple(space.states[np.argmin(np.isfinite(values))].tolist())]
@@ -79,7 +86,7 @@ def whole_chain(problem: Problem, function: sp.Expr, time: sp.Expr) -> sp.Expr:
     if any(high is None for _, high in problem.rules().limits):
         caps = tuple(map(max, zip(*basics.mover(problem).reachable(limits.STATES)[0], strict=True)))
     value, error, _ = _mean(problem, function, time, caps)
-    count = len(problem.known[caps, time][0].states)
+    count = problem.known[caps]
     how = "The balance equations are solved" if time is STEADY else "The chain is uniformised, and followed"
     problem.step(f"The chain reaches {count:,} states. {how} in floating point, with an estimate of the error.")
     return computed(value, error)
@@ -95,15 +102,17 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
 
     def solve() -> sp.Expr:
         if time is STEADY and not stability.check(problem):
-            problem.note("stability is not proved: the mass near the cut was only seen to vanish")
-        return enlarged(problem, lambda caps: _mean(problem, function, time, caps), int(turn))
+            problem.note(
+                "stability is not proved: the mass near the cut was only seen to vanish, and more may lie beyond"
+            )
+        if (rise := stability.last_rise(problem) if time is STEADY else 0) > limits.TRUNCATED_STATES / 4:
+            raise NotApplicableError(f"the drift is not negative at the level {rise:,}, which is beyond any cut")
+        return enlarged(problem, lambda caps: _mean(problem, function, time, caps), int(turn) + 2 * rise)
 
     return solve
 
 
-def enlarged(
-    problem: Problem, attempt: Callable[[tuple[int, ...]], tuple[float, float, list[float]]], turn: int = 0
-) -> sp.Expr:
+def enlarged(problem: Problem, attempt: Callable[[tuple[int, ...]], Found], turn: int = 0) -> sp.Expr:
     """Raise the cuts where the mass lies near them, until two results in a row agree."""
     rules = problem.rules()
     open_ = [high is None for _, high in rules.limits]
@@ -139,6 +148,8 @@ def enlarged(
         )
         if math.prod(cap - low + 1 for cap, (low, _) in zip(caps, rules.limits, strict=True)) > limits.TRUNCATED_STATES:
             break
+    if best is not None and not any(best[:2]):
+        raise LimitError("the query is 0 at all states within the cut, which says nothing of those beyond")
     if best is None:
         raise LimitError(
             f"the truncation does not settle, and its limit is {limits.TRUNCATED_STATES:,} states. The chain "

@@ -11,7 +11,7 @@ from symasip.language.prose import equal
 from symasip.language.queries import RandomVariable
 from symasip.models.moves import name_of
 from symasip.models.rules import Rule, Rules
-from symasip.runtime.errors import NotApplicableError
+from symasip.runtime.errors import NotApplicableError, UnstableError
 from symasip.solvers.chains import basics, birth_death
 from symasip.solvers.problem import Plan, Problem
 
@@ -57,6 +57,8 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     inner = [{j: share for j, share in row.items() if j != _OUTSIDE} for row in routing]
     fed = reached(inner, [i for i, rate in enumerate(arrivals) if rate != 0])
     drained = reached(transposed(inner), [i for i, row in enumerate(routing) if _OUTSIDE in row])
+    if fed - drained and all(rate.is_number for rate in (*arrivals, *entries(routing))):
+        raise UnstableError("the model is unstable, so it has no steady state: some customers can never leave")
     if len(fed & drained) < len(variables):
         raise NotApplicableError("customers must reach each station from outside, and leave from it in the end")
     field = Field.of([*arrivals, *entries(inner)])

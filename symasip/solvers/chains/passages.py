@@ -72,17 +72,25 @@ class _Before:
     is_sure: bool
 
 
-def _before(problem: Problem, until: sp.Basic) -> _Before:
+def _before(problem: Problem, until: sp.Basic, goal: sp.Basic, counted: sp.Basic = sp.true) -> _Before:
+    """The passage succeeds in `goal`. Where neither that nor `counted` can be reached any more, it counts as over."""
     rules = problem.rules()
     ends = state_function(until, rules.variables)
     rows, complete = basics.mover(problem).reachable(limits.STATES, lambda state: not ends(state))
     if not complete:
         raise NotApplicableError(f"more than {limits.STATES:,} states come before {plain(until)}")
     states, rates = finite.numbered(rows)
-    alive = reached(transposed(rates), [i for i, state in enumerate(states) if any(map(ends, rows[state]))])
-    states, rates = finite.numbered({states[i]: rows[states[i]] for i in alive})
+    wins, counts = (state_function(event, rules.variables) for event in (goal, counted))
+    marked = (i for i, s in enumerate(states) if any(map(wins, rows[s])) or (counted is not sp.true and counts(s)))
+    kept = {states[i]: rows[states[i]] for i in reached(transposed(rates), marked)}
+    states, rates = finite.numbered(kept)
+    if counted is not sp.true:
+        exits = [i for i, state in enumerate(states) if kept[state].keys() - kept.keys()]
+        if len(reached(transposed(rates), exits)) < len(states):
+            raise UndefinedError(f"{plain(until)} may never be reached, and the visits may then go on for ever")
+        wins, rows = lambda state: state not in kept, kept
     leaving = [sp.Add(*rows[state].values()) for state in states]
-    finish = [sp.Add(*(rate for target, rate in rows[state].items() if ends(target))) for state in states]
+    finish = [sp.Add(*(rate for target, rate in rows[state].items() if wins(target))) for state in states]
     start = states.index(rules.first) if rules.first in states else None
     return _Before(states, rates, leaving, finish, start, len(states) == len(rows))
 
@@ -159,11 +167,32 @@ def _coefficient(
     return calculate([*point, *before.finish, *entries(rows, onward)], problem.parts, problem.digits, work)
 
 
+def _plan_race(problem: Problem, first: sp.Basic, second: sp.Basic) -> Plan:
+    """Return the plan for the chance that one event comes before another."""
+    rules, goal = problem.rules(), first & ~second
+    if state_function(first | second, rules.variables)(rules.first):
+        return lambda: sp.Integer(bool(state_function(goal, rules.variables)(rules.first)))
+    before = _before(problem, first | second, goal)
+
+    def solve() -> sp.Expr:
+        basics.require_valid(problem)
+        problem.step("The first step gives a linear equation for the chance, from each state, to end in {}.", goal)
+        return sp.S.Zero if before.start is None else _coefficient(problem, before, [], (sp.S.Zero,), (0,))
+
+    return solve
+
+
 def plan(problem: Problem, function: sp.Expr) -> Plan:
+    event = function.args[0] if isinstance(function, Indicator) else None
+    if isinstance(event, sp.Lt | sp.Gt) and all(isinstance(s, Passing) and s.counted is None for s in event.args):
+        return _plan_race(problem, event.lts.until, event.gts.until)
     variables, rules = passings(function), problem.rules()
     if state_function(variables[0].until, rules.variables)(rules.first):
         return lambda: written_out(function.xreplace(dict.fromkeys(variables, sp.S.Zero)))
-    before, ended = _before(problem, variables[0].until), finite_part(function)
+    visited = sp.Or(*(sp.true if v.counted is None else v.counted for v in variables))
+    before, ended = _before(problem, variables[0].until, variables[0].until, visited), finite_part(function)
+    if before.start is None and before.is_sure:
+        return lambda: written_out(function.xreplace(dict.fromkeys(variables, sp.S.Zero)))
     counts = [v for v in variables if v.counted is not None or rules.discrete]
     counted = [
         [v.counted is None or bool(state_function(v.counted, rules.variables)(s)) for s in before.states]

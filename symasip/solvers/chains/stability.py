@@ -58,6 +58,10 @@ def of_ladder(problem: Problem, ladder: Ladder) -> None:
         rise = _leading(mean, ladder.level) if varying else mean
         if varying and rise == 0:
             raise NotApplicableError("the drift vanishes at high levels")
+        if varying and max(_degree(step.rate, ladder.level) for step in ladder.all_steps) > max(
+            _degree(mean, ladder.level), 1
+        ):
+            raise NotApplicableError("the rates outgrow the drift, which then does not decide")
         shown = f"at high levels the mean drift of {plain(ladder.level)} is {plain(mean)}"
         require_stable(problem, condition := inequality(-rise), f"{shown}, and it must be negative")
         if condition is not sp.true:
@@ -68,12 +72,33 @@ def of_ladder(problem: Problem, ladder: Ladder) -> None:
             )
 
 
-def _leading(mean: sp.Expr, level: sp.Expr) -> sp.Expr:
-    """Return the coefficient that gives `mean` its sign far out, or 0 if it tends to 0."""
+def _sides(formula: sp.Expr, level: sp.Expr) -> list[sp.Poly]:
     n = sp.Dummy()
-    sides = [side.as_poly(n) for side in sp.together(mean.xreplace({level: n})).as_numer_denom()]
+    sides = [side.as_poly(n) for side in sp.together(formula.xreplace({level: n})).as_numer_denom()]
     if None in sides:
         raise NotApplicableError("the drift is no rational function of the level")
+    return sides
+
+
+def _degree(formula: sp.Expr, level: sp.Expr) -> int:
+    above, below = _sides(formula, level)
+    return int(above.degree() - below.degree())
+
+
+def last_rise(problem: Problem) -> int:
+    """Return a level above which the drift is seen to be negative, for a chain with one unbounded variable."""
+    try:
+        drifts = mean_drifts(problem, ladder := ladder_of(problem.rules()))
+    except NotApplicableError:
+        return 0
+    levels = [ladder.base + round(1.1**k) for k in range(290)]
+    rising = [n for n in levels for d in drifts if not (d.xreplace({ladder.level: sp.Float(n, 60)}).n(15).is_negative)]
+    return max(rising, default=0)
+
+
+def _leading(mean: sp.Expr, level: sp.Expr) -> sp.Expr:
+    """Return the coefficient that gives `mean` its sign far out, or 0 if it tends to 0."""
+    sides = _sides(mean, level)
     return tidy(sides[0].LC() / sides[1].LC()) if sides[0].degree() >= sides[1].degree() else sp.S.Zero
 
 

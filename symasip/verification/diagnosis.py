@@ -1,0 +1,126 @@
+"""Why a claim fails, where a simple reason exists: the nearby claim that does hold."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import sympy as sp
+from flint import acb, fmpq
+from sympy.core.symbol import Str
+
+from symasip.algebra import balls
+from symasip.algebra.forms import tidy
+from symasip.algebra.program import Program
+from symasip.language import queries
+from symasip.language.names import stem
+from symasip.language.roles import role_of
+from symasip.models.setting import Setting
+from symasip.runtime import limits
+from symasip.runtime.errors import SymasipError
+from symasip.solvers.choice import in_order
+from symasip.solvers.evaluation import Evaluation
+from symasip.solvers.problem import APPROXIMATIONS, AVERAGED
+from symasip.verification.links import judge_links
+from symasip.verification.verdicts import Statement, Verdict
+
+_SECONDS = 2.0  # for each reason
+_EPOCHS = {"": "at an arbitrary time", "after": "just after the event", "before": "just before the event"}
+Reader = Callable[[Setting], Statement]
+
+
+def diagnosis(setting: Setting, verdict: Verdict, read: Reader, method: str | None) -> list[str]:
+    """Return the reasons found. A model of any size is taken at the size of the counterexample."""
+    sites, point = setting.scope.sites, verdict.counterexample or {}
+    found: list[str] = []
+    where = ""
+    if sites is not None and str(sites) in point:
+        setting, where = setting.with_values({str(sites): point[str(sites)]}), f"for {sites} = {point[str(sites)]}, "
+    for reason in (_units, _equal_rates, _epochs, _approximations):
+        with suppress(SymasipError, ArithmeticError), limits.time_limit(_SECONDS, "the diagnosis"):
+            found += [where + text for text in reason(setting, read, method)]
+    return found
+
+
+def _holds(setting: Setting, statement: Statement, method: str | None) -> bool:
+    with suppress(SymasipError):
+        return judge_links(setting, statement, method).verdict == "holds"
+    return False
+
+
+def _equal_rates(setting: Setting, read: Reader, method: str | None) -> Iterator[str]:
+    parameters = [p for p in setting.model.parameters if not p.is_integer]
+    groups = [
+        [p for p in parameters if stem(p.name) == name] for name in dict.fromkeys(stem(p.name) for p in parameters)
+    ]
+    for group in (*groups, *[parameters] * (len(groups) > 1 and _are_rates(setting))):
+        if len(group) > 1:
+            equal = setting.with_values({p.name: group[0] for p in group[1:]})
+            with suppress(SymasipError):
+                if _holds(equal, read(equal), method):
+                    yield f"it does hold at equal rates, {' = '.join(map(str, group))}"
+                    return
+
+
+def _epochs(setting: Setting, read: Reader, method: str | None) -> Iterator[str]:
+    if not setting.model.has_epochs:
+        return
+    statement = read(setting)
+    bare = [side.replace(lambda e: isinstance(e, queries.AtEpoch), lambda e: e.args[1]) for side in statement.sides]
+    for epoch, words in _EPOCHS.items():
+        sides = (
+            queries.AtEpoch(Str(epoch), s) if epoch and s.has(queries.Query) and not s.is_Matrix else s for s in bare
+        )
+        if (moved := replace(statement, sides=tuple(sides))) != statement and _holds(setting, moved, method):
+            yield f"it does hold {words}"
+
+
+def _approximations(setting: Setting, read: Reader, method: str | None) -> Iterator[str]:
+    names = [m.name for m in in_order(setting.model) if m.name in APPROXIMATIONS]
+    for name in (*names, *[AVERAGED] * (setting.model.averaged() != setting.model)):
+        if name != method and _holds(setting, read(setting), name):
+            yield f"it does hold under the approximation --method {name}"
+    if method in APPROXIMATIONS and _holds(setting, read(setting), None):
+        yield "it does hold for the model itself"
+
+
+def _are_rates(setting: Setting) -> bool:
+    """Tell whether doubling all parameters just makes the model twice as fast."""
+    with suppress(SymasipError):
+        rules, doubled = setting.model.rules(), {p: 2 * p for p in setting.model.parameters}
+        return not rules.discrete and all(tidy(r.rate.xreplace(doubled) - 2 * r.rate) == 0 for r in rules.rules)
+    return False
+
+
+def _units(setting: Setting, read: Reader, method: str | None) -> Iterator[str]:
+    """Change the unit of time. One side then scales by a power of that change, and the other should too."""
+    statement = read(setting)
+    if len(statement.sides) != 2 or any(s.is_Matrix or s == 0 for s in statement.sides) or not _are_rates(setting):
+        return
+    evaluation = Evaluation(setting, list(statement.sides), method, statement.conditions)
+    programs = list(map(evaluation.program, statement.sides))
+    events = (e for e in sp.Tuple(*statement.sides).atoms(sp.Rel, sp.Min, sp.Max) if e.has(queries.RandomVariable))
+    times = sp.Tuple(*events, *(v.time for v in sp.Tuple(*statement.sides).atoms(queries.RandomVariable))).free_symbols
+    powers = {}
+    for symbol in sorted(programs[0].free_symbols | programs[1].free_symbols, key=str):
+        role = "rate" if symbol in setting.model.parameters else role_of(symbol)
+        if role == "other":
+            return
+        powers[symbol] = {"rate": 1, "time": -1 if symbol in times else 1}.get(role, 0)
+
+    def degree(program: Program) -> int | None:
+        values = []
+        for scale in (fmpq(1), fmpq(2), fmpq(4)):
+            point = {
+                s: fmpq(1) if s.is_integer else fmpq(i + 3, 2 * i + 11) * scale**p
+                for i, (s, p) in enumerate(powers.items())
+            }
+            values.append(acb(balls.evaluate(program, point, 200)))
+        return next(
+            (d for d in range(-9, 10) if all(abs(values[k] / values[0] / 2 ** (k * d) - 1) < 1e-12 for k in (1, 2))),
+            None,
+        )
+
+    degrees = list(map(degree, programs))
+    if degrees[0] != degrees[1]:
+        units = ["has no one unit" if d is None else f"is in time^{-d}" if d else "is a pure number" for d in degrees]
+        yield f"it is inconsistent in the unit of time: the left side {units[0]}, and the right side {units[1]}"

@@ -1,0 +1,223 @@
+"""The claims of a LaTeX manuscript: the displays that its comments mark, or those that are picked."""
+
+import re
+import shlex
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from symasip.language import queries
+from symasip.language.builder import Builder
+from symasip.language.claims import parse_claim
+from symasip.language.scope import RangeError, SizeNeededError
+from symasip.language.tokens import is_latex
+from symasip.models.base import Model
+from symasip.models.files import FORMAT, is_short_form, load
+from symasip.models.setting import Setting
+from symasip.runtime.errors import InputError, SymasipError, located, suggestion
+from symasip.solvers.choice import check_name
+from symasip.verification.files import DerivationFile, Entry
+from symasip.verification.tex.equations import Equation, equations_of, labels_in, without_remarks
+from symasip.verification.tex.macros import expanded
+from symasip.verification.tex.scanning import Directive, Display, Fault, Scanner
+from symasip.verification.tex.stream import Token, text_of, tokens_of
+from symasip.verification.verdicts import VERDICTS
+
+_DIRECTIVES = ("model", "let", "set", "check", "format")
+_QUOTES = str.maketrans("“”‘’\u00a0\u202f", "\"\"''  ")
+
+
+def is_manuscript(source: object) -> bool:
+    return isinstance(source, str | Path) and str(source).lower().endswith((".tex", ".ltx"))
+
+
+@dataclass
+class _Scene:
+    """What the directives so far have set."""
+
+    name: str = ""
+    model: Model | None = None
+    lets: list[str] = field(default_factory=list)
+    values: dict[str, str] = field(default_factory=dict)
+    fault: str = ""  # of a directive on which later claims depend
+
+
+def read_manuscript(
+    path: Path,
+    model: Model | None,
+    values: Mapping[str, object],
+    let: tuple[str, ...],
+    digits: int,
+    labels: Collection[str] = (),
+    lines: Collection[str] = (),
+) -> DerivationFile:
+    """Read the marked claims, or else those with these `labels` or at these `lines`. `model` replaces the file's."""
+    reader = _Reader(path, model, values, let, digits, {*labels}, {*lines})
+    claims = tuple(reader.entries())
+    for label in sorted(reader.labels - reader.picked):
+        raise InputError(f"{path}: no display has the label '{label}'.{suggestion(label, reader.known_labels)}")
+    for line in sorted(reader.lines - reader.picked):
+        raise InputError(f"{path}: there is no display at line {line}")
+    if not claims:
+        raise InputError(f"{path}: no display is marked. Put '% symasip: check' before one, or pick one with --label.")
+    return DerivationFile(f"The claims of {path.name}", reader.models, claims=claims)
+
+
+class _Reader:
+    def __init__(
+        self,
+        path: Path,
+        model: Model | None,
+        values: Mapping[str, object],
+        let: tuple[str, ...],
+        digits: int,
+        labels: set[str],
+        lines: set[str],
+    ) -> None:
+        self.path, self.forced, self.values, self.let, self.digits = path, model, values, let, digits
+        self.labels, self.lines, self.scene = labels, lines, _Scene(model=model)
+        self.models: dict[str, Model] = {"": model} if model else {}
+        self.picked: set[str] = set()
+        self.known_labels: set[str] = set()
+        self._settings: dict[tuple[object, ...], Setting] = {}
+
+    def entries(self) -> Iterator[Entry]:
+        mark: Directive | None = None
+        picking = bool(self.labels or self.lines)
+        for item in Scanner(self.path).items():
+            if isinstance(item, Display):
+                if self._is_picked(item) if picking else mark:
+                    yield from self._claims(item, mark)
+                mark = None
+            elif isinstance(item, Fault):
+                yield from [self._unread(item.at, item.problem)] * bool(mark or "missing" in item.problem)
+                mark = None
+            elif (word := item.text.lower().split(maxsplit=1)[:1]) == ["check"]:
+                yield from [self._dangling(mark)] if mark else ()
+                mark = item
+            else:
+                try:
+                    with located(item.at.place):
+                        self._obey("".join(word), item)
+                except SymasipError as error:
+                    if word == ["format"]:
+                        raise
+                    self.scene.fault = item.at.place if word in (["model"], ["let"], ["set"]) else self.scene.fault
+                    yield self._unread(item.at, str(error))
+        yield from [self._dangling(mark)] if mark else ()
+
+    def _dangling(self, mark: Directive) -> Entry:
+        return self._unread(mark.at, f"{mark.at.place}: no display follows this mark")
+
+    def _short(self, at: Token) -> str:
+        inside = at.file.is_relative_to(self.path.parent)
+        return f"{(at.file.relative_to(self.path.parent) if inside else at.file).as_posix()}:{at.line}"
+
+    def _unread(self, at: Token, problem: str, label: str = "") -> Entry:
+        return Entry(label or self._short(at), "", "", Setting.of("asip:1"), place=at.place, fault=problem)
+
+    def _obey(self, word: str, directive: Directive) -> None:
+        rest, scene = directive.text[len(word) :].strip(), self.scene
+        if word == "model":
+            name = rest.partition(" %")[0].translate(_QUOTES).strip(" \"'")
+            if not self.forced:
+                scene.model = None
+                beside = (folder / name for folder in (self.path.parent, directive.at.file.parent))
+                source = name if is_short_form(name) else next(filter(Path.is_file, beside), self.path.parent / name)
+                scene.name, scene.model = name, self.models.setdefault(name, load(source))
+                scene.values, scene.fault, earlier, scene.lets = {}, "", scene.lets, []
+                for text in earlier:  # notation carries over, as far as it means something for this model
+                    with suppress(InputError):
+                        self._define(text)
+        elif word == "let":
+            at = directive.at
+            tokens = list(tokens_of(rest.partition(" %")[0].replace("$", ""), at.file, at.line))
+            self._define(text_of(expanded(tokens, directive.macros)) if "\\" in rest else rest.partition(" %")[0])
+        elif word == "set":
+            scene.values = scene.values | _options(rest)
+        elif word != "format":
+            hint = suggestion(word, _DIRECTIVES) or f" They are: {', '.join(_DIRECTIVES)}."
+            raise InputError(f"unknown directive '{word}'.{hint}")
+        elif rest != str(FORMAT):
+            raise InputError(f"this file has format {rest}, and this symasip reads format {FORMAT}")
+
+    def _define(self, text: str) -> None:
+        if self.scene.model:
+            Setting.of(self.scene.model, let=(*self.scene.lets, text))
+        self.scene.lets = [*self.scene.lets, text]
+
+    def _is_picked(self, display: Display) -> bool:
+        labels: list[str] = []
+        with suppress(InputError):
+            labels = labels_in(display.tokens)
+        self.known_labels.update(labels)
+        self.picked |= (found := self.labels.intersection(labels) | self._lines_of(display))
+        return bool(found)
+
+    def _lines_of(self, display: Display) -> set[str]:
+        def is_here(file: str, _: str, line: str) -> bool:
+            names = (self.path.parent / file, Path(file)) if file else (self.path,)
+            same = display.at.file.resolve() in map(Path.resolve, names)
+            return same and line.isdecimal() and display.at.line <= int(line) <= display.last_line
+
+        return {line for line in self.lines if is_here(*line.rpartition(":"))}
+
+    def _claims(self, display: Display, mark: Directive | None) -> Iterator[Entry]:
+        at, scene = display.at, self.scene
+        try:
+            with located(mark.at.place if mark else at.place):
+                options = _options(mark.text[len("check") :]) if mark else {}
+                method, expected = options.pop("method", None), options.pop("expect", "holds").lower()
+                check_name(method)
+                if expected not in VERDICTS:
+                    raise InputError(f"'expect' must be holds, fails or undecided.{suggestion(expected, VERDICTS)}")
+            with located(at.place):
+                if scene.fault:
+                    raise InputError(f"this is not judged, since the directive at {scene.fault} cannot be read")
+                if scene.model is None:
+                    raise InputError("no model is set. Put '% symasip: model FILE' before this, or give one first.")
+                values, notation = {**scene.values, **options, **self.values}, (*scene.lets, *self.let)
+                if (key := (scene.name, str(values), notation)) not in self._settings:
+                    self._settings[key] = Setting.of(scene.model, values, notation, self.digits)
+            setting = self._settings[key]
+            equations = equations_of(display, lambda text: _is_claim(setting, text))
+        except SymasipError as error:
+            label = next(iter(re.findall(r"\\label\s*\{([^{}]*)\}", text_of(display.tokens))), "")
+            yield self._unread(at, str(error), label)
+            return
+        for equation in equations:
+            if not self.labels or self._lines_of(display) or self.labels.intersection(equation.labels):
+                label = next(iter(equation.labels), self._short(equation.at))
+                yield replace(
+                    Entry(label, _text(equation), scene.name, setting, method),
+                    expected=expected,
+                    place=equation.at.place,
+                )
+
+
+def _text(equation: Equation) -> str:
+    text = without_remarks(equation.text)
+    return text if is_latex(text) else rf"{text}\,"
+
+
+def _options(text: str) -> dict[str, str]:
+    try:
+        words = shlex.split(re.sub(r"\s*=\s*", "=", text.partition(" %")[0].translate(_QUOTES)).replace("\\", "\\\\"))
+    except ValueError:
+        raise InputError("a quote is never closed") from None
+    pairs = [word.rstrip(",").partition("=") for word in words]
+    for name, _, _ in (pair for pair in pairs if not pair[2]):
+        raise InputError(f"expected NAME=VALUE, not '{name}'")
+    return {name.lower() if name.lower() in ("method", "expect") else name: value for name, _, value in pairs}
+
+
+def _is_claim(setting: Setting, text: str) -> bool:
+    """Tell whether `text` relates means of the model, and so is no condition on its parameters."""
+    try:
+        chain, _ = parse_claim(rf"{without_remarks(text)}\,", setting.scope.vocabulary())
+        return any(Builder(setting.scope).value(side).has(queries.Query) for side in chain.args)
+    except (RangeError, SizeNeededError):
+        return True
+    except SymasipError:
+        return False

@@ -1,0 +1,1 @@
+"""Reading manuscripts: their files, macros and displays."""

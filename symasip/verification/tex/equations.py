@@ -1,0 +1,216 @@
+"""From a display to its claims: a chain may run over several rows, and a row may hold several equations."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from symasip.runtime.errors import InputError
+from symasip.verification.tex.macros import expanded
+from symasip.verification.tex.scanning import Display
+from symasip.verification.tex.stream import Stream, Token, text_of, word_of
+
+_WRAPPERS = ("split", "aligned", "alignedat", "gathered", "multlined", "lgathered")
+_SIGNS = "le leq ge geq ne neq approx simeq sim equiv lt gt leqslant geqslant coloneqq overset stackrel xrightarrow to"
+_RELATION = rf"(?::?=|[<>≤≥≠≈]|\\(?:{_SIGNS.replace(' ', '|')})(?![A-Za-z]))"
+_OPERATOR = r"(?:[-+−*/×·]|\\(?:cdot|times)(?![A-Za-z]))"
+_SPACE = (
+    r"(?:[\s&~]|\{\s*\}|\\[,;:! ]|\\(?:q?quad|displaystyle)(?![A-Za-z])|\\(?:hspace\*?|h?phantom)\{(?:[^{}]|\{\})*\})*"
+)
+_WORDS = r"\\(?:text\w*|mbox|hbox|mathrm)\s*\{[\s~]*"
+_CONDITION = re.compile(rf"{_SPACE}(?:\\forall|{_WORDS}\(?(?:for|if|when|where|with|as|provided)\b)")
+_REMARK = re.compile(
+    rf"{_WORDS}\(?(?i:by|from|using|see|cf)\b(?:[^{{}}]|\{{[^{{}}]*\}})*\}}(?:{_SPACE}\(?\\(?:eq)?ref\{{[^{{}}]*\}}\)?)?"
+)
+_OPEN, _CLOSE = ("{", "(", "[", "\\{", "\\begin", "\\langle"), ("}", ")", "]", "\\}", "\\end", "\\rangle")
+_SEPARATORS = (",", ";", "\\quad", "\\qquad")
+
+
+@dataclass
+class Equation:
+    at: Token
+    tokens: list[Token] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)
+
+    @property
+    def text(self) -> str:
+        return text_of(self.tokens)
+
+
+def labels_in(tokens: list[Token]) -> list[str]:
+    stream = Stream(tokens)
+    return [word_of(stream.argument(token)) for token in stream if token.text == "\\label"]
+
+
+def _outermost(tokens: list[Token]) -> Iterator[tuple[int, Token]]:
+    """Yield the tokens that are outside all brackets."""
+    depth = 0
+    for index, token in enumerate(tokens):
+        depth -= token.text in _CLOSE
+        if depth <= 0:
+            yield index, token
+        depth += token.text in _OPEN
+
+
+def _is_open(tokens: list[Token]) -> bool:
+    return sum((token.text in _OPEN) - (token.text in _CLOSE) for token in tokens) > 0
+
+
+def _has_relation(tokens: list[Token]) -> bool:
+    return any(re.fullmatch(_RELATION, token.text) for _, token in _outermost(tokens))
+
+
+def _rows(display: Display) -> list[tuple[list[list[Token]], list[str]]]:
+    """Return the cells and the labels of each row."""
+    stream, inside = Stream(expanded(display.tokens, display.macros)), 0
+    rows: list[tuple[list[list[Token]], list[str]]] = [([[]], [])]
+    if display.kind in ("alignat", "IEEEeqnarray"):
+        stream.argument(display.at)
+    kept: list[bool] = []  # for each open environment, whether it is part of a formula
+    for token in stream:
+        (cells, labels), text = rows[-1], token.text
+        if text == "\\label":
+            labels.append(word_of(stream.argument(token)))
+        elif text in ("\\tag", "\\intertext", "\\shortintertext", "\\noalign"):
+            stream.accept("*")
+            stream.argument(token)
+        elif text in ("\\lefteqn", "\\boxed", "\\Aboxed", "\\shoveleft", "\\shoveright") and _is_whole(stream, token):
+            continue
+        elif text in ("\\begin", "\\end"):
+            name = word_of(argument := stream.argument(token))
+            if text == "\\begin":
+                brace = re.fullmatch(rf"{_SPACE}(\\left\s*\\\{{)?{_SPACE}", text_of(cells[-1]))
+                system = bool(brace) and len(cells) == 1 and name in ("cases", "dcases", "array", *_WRAPPERS)
+                kept.append(not system and name not in _WRAPPERS)
+                if not kept[-1]:
+                    cells[-1] = [] if system else cells[-1]
+                    stream.optional(token)
+                    stream.argument(token) if name in ("array", "alignedat") else None
+            if keeps := kept[-1] if text == "\\begin" else not kept or kept.pop():
+                cells[-1] += [token, token._replace(text="{"), *argument, token._replace(text="}")]
+            inside += keeps * (1 if text == "\\begin" else -1)
+        elif text in ("\\\\", "\\cr"):
+            if follower := next(stream, None):
+                stream.push([follower])
+            if follower and follower.text in ("[", "*"):
+                stream.accept("*")
+                stream.optional(token)
+            cells[-1].append(token) if inside else rows.append(([[]], []))
+        elif text == "&" and not inside:
+            cells.append([])
+        elif text in ("^", "_"):
+            cells[-1] += [token, *_script(stream, token)]
+        elif text not in ("\\nonumber", "\\notag", "\\MoveEqLeft", "\\displaybreak"):
+            cells[-1].append(token)
+    return rows
+
+
+def _is_whole(stream: Stream, at: Token) -> bool:
+    """Unwrap a box that holds an equation or one side of it. Any other box is a bracket."""
+    inner = stream.argument(at)
+    whole = at.text != "\\boxed" or _has_relation(inner)
+    stream.push(inner if whole else [at._replace(text="{"), *inner, at._replace(text="}")])
+    return whole
+
+
+def _script(stream: Stream, at: Token) -> list[Token]:
+    if not stream.peek().isdigit():
+        return []
+    digit, follower = next(stream), next(stream, None)
+    if follower and follower.text.isdigit():
+        raise InputError(
+            f"{at.place}: TeX sets only the first digit of {at.text}{digit.text}{follower.text} as a script"
+        )
+    stream.push([follower] if follower else [])
+    return [at._replace(text="{"), digit, at._replace(text="}")]
+
+
+def _continues(before: Equation, cells: list[list[Token]], kind: str) -> bool:
+    tokens = [token for cell in cells for token in cell]
+    text, earlier = text_of(tokens), text_of(before.tokens[-200:])
+    if kind == "multline" or _is_open(before.tokens) or re.search(rf"(?:{_OPERATOR}|{_RELATION}){_SPACE}$", earlier):
+        return True
+    if not (_has_relation(before.tokens) and _has_relation(tokens)) or _CONDITION.match(text):
+        return True
+    if re.match(_SPACE + _RELATION, text):
+        return True
+    if not re.match(_SPACE + _OPERATOR, text) or re.search(rf"[,.;]{_SPACE}$", earlier):
+        return False
+    if len(cells) == 1 or re.fullmatch(_SPACE, text_of(cells[0])):
+        if len(cells) == 1 and re.match(f"{_SPACE}[-−]", text):
+            raise InputError(f"{tokens[0].place}: it is unclear whether this row starts an equation or continues one")
+        return True
+    return False
+
+
+def equations_of(display: Display, is_claim: Callable[[str], bool]) -> list[Equation]:
+    """Return the claims of `display`. `is_claim` tells a relation about the model from a condition."""
+    found: list[Equation] = []
+    columns: dict[int, Equation] = {}
+    width = 3 if display.kind.endswith("eqnarray") else 2
+    pending: list[str] = []
+    for cells, labels in _rows(display):
+        pending += labels
+        for column in range(0, len(cells), width):
+            own = cells[column : column + width]
+            tokens = [token for cell in own for token in cell]
+            if re.fullmatch(rf"{_SPACE}(?:\\right\s*\.)?[\s.,;]*", _REMARK.sub("", text_of(tokens))):
+                continue
+            at = next(token for token in tokens if token.text != " ")
+            if (
+                column in columns
+                and _continues(columns[column], own, display.kind)
+                and not (column and _CONDITION.match(text_of(tokens)))
+            ):
+                columns[column].tokens += [at._replace(text=" "), *tokens]
+            elif column and found and not is_claim(text_of(tokens)):
+                found[-1].tokens += [at._replace(text="\\quad"), *tokens]
+            else:
+                found.append(Equation(at if found else display.at, tokens))
+                columns[column] = found[-1]
+            if column in columns:
+                columns[column].labels += pending
+                pending = []
+    if not found:
+        raise InputError(f"{display.at.place}: this display is empty")
+    found[-1].labels += pending
+    if display.kind in ("equation", "\\]", "$$", "multline", "dmath"):  # one number for all rows
+        shared = [label for equation in found for label in equation.labels]
+        found = [Equation(equation.at, equation.tokens, shared) for equation in found]
+    return [part for equation in found for part in _apart(equation, is_claim)]
+
+
+def _apart(equation: Equation, is_claim: Callable[[str], bool]) -> list[Equation]:
+    """Split equations that stand side by side. Conditions at the end also serve those before that have none."""
+    tokens = equation.tokens
+    cuts = [i for i, token in _outermost(tokens) if token.text in _SEPARATORS or _is_and(tokens, i)]
+    parts = [[tokens[: cuts[0]] if cuts else tokens]]
+    for start, end in itertools.pairwise([*cuts, len(tokens)]):
+        piece = tokens[start:end]
+        rest = piece[[t.text for t in piece].index("}") + 1 :] if _is_and(tokens, start) else piece[1:]
+        piece = [piece[0]._replace(text=","), *rest] if _is_and(tokens, start) else piece
+        earlier = [token for own in parts[-1] for token in own]
+        governed = re.search(rf"(?:\\forall|{_WORDS}(?:for|if|when)[a-z ~]*\}})[\s,]*{_SPACE}$", text_of(earlier[-60:]))
+        if _has_relation(earlier) and _has_relation(rest) and not governed and is_claim(text_of(rest)):
+            parts.append([rest])
+        elif len(parts[-1]) == 1 and not (_has_relation(earlier) and _is_condition(rest)):
+            parts[-1][0] = earlier + piece
+        else:
+            parts[-1].append(piece)
+    joined = ([token for own in (part if part[1:] else part + parts[-1][1:]) for token in own] for part in parts)
+    return [Equation(equation.at, own, equation.labels) for own in joined]
+
+
+def _is_and(tokens: list[Token], index: int) -> bool:
+    return tokens[index].is_command and bool(re.match(rf"{_WORDS}and[\s~]*\}}", text_of(tokens[index : index + 12])))
+
+
+def _is_condition(tokens: list[Token]) -> bool:
+    text = text_of(tokens)
+    starts_anew = not re.match(rf"{_SPACE}(?:{_RELATION}|{_OPERATOR}|$)", text)
+    return bool(_CONDITION.match(text)) or (starts_anew and bool(re.search(rf"{_RELATION}|\\in\b", text)))
+
+
+def without_remarks(text: str) -> str:
+    """Drop the justifications, such as "by (3)". Any other words stay, to be read or refused."""
+    return _REMARK.sub("", text)

@@ -1,0 +1,248 @@
+"""One pass through a manuscript and the files that it reads, for its directives and its displays."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from symasip.runtime import limits
+from symasip.runtime.errors import InputError, LimitError
+from symasip.runtime.files import read_text
+from symasip.verification.tex import macros as tex
+from symasip.verification.tex.macros import Macro, Macros
+from symasip.verification.tex.stream import Stream, Token, tokens_of, word_of
+
+DISPLAYS = re.compile(r"(equation|align|alignat|flalign|gather|multline|eqnarray|displaymath|dmath|IEEEeqnarray)\*?")
+_INPUTS = ("\\input", "\\include", "\\subfile", "\\InputIfFileExists", "\\import", "\\subimport")
+_PACKAGES = ("\\usepackage", "\\RequirePackage")
+_STRUCTURE = frozenset({"\\begin", "\\end", "\\[", "\\]", "$$", *_INPUTS, *tex.DEFINERS})
+_TESTS = re.compile(r"\\if(|x|num|dim|odd|case|cat|[mhv]mode|defined|csname|pdf|xetex|luatex|@.*)")
+
+
+@dataclass(frozen=True)
+class Directive:
+    text: str
+    at: Token
+    macros: Macros
+
+
+@dataclass(frozen=True)
+class Display:
+    kind: str
+    at: Token
+    last_line: int
+    tokens: list[Token]
+    macros: Macros
+
+
+@dataclass(frozen=True)
+class Fault:
+    at: Token
+    problem: str
+
+
+@dataclass
+class _Group:
+    """What a group must put back when it ends. A group that is some command's argument may not be one at all."""
+
+    is_argument: bool = False
+    before: dict[str, Macro | None] = field(default_factory=dict)
+
+
+class Scanner:
+    def __init__(self, path: Path) -> None:
+        self.path, self.stream = path, Stream()
+        self.macros: dict[str, Macro] = {}
+        self.groups: list[_Group] = []
+        self.flags = {"\\iftrue": True, "\\iffalse": False}
+        self.branches: list[Token | None] = []  # the open conditionals; those whose outcome is not known are named
+        self.in_body, self.characters, self.spent = False, 0, 0
+        self.packages: set[Path] = set()
+        self._shared = False
+        self._open(path, None)
+
+    def _snapshot(self) -> Macros:
+        self._shared = True
+        return self.macros
+
+    def _set(self, name: str, macro: Macro | None) -> None:
+        if self._shared:
+            self.macros, self._shared = dict(self.macros), False
+        self.macros.pop(name, None) if macro is None else self.macros.update({name: macro})
+
+    def _open(self, path: Path, at: Token | None) -> None:
+        if at and path.resolve() in (file.resolve() for file in self.stream.files):
+            raise InputError(f"{at.place}: {path} is read inside itself, so the files form a cycle")
+        if len(self.stream.files) >= limits.INPUT_DEPTH:
+            raise LimitError(f"{path}: files are nested deeper than the limit of {limits.INPUT_DEPTH}")
+        text = read_text(path, strict=False)
+        if (characters := self.characters + len(text) + 1_000) > 2 * limits.FILE_BYTES:
+            raise LimitError(f"{path}: the files are longer than the limit of {2 * limits.FILE_BYTES:,} characters")
+        self.characters = characters
+        self.stream.open(tokens_of(text, path), path)
+
+    def items(self) -> Iterator[Directive | Display | Fault]:
+        last = ""
+        for token in self.stream:
+            text = token.text
+            if text[0] == "%":
+                yield Directive(text[1:], token, self._snapshot())
+            elif text in ("{", "\\begingroup", "\\bgroup"):
+                self.groups.append(_Group(text == "{" and (last[:1] == "\\" or last in ("}", "]"))))
+            elif text in ("}", "\\endgroup", "\\egroup"):
+                self._end_group(token)
+            elif token.is_command or text == "$$":
+                try:
+                    yield from self._command(token, last)
+                except InputError as error:
+                    if text in _INPUTS or text in _PACKAGES:
+                        raise
+                    yield from [Fault(token, str(error))] * (text not in tex.DEFINERS or not self.stream.peek())
+            last = last if text == " " else text
+
+    def _end_group(self, at: Token) -> None:
+        group = self.groups.pop() if self.groups else _Group()
+        doubtful = Macro(doubt=f"whether its definition before {at.place} takes effect depends on another command")
+        for name, macro in group.before.items():
+            self._set(name, doubtful if group.is_argument and not self.in_body else macro)
+            if self.groups:
+                self.groups[-1].before.setdefault(name, macro)
+
+    def _command(self, at: Token, last: str) -> Iterator[Directive | Display | Fault]:
+        text, stream = at.text, self.stream
+        if text in tex.DEFINERS:
+            self._define(at, text in ("\\gdef", "\\xdef") or last == "\\global")
+        elif text in ("\\[", "$$"):
+            yield from self._display(at, "\\]" if text == "\\[" else text)
+        elif text in ("\\begin", "\\end"):
+            yield from self._environment(at, word_of(stream.argument(at)))
+        elif text in _INPUTS:
+            yield from self._input(at)
+        elif text in _PACKAGES:
+            stream.optional(at)
+            for name in reversed(word_of(stream.argument(at)).split(",")):
+                if (path := self._found(f"{name.strip()}.sty", at)) and path not in self.packages:
+                    self.packages.add(path)
+                    self._open(path, at)
+        elif text == "\\AtBeginDocument":
+            stream.push(stream.argument(at))
+        elif text == "\\endinput":
+            stream.close()
+        elif not self._conditional(at) and self._has_structure(text):
+            self._expand(at, text)
+
+    def _define(self, at: Token, everywhere: bool) -> None:
+        unknown = next(filter(None, self.branches), None)
+        for name, macro in tex.definitions(at, self.stream, self.macros).items():
+            if self.groups and not everywhere:
+                self.groups[-1].before.setdefault(name, self.macros.get(name))
+            doubtful = unknown and Macro(doubt=f"its definition depends on {unknown.text} at {unknown.place}")
+            self._set(name, doubtful or macro)
+
+    def _has_structure(self, name: str) -> bool:
+        """Tell whether a macro may open or close a display, define another or read a file."""
+        names = [name] * (name in self.macros)
+        for name in names:  # the list grows as it is read
+            texts = {token.text for token in self.macros[name].body}
+            if texts & _STRUCTURE:
+                return True
+            names += texts.intersection(self.macros).difference(names)
+        return False
+
+    def _expand(self, at: Token, name: str) -> None:
+        body = tex.call(at, self.macros[name], self.stream)
+        if (spent := self.spent + len(body) + 1) > limits.MACRO_TOKENS + 2 * self.characters:
+            raise tex.too_long(at)
+        self.spent = spent
+        self.stream.push(body)
+
+    def _is_conditional(self, text: str) -> bool:
+        return text in self.flags or bool(_TESTS.fullmatch(text))
+
+    def _conditional(self, at: Token) -> bool:
+        text = at.text
+        setter = re.fullmatch(r"\\(.+)(true|false)", text)
+        if text == "\\newif":
+            self.flags[word_of(self.stream.argument(at))] = False
+        elif self._is_conditional(text):
+            if self.flags.get(text, True) or self._skip(stop_at_else=True):
+                self.branches.append(None if text in self.flags else at)
+        elif setter and (flag := f"\\if{setter[1]}") in self.flags:
+            self.flags[flag] = setter[2] == "true"
+        elif text == "\\else" and self.branches and self.branches[-1] is None:
+            self._skip(stop_at_else=False)
+            self.branches.pop()
+        elif text == "\\fi" and self.branches:
+            self.branches.pop()
+        else:
+            return False
+        return True
+
+    def _skip(self, stop_at_else: bool) -> bool:
+        """Skip a branch, and tell whether another follows."""
+        depth = 0
+        for token in self.stream:
+            if not depth and (token.text == "\\fi" or (stop_at_else and token.text == "\\else")):
+                return token.text == "\\else"
+            depth += self._is_conditional(token.text) - (token.text == "\\fi")
+        return False
+
+    def _environment(self, at: Token, name: str) -> Iterator[Directive | Display | Fault]:
+        key = f"{at.text[1:]} {name}"
+        if name == "document":
+            self.in_body = True
+            if at.text == "\\end" and len(self.stream.files) < 3:
+                self.stream.close()
+        elif at.text == "\\begin" and DISPLAYS.fullmatch(name):
+            yield from self._display(at, name)
+        elif self._has_structure(key):
+            self._expand(at, key)
+        elif at.text == "\\begin":
+            self.groups.append(_Group())
+        else:
+            self._end_group(at)
+
+    def _found(self, name: str, at: Token) -> Path | None:
+        for folder in (self.path.parent, at.file.parent):
+            for path in (folder / f"{name}.tex", folder / name):
+                with suppress(OSError, ValueError):
+                    if path.is_file():
+                        return path
+        return None
+
+    def _input(self, at: Token) -> Iterator[Fault]:
+        if self.stream.peek() == "{":
+            parts = [self.stream.argument(at) for _ in range(1 + at.text.endswith("import"))]
+        else:
+            parts = [[]]
+            for token in self.stream:
+                if token.text == " " or token.is_command or token.text[0] == "%":
+                    self.stream.push([token])
+                    break
+                parts[0].append(token)
+        name = "/".join(word_of(tex.expanded(part, self.macros)).strip('"') for part in parts)
+        if path := self._found(name, at):
+            self._open(path, at)
+        elif self.in_body and at.text != "\\InputIfFileExists" and Path(name).suffix in ("", ".tex"):
+            yield Fault(at, f"{at.place}: the file {name} is missing, so any claims in it are not judged")
+
+    def _display(self, at: Token, ending: str) -> Iterator[Directive | Display | Fault]:
+        taken: list[Token] = []
+        for token in self.stream:
+            name = word_of(argument := self.stream.argument(token)) if token.text in ("\\begin", "\\end") else ""
+            if token.text == ending or (token.text == "\\end" and name == ending):
+                yield Display(ending.rstrip("*"), at, token.line, taken, self._snapshot())
+                return
+            key = f"{token.text[1:]} {name}" if name else token.text
+            marks = [token._replace(text="{"), *argument, token._replace(text="}")] if name else []
+            if token.text in ("\\[", "$$") or name == "document" or DISPLAYS.fullmatch(name):
+                self.stream.push([token, *marks] * (token.text != "\\end" or name == "document"))
+                break
+            if token.text[0] == "%":
+                yield Directive(token.text[1:], token, self._snapshot())
+            elif self._has_structure(key) and (name or not self.macros[key].endings):
+                self._expand(token, key)
+            else:
+                taken += [token, *marks]
+        yield Fault(at, f"{at.place}: this display is never closed")
