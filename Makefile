@@ -4,16 +4,17 @@ READY := .venv/.ready
 
 .PHONY: demo test lint bench
 
-# Check a thesis as printed, and write its appendix to out/.
+# Audit the five sources, and write their appendices to out/: as HTML, and where there is TeX as PDF too.
+SOURCES := $(basename $(notdir $(wildcard derivations/*.toml)))
+FORMATS := html $(if $(shell command -v pdflatex),pdf)
+
 demo: $(READY)
-	mkdir -p out
-	$(BIN)/symasip verify suijkerbuijk-2015
-	$(BIN)/symasip report suijkerbuijk-2015 -o out/suijkerbuijk-2015.tex
-	@if command -v pdflatex >/dev/null; then \
-		cd out && for pass in 1 2; do \
-			pdflatex -no-shell-escape -interaction=batchmode suijkerbuijk-2015.tex >/dev/null || exit 1; \
-		done && echo "wrote out/suijkerbuijk-2015.pdf"; \
-	else echo "pdflatex is not installed, so there is no PDF"; fi
+	@mkdir -p out
+	@$(MAKE) --no-print-directory -j2 $(addprefix audit-,$(SOURCES))
+
+audit-%:
+	@echo "auditing $*"
+	@$(BIN)/symasip report $* $(foreach format,$(FORMATS),-o out/$*.$(format))
 
 test: $(READY)
 	$(BIN)/pytest -n auto

@@ -8,7 +8,7 @@ import stormpy
 import sympy as sp
 from chain_oracle import EXAMPLES, Example
 
-from symasip import Chain, derive, equations, export, verify
+from symasip import Chain, derive, equations, export
 from symasip.runtime.errors import InputError, SymasipError
 
 FILE = """family = "chain"
@@ -96,9 +96,3 @@ def test_a_report_has_the_diagram(cli, tmp_path):
         assert cli("report", "setup.toml", "E(N)", "-o", name).exit_code == 0
     assert r"\begin{tikzpicture}" in (tmp_path / "out.tex").read_text()
     assert (tmp_path / "out.pdf").read_bytes().startswith(b"%PDF")
-
-
-def test_the_slides_have_the_verdicts_expected():
-    result = verify("adan-van-leeuwaarden-slides")
-    assert result.status == 0
-    assert [claim.label[6:8] for claim in result.claims if claim.verdict != "holds"] == ["21", "43", "64", "72"]

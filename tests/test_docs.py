@@ -1,12 +1,13 @@
 """The examples in the README, the docs and the notebooks run, and print what they show."""
 
 import doctest
-import json
 import re
 import shlex
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbconvert.preprocessors import ExecutePreprocessor
 
 import symasip
 
@@ -22,6 +23,8 @@ def blocks(language):
 
 @pytest.mark.parametrize("block", blocks("console"))
 def test_commands(cli, block):
+    tutorial = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+    Path("setup.toml").write_text(tutorial.split("```toml\n")[1].split("```")[0], "utf-8")
     for example in re.split(r"^\$ symasip ", block.replace("\\\n", ""), flags=re.MULTILINE)[1:]:
         command, _, shown = example.partition("\n")
         result = cli(*shlex.split(command))
@@ -48,13 +51,8 @@ def test_links(page):
 
 
 @pytest.mark.parametrize("notebook", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks(notebook, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for cell in json.loads(notebook.read_text("utf-8"))["cells"]:
-        if cell["cell_type"] == "code":
-            *statements, last = "".join(cell["source"]).splitlines()
-            exec("\n".join(statements), names)
-            shown = eval(last, names)
-            typeset = getattr(shown, "_repr_latex_", None) or getattr(shown, "_repr_markdown_", shown.__repr__)
-            assert typeset()
+def test_notebooks(notebook, tmp_path):
+    content = nbformat.read(notebook, as_version=4)
+    ExecutePreprocessor(timeout=120).preprocess(content, {"metadata": {"path": tmp_path}})
+    shown = [output.get("data", {}) for cell in content.cells for output in cell.get("outputs", ())]
+    assert sum(bool(data.keys() & {"text/latex", "text/markdown"}) for data in shown) >= 3

@@ -4,7 +4,9 @@ import gc
 import time
 
 import pytest
+from flint import acb
 
+from symasip.algebra import analysis
 from symasip.runtime.errors import LimitError
 from symasip.runtime.limits import time_limit
 
@@ -35,3 +37,12 @@ def test_limits_nest_and_end_with_their_block():
     with pytest.raises(LimitError, match="the outer work"), time_limit(0.05, "the outer work"):  # noqa: SIM117
         with time_limit(60, "the inner work"):
             spin(30)
+
+
+def test_an_error_in_an_integrand_comes_through_the_certified_rule(monkeypatch):
+    def integrand(t):
+        raise LimitError("out of time")
+
+    monkeypatch.setattr(analysis, "integral", lambda f, bits: acb(1))
+    with pytest.raises(LimitError, match="out of time"):
+        analysis.certified_integral(integrand, [], 30)

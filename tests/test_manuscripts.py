@@ -82,6 +82,26 @@ def verdicts(path, **options):
         (r"\[ \boxed{\E[L] \overset{(a)}{=} \rho_1 + \rho_2} \tag{$*$} \]", "holds"),
         ("\\[ \\E[L] = \\rho_1 % + 1 \\]\n + \\rho_2 \\]", "holds"),
         (r"\[ 3!=6 \]", "holds"),
+        (r"\begin{align} \E[X_k] &= \rho_k, \quad k \ge 1 \\ &= 2\rho_k \end{align}", "fails"),
+        (r"\begin{align} \E[X_k] &= \rho_1 && \text{for } k = 1 \\ &= \rho_k \\ &\quad + 0 \end{align}", "holds"),
+        (r"\begin{align} \E[X_k] &= \rho_k && k \ge 1 \\ &\quad + 1 \end{align}", "fails"),
+        (r"\begin{align} \E[X_k] &= \rho_1, \\ 2\E[X_k] &= 2\rho_1 \\ &\text{for } k = 1 \end{align}", "holds holds"),
+        (r"\begin{align} \E[X_1] &= \E[L] - \\ &- \rho_2 = \\ &= \rho_1 \end{align}", "holds"),
+        (r"\[ \E[L] = \rho_1 \textcolor{red}{+ \rho_2} {\color{blue} = \lambda \E[T]} \]", "holds"),
+        (r"\[ \E[L] = 2 {\rho_1/2 + \rho_2/2} \]", "fails"),
+        (r"\[ \E[X_k] = \rho_2 \quad \forall k \in [2] \]", "fails"),
+        (r"\[ \E[L] < 2 \quad \text{for } \mu_1, \mu_2 > \lambda \]", "holds"),
+        (r"\[ \E[X_1] < 1, \quad \lambda < \mu_2, \mu_1 \]", "holds"),
+        (r"\[ \E[L_k - L_j] = \rho_k, \quad 1 \le j < k \le 2 \]", "holds"),
+        (
+            r"\[ \E[X_1] = \rho_1 \hspace{1cm} \E[X_2] = \rho_2 \;\;\; \E[L] > 0 \hspace{2cm} (3) \]",
+            "holds holds holds",
+        ),
+        (r"\[ \E[X_1] = \int_0^1 {\rm d}t \, 2t \rho_1 \iffalse + 1 \fi \eqno(3) \]", "holds"),
+        (r"\begin{subequations} \[ \E[X_1] = \rho_1 \] and \[ \E[X_2] = \rho_1 \] \end{subequations}", "holds fails"),
+        (r"\begin{empheq}{align} \E[X_1] = 1 \end{empheq}", "unread"),
+        (r"$a$$b$ \[ \E[X_1] = \rho_2 \quad \text{using $\mu_1 = \mu_2$} \]", "unread"),
+        (r"\[ \E[X_1] = 1 000 \]", "unread"),
         (r"\[ \E[X_1]^12 = \rho_1^{12} \]", "unread"),
         (r"\[ \E[X_1] = \rho_1 \quad \text{in heavy traffic} \]", "unread"),
         (r"\[ \E[X_1] = 0{,}5 \]", "unread"),
@@ -105,6 +125,8 @@ def test_displays(paper, display, expected):
         (r"\def\be{\begin{equation}} \def\ee{\end{equation}}", r"\be \E[X_1] = \rho_1 \ee"),
         (r"\newenvironment{eq}[1]{\begin{align}\label{#1}}{\end{align}}", r"\begin{eq}{a} \E[X_1] &= \rho_1 \end{eq}"),
         (r"\newif\ifdraft \iffalse \def\c{3} \else \def\c{1} \fi \ifdraft \def\c{2} \fi", r"\[ \c = 1 \]"),
+        (r"\newif\ifa \def\on{\atrue} \on \let\ifb\iffalse \ifa \def\c{1} \fi \ifb \def\c{2} \fi", r"\[ \c = 1 \]"),
+        (r"\def\c{2} \newif\ifa \unless\ifa \expandafter\def\csname c\endcsname{1} \fi", r"\[ \c = 1 \]"),
         (r"\NewDocumentCommand{\M}{O{1} m}{\ensuremath{\E[#2_#1]}}", r"\[ \M{X} = \rho_1 \]"),
         (r"\def\c{1} \begingroup \def\c{2} \endgroup \AtBeginDocument{\def\d{1}}", r"\[ \c = \d \]"),
     ],
@@ -233,6 +255,12 @@ def test_diagnoses(model, claim, words):
     (verdict,) = verify(model, claim).claims
     assert verdict.verdict == "fails"
     assert (words or "just before the event") in "; ".join(verdict.diagnosis)
+
+
+def test_rates_are_not_tied_under_a_derivative():
+    (verdict,) = verify("asip:2", "diff(E(X_2), mu_1) < 0").claims
+    assert verdict.verdict == "fails"
+    assert "equal rates" not in "; ".join(verdict.diagnosis)
 
 
 PIECES = re.findall(

@@ -116,13 +116,6 @@ def test_the_load_is_a_product_when_the_order_is_random(last, verdict):
     assert verify(source, claim, let="A(x, y) = nu/(nu + c*x + a*log(1 + y/b))").verdict == verdict
 
 
-def test_the_paper_s_equations_have_the_verdicts_expected():
-    result = verify("boxma-kella-yechiali-2020")
-    assert result.status == 0
-    failing = [claim.label[:4] for claim in result.claims if claim.verdict != "holds"]
-    assert failing == ["(18)", "(21)", "(22)", "(40)", "(41)", "(49)", "(51)", "(52)", "(68)", "(71)"]
-
-
 def test_a_reducible_routing_is_no_counterexample():
     assert verify(model(["p", "1 - p"], "nu", ["Poisson(a)", 0]), "P(M == 2) > 0").verdict == "holds"
 

@@ -132,7 +132,3 @@ def test_the_queue():
         derive(model, "E(N)")
     with pytest.raises(SymasipError, match="grow for ever"):
         derive(model, "E(S)")
-
-
-def test_the_paper_s_equations_hold():
-    assert verify("alexander-premachandra-kimura-2009").verdict == "holds"

@@ -203,11 +203,9 @@ def test_a_fault_in_a_derivation_file_is_named_with_its_line(tmp_path, old, new,
         judged(tmp_path, FILE.replace(old, new))
 
 
-def test_the_thesis_has_exactly_its_known_errata():
-    result = verify("suijkerbuijk-2015")
-    failing = {claim.label: claim for claim in result.claims if claim.verdict != "holds"}
-    assert result.status == 0
-    assert set(failing) == {"(52), as printed", "(60), second line, as printed", "remark after (60)", "(75), j = k = 2"}
+def test_a_claim_of_a_file_is_picked_by_its_label():
+    result = verify("suijkerbuijk-2015", label="(60), second line, as printed")
+    failing = {claim.label: claim for claim in result.claims}
     sixty = failing["(60), second line, as printed"]
     assert sixty.sides == ("1/4", "1/2")
     assert plain(sixty.derived) == "lambda*prod(mu_i/(lambda + mu_i), i, 1, k)/mu_k"

@@ -92,9 +92,14 @@ def certified_integral(f: Function, bases: Sequence[Function], bits: int) -> acb
     if not rough.is_finite():
         return rough
     tolerance = arb(2) ** -bits
-    middle = acb.integral(
-        checked, end, 1 - end, rel_tol=tolerance, abs_tol=tolerance * abs(rough).mid(), eval_limit=60 * bits + 20_000
-    )
+    absolute, most = tolerance * abs(rough).mid(), 60 * bits + 20_000
+    try:
+        middle = acb.integral(checked, end, 1 - end, rel_tol=tolerance, abs_tol=absolute, eval_limit=most)
+    except SystemError as error:  # Arb's loop wraps what its integrand raises, such as an expired time limit
+        cause: BaseException = error
+        while isinstance(cause, SystemError) and cause.__cause__:
+            cause = cause.__cause__
+        raise cause from None
     ends = integral(lambda t: f(t * end), bits) + integral(lambda t: f(1 - (1 - t) * end), bits)
     return middle + ends * end
 

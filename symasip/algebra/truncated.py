@@ -126,7 +126,8 @@ def expanded(program: Program, variable: sp.Symbol, end: int, known: Mapping[sp.
                 return inner.inside(lambda u: Root(*expr.args[:2], u))
         elif isinstance(expr, Exponent) and len(expr.args[2]) == 1:
             return expand(expr.args[2][0]).inside(lambda x: Exponent(expr.name, expr.args[1], [x]))
-        raise NotApplicableError(f"cannot expand {expr.func.__name__}(...) in a power series")
+        what = "an implicit root" if isinstance(expr, Root) else f"{expr.func.__name__}(...)"
+        raise NotApplicableError(f"the formula has {what} that cannot be expanded in this parameter")
 
     for name, definition in program.parts:
         series[name] = expand(definition)

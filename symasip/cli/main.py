@@ -16,7 +16,6 @@ from symasip.cli.options import (
     Let,
     Method,
     Model,
-    Output,
     Query,
     Scheduler,
     Seed,
@@ -183,12 +182,24 @@ def verify(
 @app.command()
 def report(
     source: Source,
-    output: Output,
+    output: Annotated[
+        list[Path], Option("--output", "-o", metavar="OUT", help="A .tex, .pdf, .html or .ipynb file. Repeatable.")
+    ],
     queries: Annotated[
         list[str] | None, Argument(metavar="QUERY...", help="Queries to derive, or claims to judge.")
     ] = None,
     title: Annotated[str | None, Option("--title", help="The title of the appendix.")] = None,
     fragment: Annotated[bool, Option("--fragment", help="Write a file to \\input, without a preamble.")] = False,
+    detail: Annotated[str, Option("--detail", metavar="LEVEL", help="brief, normal or full.")] = "normal",
+    width: Annotated[str | None, Option("--width", help="The width of the text, such as 345pt or 12cm.")] = None,
+    columns: Annotated[int, Option("--columns", metavar="N", help="1 or 2.")] = 1,
+    prefix: Annotated[str, Option("--prefix", help="The start of each label.")] = "symasip:",
+    symbols: Annotated[
+        list[str] | None, Option("--symbol", metavar="NAME=LATEX", help="Write a name your way. Repeatable.")
+    ] = None,
+    templates: Annotated[
+        Path | None, Option("--templates", metavar="DIR", help="Templates that override ours.")
+    ] = None,
     method: Method = None,
     values: Set = None,
     let: Let = None,
@@ -198,7 +209,7 @@ def report(
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
-    """Write an appendix of derivations, as .tex or .pdf.
+    """Write an appendix of derivations, as .tex, .pdf, .html or .ipynb.
 
     \b
     Examples:
@@ -209,6 +220,12 @@ def report(
         "output": output,
         "title": title,
         "fragment": fragment,
+        "detail": detail,
+        "width": width,
+        "columns": columns,
+        "prefix": prefix,
+        "symbols": dict(pair.partition("=")[::2] for pair in symbols or ()),
+        "templates": templates,
         "method": method,
         "time_limit": time_limit,
         "jobs": jobs,

@@ -1,6 +1,5 @@
 """The arguments and options that several commands share."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -23,9 +22,6 @@ Jobs = Annotated[int, Option("--jobs", "-j", metavar="N", help="Split the work o
 Scheduler = Annotated[str | None, Option("--scheduler", metavar="ADDRESS", help="Split the work over a Dask cluster.")]
 Seed = Annotated[int, Option("--seed", metavar="S", help="The same seed gives the same estimate.")]
 Source = Annotated[str, Argument(metavar="MODEL|FILE", help="A model, or a derivation file, or a shipped one's name.")]
-Output = Annotated[
-    Path, Option("--output", "-o", metavar="OUT", help="The file to write; its ending gives the format.")
-]
 
 
 def common(assignments: list[str] | None, let: list[str] | None, digits: int) -> dict[str, Any]:

@@ -1,17 +1,17 @@
 """What an appendix says, apart from how it is set."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
 from symasip.documents.diagrams import Diagram, diagram_of
 from symasip.dynamics.listing import Equations, equations_of
-from symasip.language.prose import Passage
+from symasip.language.prose import Passage, Written
 from symasip.language.queries import NO_INDEX, RandomVariable
 from symasip.language.reading import read_query
-from symasip.language.scope import PASSAGES
 from symasip.models.base import Model
+from symasip.models.chain import Chain
 from symasip.numeric.allocation import Allocation, beside_true
 from symasip.numeric.charts import Chart, chart
 from symasip.runtime import limits
@@ -59,15 +59,25 @@ class Appendix:
     def names(self) -> set[str]:
         """Return the names in use, which typesetting must not take."""
         parameters = {str(p) for model in self.file.models.values() for p in model.parameters}
-        return parameters | {str(symbol) for formula in self._formulas() for symbol in formula.atoms(sp.Symbol)}
+        steps = (e for _, result in self.results for step in result.steps for e in step.equations)
+        stated = (e for model in self.models if model.equations for e in model.equations.equations)
+        named = (sp.Symbol, sp.MatrixSymbol, RandomVariable, Written, sp.core.function.AppliedUndef)
+        found = {str(part) for formula in (*self._formulas(), *steps, *stated) for part in formula.atoms(*named)}
+        return parameters | found
 
     @property
     def notation(self) -> list[tuple[sp.Expr, str]]:
-        """The random variables that the appendix speaks of, with their meanings."""
-        used = {"X"} | {variable.kind for formula in self._formulas() for variable in formula.atoms(RandomVariable)}
-        known = {name: o for model in self.file.models.values() for name, o in model.observables.items()}
+        """The appendix's random variables, with their meanings. A chain's rules define its own."""
+        used = {variable.kind for formula in self._formulas() for variable in formula.atoms(RandomVariable)}
+        models = self.file.models.values()
+        state = {name for model in models if isinstance(model, Chain) for name in model.observables}
+        known = {name: o for model in models for name, o in model.observables.items() if name not in state}
         site = sp.Symbol("k")
-        return [
+        lines = any("asip" in model.family for model in models)
+        known |= {name: replace(o, clock="") for name, o in known.items() if not lines}
+        used |= {"X"} if lines else set()
+        pgf = Written("G(z_1, ..., z_n)", r"G(z_1, \dots, z_n)")
+        return [(pgf, "the joint probability generating function (PGF) of the contents")] * lines + [
             (
                 RandomVariable(
                     name, NO_INDEX if o.index == "none" else site, sp.Symbol("s") if o.clock == "steps" else sp.oo
@@ -75,7 +85,7 @@ class Appendix:
                 o.meaning,
             )
             for name, o in known.items()
-            if name in used and name not in PASSAGES
+            if name in used
         ]
 
 
@@ -85,18 +95,15 @@ def _transform(model: Model) -> Equations | None:
     return None
 
 
-def _model_section(name: str, model: Model, first: bool) -> ModelSection:
-    if not first:
-        return ModelSection(name, model.description(), None, None, diagram_of(model))
-    if (sites := model.scope().sites) is None:
-        return ModelSection(
-            name, model.description(), _transform(model) if model.family == "chain" else None, None, diagram_of(model)
-        )
-    if sites.is_Integer:
-        shown = _transform(model) if sites <= _EQUATION_SITES else None
-        return ModelSection(name, model.description(), shown, None)
-    example = model.substituted({str(sites): sp.Integer(3)}) if not model.assume else None
-    return ModelSection(name, model.description(), _transform(example) if example else None, 3)
+def _model_section(name: str, model: Model, with_equations: bool) -> ModelSection:
+    sites, example = model.scope().sites, None
+    if with_equations and model.family in ("asip", "renewal-asip", "leaky-asip", "chain"):
+        if sites is None or (sites.is_Integer and sites <= _EQUATION_SITES):
+            example = model
+        elif not sites.is_Integer and not model.assume:
+            example = model.substituted({str(sites): sp.Integer(3)})
+    equations = _transform(example) if example else None
+    return ModelSection(name, model.description(), equations, None if example is model else 3, diagram_of(model))
 
 
 def _result(entry: Entry, method: str | None, time_limit: float) -> Derivation | Series:
@@ -116,10 +123,10 @@ def _result(entry: Entry, method: str | None, time_limit: float) -> Derivation |
         return result
 
 
-def compose(file: DerivationFile, method: str | None, time_limit: float, workers: Workers) -> Appendix:
+def compose(file: DerivationFile, method: str | None, time_limit: float, workers: Workers, full: bool) -> Appendix:
     """Derive the results of `file` and judge its claims."""
     results = [(entry, _result(entry, method, time_limit)) for entry in track(file.results, "deriving result")]
-    models = [_model_section(name, model, i == 0) for i, (name, model) in enumerate(file.models.items())]
+    models = [_model_section(name, model, full or not i) for i, (name, model) in enumerate(file.models.items())]
 
     def drawn(exhibit: Exhibit) -> tuple[Exhibit, Chart]:
         with located(exhibit.place):

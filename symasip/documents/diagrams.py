@@ -1,33 +1,84 @@
-"""Transition diagrams of chains, laid out for TikZ."""
+"""Diagrams of models: the sites of a line, and the transitions of a chain."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import sympy as sp
 
 from symasip.algebra.forms import size, tidy
+from symasip.language.latex import latex
+from symasip.language.prose import Passage
+from symasip.language.queries import RandomVariable
+from symasip.models.asip import Asip
 from symasip.models.chain import Chain
-from symasip.models.moves import State, mover_of
+from symasip.models.moves import mover_of
 from symasip.runtime.errors import SymasipError
 
 _COLUMNS, _ROWS, _LONGEST_RATE, _MOST_ARROWS = 5, 4, 7, 70
+_PIXELS = 4.4  # to a millimetre
+
+
+class Node(NamedTuple):
+    tex: str
+    x: int
+    y: int
+    framed: bool = True
+
+
+class Arrow(NamedTuple):
+    source: int
+    target: int
+    tex: str
+    bend: int = 0  # degrees to the left
 
 
 @dataclass(frozen=True)
 class Diagram:
-    """The states with their places on a grid, and the arrows between their positions in that list."""
+    nodes: list[Node]
+    arrows: list[Arrow]
+    step: int  # millimetres between columns
+    caption: Passage | None = None
+    names: tuple[tuple[sp.Symbol, sp.Expr], ...] = ()  # of the rates that are too long for an arrow
 
-    variables: tuple[sp.Expr, ...]
-    nodes: list[tuple[State, int, int]]
-    arrows: list[tuple[int, int, sp.Expr]]
-    names: list[tuple[sp.Symbol, sp.Expr]]  # of the rates that are too long for an arrow
-    is_cut: bool
+    def place(self, node: Node) -> tuple[int, int]:
+        return round(node.x * self.step * _PIXELS), round(-node.y * 23 * _PIXELS)
+
+    @property
+    def box(self) -> tuple[int, int, int, int]:
+        xs, ys = zip(*map(self.place, self.nodes), strict=True)
+        margin = 90 if any(arrow.bend > 20 for arrow in self.arrows) else 40
+        return -margin, min(ys) - margin, max(xs) + 2 * margin, 2 * margin - min(ys)
+
+    def curve(self, arrow: Arrow) -> list[int]:
+        """Return in pixels the start, the control point, the end and the place of the label."""
+        start, end = (complex(*self.place(self.nodes[i])) for i in arrow[:2])
+        control = (start + end) / 2 - 0.5j * (end - start) * math.tan(math.radians(arrow.bend))
+        start, end = (point + 26 * (control - point) / abs(control - point) for point in (start, end))
+        label = 0.36 * start + 0.48 * control + 0.16 * end if arrow.bend else control - 14j
+        return [round(part) for point in (start, control, end, label) for part in (point.real, point.imag)]
+
+
+def _of_line(model: Asip) -> Diagram | None:
+    """Draw the sites in a row. An arrow has its clock's rate, if that is short."""
+    if not model.has_one_entry:
+        return None
+    short = model.sites.is_Integer and model.sites <= _COLUMNS
+    sites = list(range(1, model.sites + 1)) if short else [1, 2, None, model.sites]
+    nodes = [
+        Node(latex(RandomVariable("X", k)) if k else r"\cdots", x, 0, bool(k)) for x, k in enumerate(sites, start=1)
+    ]
+    rates = [model.arrival(1), *(k and model.gate(k) for k in sites)]
+    labels = ["" if rate is None or size(rate) > _LONGEST_RATE else latex(rate) for rate in rates]
+    ends = [Node("", x, 0, False) for x in (0, len(sites) + 1)]
+    return Diagram([ends[0], *nodes, ends[1]], [Arrow(i, i + 1, label) for i, label in enumerate(labels)], 21)
 
 
 def diagram_of(model: object) -> Diagram | None:
-    """Lay out the states nearest the origin: the first unbounded variable across, and all others upwards."""
+    """Lay out a chain's states nearest the origin: the first unbounded variable across, and all others upwards."""
     if not isinstance(model, Chain):
-        return None
+        return _of_line(model) if isinstance(model, Asip) else None
     with suppress(SymasipError):
         rules = model.rules()
         rows, complete = mover_of(rules).reachable(400)
@@ -43,8 +94,12 @@ def diagram_of(model: object) -> Diagram | None:
         long = dict.fromkeys(rate for *_, rate in moves if size(rate) > _LONGEST_RATE - 3 * (len(heights) > 1))
         names = {rate: sp.Symbol(f"{stem}_{k}") for k, rate in enumerate(long, start=1)}
         if len(moves) <= _MOST_ARROWS:
-            nodes = [(state, columns.index(state[across]), heights.index(rest[state])) for state in states]
-            arrows = [(i, j, names.get(rate, rate)) for i, j, rate in moves]
-            cut = not complete or len(states) < len(rows)
-            return Diagram(rules.variables, nodes, arrows, [(name, rate) for rate, name in names.items()], cut)
+            nodes = [Node(", ".join(map(str, s)), columns.index(s[across]), heights.index(rest[s])) for s in states]
+            far = [max(abs(nodes[i].x - nodes[j].x), abs(nodes[i].y - nodes[j].y)) > 1 for i, j, _ in moves]
+            arrows = [
+                Arrow(i, j, latex(names.get(r, r)), 38 if f else 16) for (i, j, r), f in zip(moves, far, strict=True)
+            ]
+            words = f"The diagram shows the {'first ' * (not complete or len(states) < len(rows))}states, as values of "
+            caption = Passage(f"{words}{', '.join(['{}'] * len(rules.variables))}.", rules.variables)
+            return Diagram(nodes, arrows, 29, caption, tuple((name, rate) for rate, name in names.items()))
     return None

@@ -1,8 +1,8 @@
 """Displayed formulas that fit the page: long sums are broken, and long factors get names."""
 
 import itertools
+import re
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
 
 import sympy as sp
 from flint import fmpz
@@ -17,7 +17,7 @@ from symasip.language.names import GREEK_NAMES
 from symasip.language.prose import Written
 from symasip.verification.verdicts import Statement
 
-LINE = 86.0  # the width of the text, in digits
+_MOST_ROWS = 16  # of a matrix that is set whole
 
 
 class _OverRoots(sp.Function):
@@ -30,7 +30,7 @@ class _OverRoots(sp.Function):
 def width(expr: sp.Basic) -> float:
     """Estimate the typeset width of `expr`, in digits."""
     if isinstance(expr, sp.MatrixBase):
-        return 4 + sum(2 + max(map(width, column)) for column in expr.T.tolist())
+        return 2 if queries.matrix_name(expr) else 4 + sum(2 + max(map(width, column)) for column in expr.T.tolist())
     if isinstance(expr, Written):
         return 0.8 * len(str(expr.args[0]))
     if expr.is_Rational:
@@ -60,6 +60,8 @@ def width(expr: sp.Basic) -> float:
         return 7 + 0.7 * max(map(width, expr.args[2:])) + width(expr.args[0]) + 3 * expr.args[0].is_Add
     if isinstance(expr, PoissonSum):
         return 3 + width(expr.written_out())
+    if isinstance(expr, sp.Rel):
+        return 3 + width(expr.lhs) + width(expr.rhs)
     if isinstance(expr, Root):
         return 3.5 + width(expr.args[2])
     if isinstance(expr, Exponent):
@@ -101,18 +103,15 @@ def _terms(expr: sp.Expr, room: float) -> list[sp.Expr]:
     return order.terms(expr) if expr.is_Add else [expr]
 
 
-@dataclass(frozen=True)
-class Display:
-    """Rows of LaTeX for an `aligned` block, each with its alignment mark."""
-
-    rows: tuple[str, ...]
+Display = list[tuple[str, float]]  # rows of LaTeX, each with its width
 
 
 class Typesetter:
     """Sets the formulas of one document. The names that it invents are never used twice."""
 
-    def __init__(self, taken: Iterable[str]) -> None:
-        stems = {name.split("_")[0] for name in taken}
+    def __init__(self, taken: Iterable[str], line: float) -> None:
+        self.line = line  # in digits
+        stems = {re.split(r"[_(]", name)[0] for name in taken}
         letter = next(letter for letter in ("A", "C", "H", "K", "U", "V", "AA") if letter not in stems)
         self._fresh = (sp.Symbol(f"{letter}_{number}") for number in itertools.count(1))
         self._pending: list[tuple[sp.Symbol, sp.Expr]] = []
@@ -136,19 +135,35 @@ class Typesetter:
 
     def _display(self, sides: Sequence[sp.Expr | str], signs: Sequence[str]) -> Display:
         sizes = [len(side) if isinstance(side, str) else width(side) for side in sides]
-        if sum(sizes) + 3 * len(signs) <= LINE - 5:
+        large = any(isinstance(side, sp.MatrixBase) and (side.rows > _MOST_ROWS or side.cols > 10) for side in sides)
+        if (whole := sum(sizes) + 3 * len(signs)) <= self.line - 7 and not large:
             texts = [side if isinstance(side, str) else latex(side) for side in sides]
-            return Display((texts[0] + " &" + " ".join(f"{s} {t}" for s, t in zip(signs, texts[1:], strict=True)),))
-        lead = sizes[0] if sizes[0] <= 14 else 2.0
-        room = LINE - 12 - lead
-        left = self._lines(sides[0], room)
-        rows = [] if lead == sizes[0] else [f"&{line}" for line in left]
+            return [(texts[0] + "".join(f" {s} {t}" for s, t in zip(signs, texts[1:], strict=True)), whole)]
+        leads = sizes[0] <= self.line / 6
+        room = self.line - 12 - (sizes[0] if leads else 2)
+        rows = self._lines(sides[0], room)
         for sign, side in zip(signs, sides[1:], strict=True):
             first, *others = self._lines(side, room)
-            indent = "" if lead == sizes[0] else r"\quad "
-            rows.append(f"{left[0] if not rows else ''} &{indent}{sign} {first}".lstrip())
-            rows += [rf"&{indent}\quad {line}" for line in others]
-        return Display(tuple(rows))
+            rows += [f"{rows.pop()} {sign} {first}" if leads else rf"\quad {{}}{sign} {first}"]
+            rows += [rf"\qquad {line}" for line in others]
+            leads = False
+        return [(row, self.line) for row in rows]
+
+    def _matrix(self, matrix: sp.MatrixBase, room: float) -> sp.MatrixBase:
+        """Name the long entries. If there are too many rows or columns, name the four blocks instead."""
+        if matrix.rows <= _MOST_ROWS and matrix.cols <= min(10, room / 6):
+            cell = max((room - 4) / matrix.cols - 2, 4)
+            return (
+                matrix
+                if width(matrix) <= room
+                else matrix.applyfunc(lambda e: self._named(e) if width(e) > cell else e)
+            )
+        rows, columns = (
+            [slice(0, count)] if count <= most else [slice(0, count // 2), slice(count // 2, count)]
+            for count, most in zip(matrix.shape, (3, 3), strict=True)
+        )
+        blocks = [[sp.ImmutableMatrix(matrix[i, j]) for j in columns] for i in rows]
+        return sp.ImmutableMatrix([[self._named(b) if any(b) else 0 for b in row] for row in blocks])
 
     def _lines(self, expr: sp.Expr | str, room: float) -> list[str]:
         if isinstance(expr, str):
@@ -156,12 +171,7 @@ class Typesetter:
         if expr.is_Integer and len(digits := latex(expr)) > room:
             return [digits[i : i + int(room)] for i in range(0, len(digits), int(room))]
         if isinstance(expr, sp.MatrixBase):
-            cell = max((room - 4) / expr.cols - 2, 4)
-            return [
-                latex(
-                    expr if width(expr) <= room else expr.applyfunc(lambda e: self._named(e) if width(e) > cell else e)
-                )
-            ]
+            return [latex(expr if queries.matrix_name(expr) else self._matrix(expr, room))]
         expr = expr.xreplace({s: s.written_out() for s in expr.atoms(PoissonSum)})
         expr = expr.xreplace({s: _OverRoots(s.poly.as_expr(), s.fun.expr) for s in expr.atoms(sp.RootSum)})
         lines, used = [""], 0.0
@@ -202,7 +212,8 @@ class Typesetter:
             free = [
                 p
                 for p in inner
-                if (p.is_Add or p.is_Rational) and not p.free_symbols & bound and not queries.loose_variables(p)
+                if isinstance(p, sp.Add | sp.Rational | sp.Piecewise)
+                and not (p.free_symbols & bound or queries.loose_variables(p))
             ]
             widest = max(free, key=width, default=None)
             if widest is not None and width(widest) > room / 3:

@@ -11,14 +11,17 @@ from typing import Any
 
 import sympy as sp
 
-from symasip.documents import tex
+from symasip.documents import tex, web
+from symasip.documents.blocks import Block, Figure
 from symasip.documents.content import compose
+from symasip.documents.layout import Layout
+from symasip.documents.outline import Outline
+from symasip.language.latex import with_symbols
 from symasip.language.lookup import Record
 from symasip.language.parser import Parser
 from symasip.language.reading import Value, as_texts, read_query
 from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting, definitions
-from symasip.numeric.charts import Chart
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError
 from symasip.runtime.files import check_writable, replacing
@@ -28,7 +31,7 @@ from symasip.verification.checking import read_file
 from symasip.verification.files import DerivationFile, Entry
 from symasip.verification.verdicts import Verification
 
-_FORMATS = (".tex", ".pdf")
+_FORMATS = (".tex", ".pdf", ".html", ".ipynb")
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,9 +58,15 @@ class Report:
 def report(
     model: ModelLike,
     *queries: str | sp.Expr | Sequence[str | sp.Expr],
-    output: str | os.PathLike[str],
+    output: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     title: str | None = None,
     fragment: bool = False,
+    detail: str = "normal",
+    width: str | None = None,
+    columns: int = 1,
+    prefix: str = "symasip:",
+    symbols: Mapping[str, str] | None = None,
+    templates: str | os.PathLike[str] | None = None,
     values: Mapping[str, Value] | None = None,
     let: Notation = (),
     method: str | None = None,
@@ -67,14 +76,23 @@ def report(
     scheduler: str | None = None,
     executor: Executor | None = None,
 ) -> Report:
-    """Write an appendix on `queries` and claims about `model`, or with none, on the derivation file `model`."""
+    """Write an appendix on `queries` and claims about `model`, or with none, on the derivation file `model`.
+
+    The ending of each `output` gives its format: .tex, .pdf, .html or .ipynb.
+    """
     check_name(method)
-    path = Path(output)
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"cannot write {path}: the name must end in {' or '.join(_FORMATS)}")
-    if fragment and path.suffix.lower() != ".tex":
-        raise InputError("a fragment has no preamble, so it can only be a .tex file")
-    check_writable(path)
+    layout = Layout.of(fragment, detail, width, columns, prefix, symbols, templates)
+    paths = [Path(own) for own in ([output] if isinstance(output, str | os.PathLike) else output)]
+    for path in paths:
+        if path.suffix.lower() not in _FORMATS:
+            raise InputError(f"cannot write {path}: the name must end in {', '.join(_FORMATS[:-1])} or {_FORMATS[-1]}")
+        if fragment and path.suffix.lower() != ".tex":
+            raise InputError("a fragment has no preamble, so it can only be a .tex file")
+        if isinstance(model, str | os.PathLike) and path.exists() and os.path.exists(model) and path.samefile(model):
+            raise InputError(f"{path} is the input; give the appendix another name")
+        if path.suffix.lower() == ".pdf":
+            tex.commands()  # refuses at once if there is no TeX
+        check_writable(path)
     texts, workers = as_texts(queries), Workers(jobs, scheduler, executor)
     if texts:
         file = _as_file(Setting.of(model, values, let, digits), texts)
@@ -82,26 +100,31 @@ def report(
         file = read_file(model, values, definitions(let), digits)
     else:
         raise InputError("give queries after the model, or a derivation file alone")
-    appendix = compose(file if title is None else replace(file, title=title), method, time_limit, workers)
-    if broken := [claim.reason for claim in appendix.verification.claims if claim.unreadable]:
-        raise InputError("\n".join(broken))
-    stem = re.sub(r"[^A-Za-z0-9-]+", "-", path.stem)  # TeX reads only plain file names as they stand
-    figures = {f"{stem}-figure-{i}.pdf": _plot(chart) for i, (_, chart) in enumerate(appendix.figures, start=1)}
-    source = tex.render(appendix, fragment, list(figures))
-    if path.suffix.lower() == ".pdf":
-        files = {path: tex.compile_pdf(source, figures)}
-    else:
-        files = {path: source.encode(), **{path.with_name(name): data for name, data in figures.items()}}
+    file = file if title is None else replace(file, title=title)
+    with with_symbols(layout.symbols):
+        appendix = compose(file, method, time_limit, workers, layout.detail == "full")
+        if broken := [claim.reason for claim in appendix.verification.claims if claim.unreadable]:
+            raise InputError("\n".join(broken))
+        with limits.time_limit(max(time_limit, limits.SECONDS), "typesetting", "Take fewer queries or smaller ones."):
+            blocks = list(Outline(appendix, layout.detail, layout.line).blocks())
+    files = {name: data for path in paths for name, data in _files(path, blocks, file.title, layout).items()}
     with ExitStack() as stack:
         for target, data in files.items():
             stack.enter_context(replacing(target)).write_bytes(data)
     return Report(tuple(files), appendix.verification)
 
 
-def _plot(chart: Chart) -> bytes:
-    from symasip.numeric.plots import draw  # Matplotlib is slow to import
-
-    return draw(chart, "pdf")
+def _files(path: Path, blocks: list[Block], title: str, layout: Layout) -> dict[Path, bytes]:
+    kind = path.suffix.lower()
+    if kind in (".html", ".ipynb"):
+        text = web.page(blocks, title, layout.templates) if kind == ".html" else web.notebook(blocks, layout.templates)
+        return {path: text.encode(errors="replace")}
+    stem = re.sub(r"[^A-Za-z0-9-]+", "-", path.stem)  # TeX reads only plain file names as they stand
+    figures = {f"{stem}-figure-{b.number}.pdf": web.plot(b.chart, "pdf") for b in blocks if isinstance(b, Figure)}
+    document = tex.source(blocks, layout, stem)
+    if kind == ".pdf":
+        return {path: tex.compile_pdf(document, figures)}
+    return {path: document.encode(), **{path.with_name(name): data for name, data in figures.items()}}
 
 
 def _as_file(setting: Setting, texts: list[str]) -> DerivationFile:

@@ -2,7 +2,7 @@
 
 from symasip.language.names import Vocabulary
 from symasip.language.parser import Parser
-from symasip.language.syntax import Node
+from symasip.language.syntax import Node, full_name
 
 
 def parse_claim(source: str, vocabulary: Vocabulary) -> tuple[Node, list[Node]]:
@@ -29,6 +29,7 @@ def parse_claim(source: str, vocabulary: Vocabulary) -> tuple[Node, list[Node]]:
         ):
             del parser.tokens[-2], parser.tokens[parser.position]  # a condition in brackets of its own
         condition = parser.relation()
+        listed = leads == [","] and bool(conditions)
         if condition.kind == "relation" and condition.text == "=":
             values = [condition.args[1]]
             while parser.at("..") or (parser.at(",") and _lists_on(parser, values)):
@@ -38,13 +39,45 @@ def parse_claim(source: str, vocabulary: Vocabulary) -> tuple[Node, list[Node]]:
             if len(values) == 1 and not {"for", "if", "where"} & {*leads} and not conditions:
                 raise condition.error("this looks like a second claim: give one at a time, or write 'for' before it")
             condition = condition.beside("in", condition.args[0], condition.beside("list", *values))
-        elif condition.kind == "name" and not {"forall", "for"} & {*leads} and not conditions:
+        elif condition.kind == "name" and not ({"forall", "for"} & {*leads} or conditions or parser.at(",")):
             raise condition.error("unexpected name after the claim")
-        conditions.append(condition)
+        conditions += _shared(conditions, condition) if listed else [condition]
     parser.finish()
     if claim.kind != "relation":
         raise claim.error("a claim needs a relation, such as '=' or '<='")
     return claim, conditions
+
+
+def _are_kin(first: Node, second: Node) -> bool:
+    """Tell whether two names are of a kind that authors list under one bound, as in "j, k <= n"."""
+    names = {first.text, second.text}
+    alike = len(names) == 1 or any(names <= {*letters} for letters in ("ijklm", "xyz", "st", "ab", "pq"))
+    return first.kind == second.kind == "name" and first != second and alike
+
+
+def _shared(earlier: list[Node], condition: Node) -> list[Node]:
+    """Return what follows from a condition after a bare comma, where it may share its bounds with those before."""
+    last, found = earlier[-1], [condition]
+    if last.kind == "relation" and condition.kind == "name":  # a < x, y
+        if not _are_kin(last.args[-1], condition):
+            raise condition.error("it is unclear what this name is bound by")
+        return [last.with_args(*last.args[:-1], condition)]
+    if condition.kind not in ("relation", "in"):
+        return found
+    first, *rest = condition.args
+    for before in reversed(earlier):
+        if before.kind == "name" and _are_kin(before, first) and not condition.mentions(full_name(before)):  # x, y < b
+            found.append(condition.with_args(before, *rest))
+            continue
+        signs = {*before.text.split(), *condition.text.split()}
+        one_way = before.kind == condition.kind == "relation" and (signs <= {"<", "<="} or signs <= {">", ">="})
+        if one_way and before.args[0].kind == "number" and len(before.args) == 2 and _are_kin(before.args[1], first):
+            found += [
+                before.with_args(before.args[0], first),
+                condition.with_args(before.args[1], *rest),
+            ]  # 0 < x, y < b
+        break
+    return found
 
 
 def _asymptotic(parser: Parser, left: Node) -> Node:

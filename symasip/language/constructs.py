@@ -39,6 +39,9 @@ class TexConstructs(Cursor, ABC):
     def _exponent(self, takes_subscript: bool) -> Node: ...
 
     @abstractmethod
+    def _at_factor(self) -> bool: ...
+
+    @abstractmethod
     def _at_differential(self) -> bool: ...
 
     def _fraction(self, token: Token) -> Node:
@@ -94,12 +97,15 @@ class TexConstructs(Cursor, ABC):
             if low is None or high is None:
                 raise self.error("an integral needs both limits", token)
             self._integrals += 1
-            body = self.node("number", token, text="1") if self._at_differential() else self.sum()
+            leads = self._at_differential()
+            body = self.node("number", token, text="1") if leads else self.sum()
             self._integrals -= 1
             if not self._at_differential():
                 raise self.unexpected("the differential that ends the integral, such as dx")
             self.take()
-            return self.node("call", token, body, self.plain_name(), low, high, text="integrate")
+            variable = self.plain_name()
+            body = self.term() if leads and self._at_factor() else body  # as physicists write it
+            return self.node("call", token, body, variable, low, high, text="integrate")
         low = low.args[0] if low and low.kind == "group" else low
         shape = (low.text if low and low.kind == "relation" else "", high is not None)
         if low and high and shape == ("=", True):

@@ -1,6 +1,9 @@
 """Formulas as LaTeX, in the order that authors use."""
 
 import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import sympy as sp
 from flint import fmpz
@@ -13,6 +16,22 @@ from symasip.language.names import ACCENTS, GREEK_NAMES
 _OPERATORS = {"E": r"\mathbb{E}", "P": r"\mathbb{P}"}
 _MATRICES = {"rate_matrix": "R", "passage_matrix": "G"}
 _BIG = (sp.Sum, sp.Product, sp.RootSum, queries.Calculus, special.Quadrature)
+_SYMBOLS: ContextVar[Mapping[str, str] | None] = ContextVar("symbols", default=None)
+
+
+@contextmanager
+def with_symbols(symbols: Mapping[str, str]) -> Iterator[None]:
+    """Inside this block, write these names, stems of names and operators as an author does."""
+    token = _SYMBOLS.set(symbols)
+    try:
+        yield
+    finally:
+        _SYMBOLS.reset(token)
+
+
+def _own(name: str) -> str | None:
+    text = (_SYMBOLS.get() or {}).get(name)
+    return f"{{{text}}}" if text and not re.fullmatch(r"\\?[A-Za-z]+", text) else text
 
 
 def latex(expr: sp.Basic) -> str:
@@ -36,7 +55,9 @@ def _word(word: str) -> str:
 
 def name_latex(name: str) -> str:
     base, *subscripts = name.split("_")
-    return _word(base) + (f"_{{{','.join(map(_word, subscripts))}}}" if subscripts else "")
+    return _own(name) or (_own(base) or _word(base)) + (
+        f"_{{{','.join(map(_word, subscripts))}}}" if subscripts else ""
+    )
 
 
 def bracketed(text: str) -> str:
@@ -116,6 +137,7 @@ class _Latex(LatexPrinter):
 
     def _print_RandomVariable(self, expr: queries.RandomVariable) -> str:
         name = name_latex(expr.name) + ("" if expr.index is None else f"_{{{self._print(expr.index)}}}")
+        name = _own(f"{expr.name}_{expr.index}") or name
         return name if expr.time is queries.STEADY else name + self._arguments((expr.time,))
 
     def _events(self, expr: sp.Basic, word: str) -> str:
@@ -136,7 +158,7 @@ class _Latex(LatexPrinter):
         operands = expr.operands
         if isinstance(operands[0], sp.And):
             operands = tuple(sorted(operands[0].args, key=self._print))
-        name = _OPERATORS.get(expr.symbol, rf"\operatorname{{{expr.symbol}}}")
+        name = _own(expr.symbol) or _OPERATORS.get(expr.symbol, rf"\operatorname{{{expr.symbol}}}")
         return name + self._arguments(operands, "[]" if expr.symbol == "E" else "()", given)
 
     # SymPy's printer has methods of these names for its own classes, and they would come first.

@@ -59,6 +59,9 @@ class Parser(TexConstructs):
             else:
                 sides = [self.node("call", token, sides[0], other, text="Min" if token.kind == "wedge" else "Max")]
         if token := self.accept("in"):
+            if self.at("[") and not any(t.kind == "," for _, t in self.enclosed(1)):  # [n] is 1, ..., n
+                items = (self.node("number", token, text="1"), self.node("dots", token), *self._items())
+                return self.node("in", token, sides[0], self.node("list", token, *items))
             known = self.accept("numbers")
             return self.node(
                 "in", token, sides[0], self.node("numbers", known, text=known.text) if known else self.atom()
@@ -104,11 +107,32 @@ class Parser(TexConstructs):
                     raise self.error("a product after '/' is ambiguous: put the denominator in brackets, or write '*'")
                 if self.at("number") and self.peek(-1).kind == "number" and factors[-1].kind == "number":
                     raise self.unexpected("an operator between the two numbers")
+                if self.at("number") and self.peek(1).kind not in ("^", "_", "!", "\\{"):
+                    raise self.unexpected("an operator before the number")
+                if factors[-1].kind == "number" and self.at("frac") and self._is_numeric_fraction():
+                    raise self.error("this may be a mixed number or a product: write '+' or '*'")
                 factors.append(self.factor())
             else:
                 return factors[0] if len(factors) == 1 else factors[0].beside("mul", *factors)
 
+    def _is_numeric_fraction(self) -> bool:
+        kinds = [self.peek(i).kind for i in range(1, 7)]
+        return kinds[0] == "number" or kinds == ["{", "number", "}"] * 2
+
+    def _drop_unseen_braces(self) -> None:
+        """Braces around a sum print nothing, so they are no brackets unless they hold an argument."""
+        if not self.at("{"):
+            return
+        inside = list(self.enclosed(1))
+        kinds = {token.kind for depth, token in inside if not depth}
+        if kinds & {"+", "-", *RELATIONS} and not kinds & {"over", "choose", ","}:
+            if self.peek(len(inside) + 2).kind in ("^", "_", "!"):
+                raise self.error("these braces print nothing: use brackets")
+            del self.tokens[self.position + len(inside) + 1], self.tokens[self.position]
+            self._drop_unseen_braces()
+
     def _at_factor(self) -> bool:
+        self._drop_unseen_braces()
         if self.at("|"):
             if self._bar == "conditions":
                 return sum(depth == 0 and token.kind == "|" for depth, token in self.enclosed()) % 2 == 0
@@ -120,6 +144,8 @@ class Parser(TexConstructs):
 
     def factor(self) -> Node:
         with self.deeper():
+            if not self.position or self.peek(-1).kind in (*"+-*/", *RELATIONS):
+                self._drop_unseen_braces()
             if token := self.accept("-", "+"):
                 factor = self.factor()
                 return self.node("neg", token, factor) if token.kind == "-" else factor
@@ -376,6 +402,8 @@ class Parser(TexConstructs):
             if function != "E":
                 raise self.error(f"it is unclear where the argument of {function} ends: put it in brackets")
             factors.append(self.factor())
+        if self.at("/") and function not in MOMENTS:
+            raise self.error(f"it is unclear where the argument of {function} ends: put it in brackets")
         return factors[0].beside("mul", *factors)
 
 

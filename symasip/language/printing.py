@@ -74,6 +74,13 @@ class _Ordered(StrPrinter):
     def _print_Dummy(self, expr: sp.Dummy) -> str:
         return str(expr.name)
 
+    def _print_Derivative(self, expr: sp.Expr) -> str:
+        if not isinstance(expr, queries.Derivative):
+            return str(super()._print_Derivative(expr))
+        body, variable, times, point = map(self._print, expr.args)
+        text = f"Derivative({body}, {variable if times == '1' else f'({variable}, {times})'})"
+        return text if point == variable else f"Limit({text}, {variable}, {point})"
+
     def _print_Root(self, expr: special.Root) -> str:
         return f"psi({self._print(expr.args[2])})"
 

@@ -85,7 +85,7 @@ _DECORATION = re.compile(
     | \\(?:begin|end)\{(?:equation|align|aligned|multline|split|gather|eqnarray|displaymath)\*?\}
     | \\(?:(?:no)?limits|displaystyle|textstyle|nonumber|notag|middle|thinspace|rm|bf|it|sf|ensuremath|boxed
         |math(?:op|ord|rel|bin|open|close|inner|punct|clap|strut)|smash|strut|relax|xspace|allowbreak|qedhere|protect
-        |scriptstyle|enspace|negthinspace|nobreak)(?![a-zA-Z])""",
+        |scriptstyle|square|blacksquare|footnotemark|negthinspace|nobreak)(?![a-zA-Z])""",
     re.VERBOSE,
 )
 _NUMBER = re.compile(r"(?:[0-9]+(?:\.[0-9]+)?|(?<!\.)\.[0-9]+)(?:[eE][-+−]?[0-9]+)?")
@@ -109,6 +109,7 @@ _SYNONYMS = {
     "each": "all",
 }
 _ARRAY = re.compile(r"\\(begin|end)\s*\{(?:array|matrix)\}(?:(?<=array\})\s*\{[lcr@{}\s]*\}(?<!\{\}))?")
+_WIDE = re.compile(r"\\hspace\*?\s*\{([^{}]*)\}|\\(?:hfill|enspace)(?![A-Za-z])|(?:(?:\\[; ]|~(?!=))\s*){2,}")
 _SPELLINGS = (  # what stands for other tokens, and what only annotates
     (
         re.compile(
@@ -136,6 +137,13 @@ def tokenize(source: str, vocabulary: Vocabulary, start: int = 0) -> list[Token]
         scanner.step()
     tokens = list(_matched(source, list(_without_spare_braces(scanner.tokens))))
     return [*_without_decoration(tokens), Token("eof", "", len(source.rstrip()))]
+
+
+def is_wide(length: str) -> bool:
+    """Tell whether a space of this TeX length separates what stands beside it."""
+    match = re.fullmatch(r"\s*(-?\d*\.?\d+)\s*(pt|mm|cm|em|ex|in|mu)\s*", length)
+    points = {"pt": 1, "mm": 2.85, "cm": 28.5, "em": 10, "ex": 4.3, "in": 72, "mu": 0.56}
+    return not match or float(match[1]) * points[match[2]] >= 5
 
 
 def is_latex(source: str) -> bool:
@@ -184,8 +192,14 @@ class _Scanner:
     def spelling(self) -> int:
         """Read a construct of several commands, and return its end, or 0 if there is none."""
         source, position = self.source, self.position
-        if source[position].isascii() and source[position] not in "\\|":
+        if source[position].isascii() and source[position] not in "\\|{~":
             return 0
+        if match := _WIDE.match(source, position):
+            self.tokens += [Token("gap", "gap", position)] * (match[1] is None or is_wide(match[1]))
+            return match.end()
+        if match := re.compile(r"\{\\rm\s+(d|for|if|and)\s*\}").match(source, position):
+            self.name(match[1])
+            return match.end()
         for pattern, tokens in _SPELLINGS:
             if match := pattern.match(source, position):
                 self.tokens += [Token(kind, text, position) for kind, text in tokens]

@@ -219,7 +219,8 @@ class Line:
                 found.append(self._derived(capacities, False))
                 continue
             even = (round(sum(capacities) / self.sites),) * self.sites
-            rises, errors = gains(rates, [even, capacities], _FINAL_STEPS // len(allocations), random)
+            steps = _FINAL_STEPS if len(allocations) == 1 else _TRIAL_STEPS * 3 // len(allocations)
+            rises, errors = gains(rates, [even, capacities], steps, random)
             value, error, method = float(self._ball(even)) + rises[1], 1.96 * errors[1], "simulation"
             if error > abs(value) / 20 and capacities[-1] < 12:
                 low, high = (float(self._ball((room,) * self.sites)) for room in (capacities[0], capacities[-1]))

@@ -284,6 +284,7 @@ def _check_ranges(setting: Setting, conditions: list[Node], reading: Reading) ->
     for name, symbol in real.items():
         own = [part for part in sp.And.make_args(stated) if part.has(symbol)]
         bounds = [part for part in own if isinstance(part, sp.Gt | sp.Ge | sp.Lt | sp.Le)]
+        bounds = [part for part in bounds if not (part.lts.is_Symbol and part.lts != symbol and part.lts.name in real)]
         # An end that the claim leaves open is the natural one.
         has_lower = any(part.lts != symbol for part in bounds)
         has_upper = any(part.gts != symbol for part in bounds) or sp.And(*own).subs(symbol, 1) is sp.false

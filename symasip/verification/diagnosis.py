@@ -52,8 +52,9 @@ def _equal_rates(setting: Setting, read: Reader, method: str | None) -> Iterator
     groups = [
         [p for p in parameters if stem(p.name) == name] for name in dict.fromkeys(stem(p.name) for p in parameters)
     ]
+    varied = {str(term.args[1]) for side in read(setting).sides for term in side.atoms(queries.Calculus)}
     for group in (*groups, *[parameters] * (len(groups) > 1 and _are_rates(setting))):
-        if len(group) > 1:
+        if len(group) > 1 and varied.isdisjoint(map(str, group)):  # else the tied rates would vary along with it
             equal = setting.with_values({p.name: group[0] for p in group[1:]})
             with suppress(SymasipError):
                 if _holds(equal, read(equal), method):

@@ -69,6 +69,7 @@ class AllocationTable:
     """The decomposition's best capacities for some totals, perhaps with the throughputs that a paper `printed`."""
 
     label: str
+    model: str
     setting: Setting
     totals: tuple[int, ...]
     printed: tuple[str, ...]
@@ -167,7 +168,9 @@ class _Reader:
             with entry.at("totals"):
                 raise InputError("give some 'totals', and in 'printed' nothing or one entry for each")
         label, note = entry.get("label", str), entry.get("note", str, "")
-        return AllocationTable(label, setting, totals, printed, note, entry.place("totals"))
+        return AllocationTable(
+            label, entry.get("model", str, ""), setting, totals, printed, note, entry.place("totals")
+        )
 
     def _exhibit(self, entry: Table, keys: tuple[str, ...]) -> Exhibit:
         entry = entry.keyed(["label", "note", "over", "digits", "model", "set", "let", "columns", *keys])

@@ -20,7 +20,7 @@ from symasip.solvers.choice import check_name
 from symasip.verification.files import DerivationFile, Entry
 from symasip.verification.tex.equations import Equation, equations_of, labels_in, without_remarks
 from symasip.verification.tex.macros import expanded
-from symasip.verification.tex.scanning import Directive, Display, Fault, Scanner
+from symasip.verification.tex.scanning import Directive, Display, Fault, Region, Scanner
 from symasip.verification.tex.stream import Token, text_of, tokens_of
 from symasip.verification.verdicts import VERDICTS
 
@@ -85,13 +85,16 @@ class _Reader:
     def entries(self) -> Iterator[Entry]:
         mark: Directive | None = None
         picking = bool(self.labels or self.lines)
+        covering: Directive | None = None  # the mark before subequations
         for item in Scanner(self.path).items():
-            if isinstance(item, Display):
-                if self._is_picked(item) if picking else mark:
-                    yield from self._claims(item, mark)
+            if isinstance(item, Region):
+                covering = mark if item.opens else None
+            elif isinstance(item, Display):
+                if self._is_picked(item) if picking else mark or covering:
+                    yield from self._claims(item, mark or covering)
                 mark = None
             elif isinstance(item, Fault):
-                yield from [self._unread(item.at, item.problem)] * bool(mark or "missing" in item.problem)
+                yield from [self._unread(item.at, item.problem)] * bool(mark or covering or "missing" in item.problem)
                 mark = None
             elif (word := item.text.lower().split(maxsplit=1)[:1]) == ["check"]:
                 yield from [self._dangling(mark)] if mark else ()

@@ -131,7 +131,7 @@ def _law(problem: Problem, walk: Walk, bits: int) -> tuple[list[list[acb]], list
         if starts and all(found) and (solution := _fitted(walk, series, size, bits)):
             weights, corner = solution[: len(series)], solution[len(series) :]
             problem.step(
-                f"{len(series)} product form{'s suit' if len(series) > 1 else ' suits'} both the inside and one axis. "
+                f"Of the product forms, {len(series)} suit{'s' * (len(series) == 1)} both the inside and one axis. "
                 "Each is compensated on the two axes in turn, by a term with one ratio the same and the other its "
                 f"companion root, until the terms are negligible: {sum(map(len, series)) // 2} in all."
             )

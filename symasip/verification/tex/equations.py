@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+from symasip.language.tokens import is_wide
 from symasip.runtime.errors import InputError
 from symasip.verification.tex.macros import expanded
 from symasip.verification.tex.scanning import Display
@@ -20,9 +21,10 @@ _SPACE = (
 _WORDS = r"\\(?:text\w*|mbox|hbox|mathrm)\s*\{[\s~]*"
 _CONDITION = re.compile(rf"{_SPACE}(?:\\forall|{_WORDS}\(?(?:for|if|when|where|with|as|provided)\b)")
 _REMARK = re.compile(
-    rf"{_WORDS}\(?(?i:by|from|using|see|cf)\b(?:[^{{}}]|\{{[^{{}}]*\}})*\}}(?:{_SPACE}\(?\\(?:eq)?ref\{{[^{{}}]*\}}\)?)?"
+    rf"{_WORDS}\(?(?i:by|from|using|see|cf)\b(?:[^{{}}=<>$]|\{{[^{{}}]*\}})*\}}(?:{_SPACE}\(?\\(?:eq)?ref\{{[^{{}}]*\}}\)?)?"
 )
 _OPEN, _CLOSE = ("{", "(", "[", "\\{", "\\begin", "\\langle"), ("}", ")", "]", "\\}", "\\end", "\\rangle")
+_THIN = ("\\;", "\\ ", "~")  # two in a row separate
 _SEPARATORS = (",", ";", "\\quad", "\\qquad")
 
 
@@ -98,6 +100,13 @@ def _rows(display: Display) -> list[tuple[list[list[Token]], list[str]]]:
             cells[-1].append(token) if inside else rows.append(([[]], []))
         elif text == "&" and not inside:
             cells.append([])
+        elif text in ("\\eqno", "\\leqno"):
+            break
+        elif text in ("\\hfill", "\\enspace") or (text in _THIN and cells[-1] and cells[-1][-1].text in _THIN):
+            cells[-1].append(token._replace(text="\\quad"))
+        elif text == "\\hspace":
+            stream.accept("*")
+            cells[-1].append(token._replace(text="\\quad" if is_wide(word_of(stream.argument(token))) else "\\,"))
         elif text in ("^", "_"):
             cells[-1] += [token, *_script(stream, token)]
         elif text not in ("\\nonumber", "\\notag", "\\MoveEqLeft", "\\displaybreak"):
@@ -137,10 +146,40 @@ def _continues(before: Equation, cells: list[list[Token]], kind: str) -> bool:
     if not re.match(_SPACE + _OPERATOR, text) or re.search(rf"[,.;]{_SPACE}$", earlier):
         return False
     if len(cells) == 1 or re.fullmatch(_SPACE, text_of(cells[0])):
-        if len(cells) == 1 and re.match(f"{_SPACE}[-−]", text):
+        if re.match(r"(?:\s|\{\})*[-−]", text):
             raise InputError(f"{tokens[0].place}: it is unclear whether this row starts an equation or continues one")
         return True
     return False
+
+
+def _cuts(tokens: list[Token]) -> list[int]:
+    return [i for i, token in _outermost(tokens) if token.text in _SEPARATORS or _is_and(tokens, i)]
+
+
+def _conditions_at(tokens: list[Token], is_claim: Callable[[str], bool]) -> int:
+    """Return where the conditions after the last claim start, or the end."""
+    words = (i for i, token in _outermost(tokens) if token.is_command and _CONDITION.match(text_of(tokens[i : i + 20])))
+    found = len(tokens)
+    for start, end in itertools.pairwise(sorted({*_cuts(tokens), *words, len(tokens)})):
+        rest = tokens[start + (tokens[start].text in _SEPARATORS) : end]
+        if _has_relation(tokens[:start]) and _is_condition(rest):
+            found = len(tokens) if _has_relation(rest) and is_claim(text_of(rest)) else min(found, start)
+    return found
+
+
+def _continued(before: list[Token], row: list[Token], is_claim: Callable[[str], bool]) -> list[Token]:
+    """Return an equation with its next row. That goes on with the chain, and not with the conditions after it."""
+    marks = [[i for i, t in enumerate(own) if not re.fullmatch(rf"{_SPACE}|[{{}}]", t.text)] for own in (before, row)]
+    if all(marks) and re.fullmatch(f"{_OPERATOR}|{_RELATION}", last := before[marks[0][-1]].text):
+        repeated = last == row[marks[1][0]].text  # some styles repeat the sign at a break
+        return before + [token for i, token in enumerate(row) if not repeated or i != marks[1][0]]
+    if _is_open(before) or not re.match(rf"{_SPACE}(?:{_RELATION}|{_OPERATOR})", text_of(row)):
+        return before + row
+    start = _conditions_at(before, is_claim)
+    chain = before[:start]
+    while chain and chain[-1].text in (" ", *_SEPARATORS):
+        chain = chain[:-1]
+    return [*chain, *row, *[row[0]._replace(text="\\quad")] * (start < len(before)), *before[start:]]
 
 
 def equations_of(display: Display, is_claim: Callable[[str], bool]) -> list[Equation]:
@@ -162,7 +201,11 @@ def equations_of(display: Display, is_claim: Callable[[str], bool]) -> list[Equa
                 and _continues(columns[column], own, display.kind)
                 and not (column and _CONDITION.match(text_of(tokens)))
             ):
-                columns[column].tokens += [at._replace(text=" "), *tokens]
+                alone = _CONDITION.match(text_of(tokens)) and not _is_open(columns[column].tokens)
+                for other in found[:-1] if alone else ():  # a row of conditions serves all that have none
+                    if _conditions_at(other.tokens, is_claim) == len(other.tokens):
+                        other.tokens += [at._replace(text="\\quad"), *tokens]
+                columns[column].tokens = _continued(columns[column].tokens, [at._replace(text=" "), *tokens], is_claim)
             elif column and found and not is_claim(text_of(tokens)):
                 found[-1].tokens += [at._replace(text="\\quad"), *tokens]
             else:
@@ -183,7 +226,7 @@ def equations_of(display: Display, is_claim: Callable[[str], bool]) -> list[Equa
 def _apart(equation: Equation, is_claim: Callable[[str], bool]) -> list[Equation]:
     """Split equations that stand side by side. Conditions at the end also serve those before that have none."""
     tokens = equation.tokens
-    cuts = [i for i, token in _outermost(tokens) if token.text in _SEPARATORS or _is_and(tokens, i)]
+    cuts = _cuts(tokens)
     parts = [[tokens[: cuts[0]] if cuts else tokens]]
     for start, end in itertools.pairwise([*cuts, len(tokens)]):
         piece = tokens[start:end]

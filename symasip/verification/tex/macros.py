@@ -54,6 +54,8 @@ def definitions(at: Token, stream: Stream, macros: Macros) -> dict[str, Macro]:
     kind = at.text[1:]
     stream.accept("*")
     name = word_of(stream.argument(at))
+    if name == "\\csname":
+        name = "\\" + word_of(stream.until(["\\endcsname"], at))
     unread = Macro(doubt=f"its definition at {at.place} is of a kind that cannot be read")
     if kind.endswith("environment"):
         macro = _counted(stream, at)

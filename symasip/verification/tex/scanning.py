@@ -14,6 +14,7 @@ from symasip.verification.tex.macros import Macro, Macros
 from symasip.verification.tex.stream import Stream, Token, tokens_of, word_of
 
 DISPLAYS = re.compile(r"(equation|align|alignat|flalign|gather|multline|eqnarray|displaymath|dmath|IEEEeqnarray)\*?")
+_UNREAD = re.compile(r"(empheq|(sub)?numcases|dgroup|dseries|darray|math|xx?alignat)\*?")
 _INPUTS = ("\\input", "\\include", "\\subfile", "\\InputIfFileExists", "\\import", "\\subimport")
 _PACKAGES = ("\\usepackage", "\\RequirePackage")
 _STRUCTURE = frozenset({"\\begin", "\\end", "\\[", "\\]", "$$", *_INPUTS, *tex.DEFINERS})
@@ -42,6 +43,16 @@ class Fault:
     problem: str
 
 
+@dataclass(frozen=True)
+class Region:
+    """The start or the end of displays that one mark covers."""
+
+    opens: bool
+
+
+Item = Directive | Display | Fault | Region
+
+
 @dataclass
 class _Group:
     """What a group must put back when it ends. A group that is some command's argument may not be one at all."""
@@ -55,7 +66,7 @@ class Scanner:
         self.path, self.stream = path, Stream()
         self.macros: dict[str, Macro] = {}
         self.groups: list[_Group] = []
-        self.flags = {"\\iftrue": True, "\\iffalse": False}
+        self.flags: dict[str, bool | None] = {"\\iftrue": True, "\\iffalse": False}  # None if it is not known
         self.branches: list[Token | None] = []  # the open conditionals; those whose outcome is not known are named
         self.in_body, self.characters, self.spent = False, 0, 0
         self.packages: set[Path] = set()
@@ -82,11 +93,14 @@ class Scanner:
         self.characters = characters
         self.stream.open(tokens_of(text, path), path)
 
-    def items(self) -> Iterator[Directive | Display | Fault]:
-        last = ""
+    def items(self) -> Iterator[Item]:
+        last, inline = "", False
         for token in self.stream:
             text = token.text
-            if text[0] == "%":
+            if text == "$" or (text == "$$" and inline):  # as in $a$$b$
+                inline ^= text == "$"
+            elif text[0] == "%":
+                inline = False
                 yield Directive(text[1:], token, self._snapshot())
             elif text in ("{", "\\begingroup", "\\bgroup"):
                 self.groups.append(_Group(text == "{" and (last[:1] == "\\" or last in ("}", "]"))))
@@ -109,7 +123,7 @@ class Scanner:
             if self.groups:
                 self.groups[-1].before.setdefault(name, macro)
 
-    def _command(self, at: Token, last: str) -> Iterator[Directive | Display | Fault]:
+    def _command(self, at: Token, last: str) -> Iterator[Item]:
         text, stream = at.text, self.stream
         if text in tex.DEFINERS:
             self._define(at, text in ("\\gdef", "\\xdef") or last == "\\global")
@@ -127,9 +141,16 @@ class Scanner:
                     self._open(path, at)
         elif text == "\\AtBeginDocument":
             stream.push(stream.argument(at))
-        elif text == "\\endinput":
+        elif text in ("\\setboolean", "\\setbool", "\\booltrue", "\\boolfalse"):
+            flag = f"\\if{word_of(stream.argument(at))}"
+            self._switch(
+                flag, (text if text.startswith("\\bool") else word_of(stream.argument(at))).lower().endswith("true")
+            )
+        elif text in ("\\newboolean", "\\newbool"):
+            self.flags[f"\\if{word_of(stream.argument(at))}"] = False
+        elif text == "\\endinput" and not any(self.branches):
             stream.close()
-        elif not self._conditional(at) and self._has_structure(text):
+        elif not self._conditional(at, last == "\\unless") and self._has_structure(text):
             self._expand(at, text)
 
     def _define(self, at: Token, everywhere: bool) -> None:
@@ -137,6 +158,8 @@ class Scanner:
         for name, macro in tex.definitions(at, self.stream, self.macros).items():
             if self.groups and not everywhere:
                 self.groups[-1].before.setdefault(name, self.macros.get(name))
+            if len(macro.body) == 1 and (meaning := macro.body[0].text.lstrip("\0")) in self.flags:
+                self._switch(name, self.flags[meaning])
             doubtful = unknown and Macro(doubt=f"its definition depends on {unknown.text} at {unknown.place}")
             self._set(name, doubtful or macro)
 
@@ -145,7 +168,7 @@ class Scanner:
         names = [name] * (name in self.macros)
         for name in names:  # the list grows as it is read
             texts = {token.text for token in self.macros[name].body}
-            if texts & _STRUCTURE:
+            if texts & _STRUCTURE or any(self._flag_of(text) for text in texts):
                 return True
             names += texts.intersection(self.macros).difference(names)
         return False
@@ -160,16 +183,23 @@ class Scanner:
     def _is_conditional(self, text: str) -> bool:
         return text in self.flags or bool(_TESTS.fullmatch(text))
 
-    def _conditional(self, at: Token) -> bool:
-        text = at.text
+    def _flag_of(self, text: str) -> str:
+        """Return the switch that a command such as \\drafttrue sets, if any."""
         setter = re.fullmatch(r"\\(.+)(true|false)", text)
+        return flag if setter and (flag := f"\\if{setter[1]}") in self.flags else ""
+
+    def _switch(self, flag: str, value: bool | None) -> None:
+        self.flags[flag] = None if self.groups or any(self.branches) else value
+
+    def _conditional(self, at: Token, negated: bool = False) -> bool:
+        text = at.text
         if text == "\\newif":
             self.flags[word_of(self.stream.argument(at))] = False
         elif self._is_conditional(text):
-            if self.flags.get(text, True) or self._skip(stop_at_else=True):
-                self.branches.append(None if text in self.flags else at)
-        elif setter and (flag := f"\\if{setter[1]}") in self.flags:
-            self.flags[flag] = setter[2] == "true"
+            if (value := self.flags.get(text)) is None or value != negated or self._skip(stop_at_else=True):
+                self.branches.append(at if value is None else None)
+        elif flag := self._flag_of(text):
+            self._switch(flag, text.endswith("true"))
         elif text == "\\else" and self.branches and self.branches[-1] is None:
             self._skip(stop_at_else=False)
             self.branches.pop()
@@ -188,7 +218,7 @@ class Scanner:
             depth += self._is_conditional(token.text) - (token.text == "\\fi")
         return False
 
-    def _environment(self, at: Token, name: str) -> Iterator[Directive | Display | Fault]:
+    def _environment(self, at: Token, name: str) -> Iterator[Item]:
         key = f"{at.text[1:]} {name}"
         if name == "document":
             self.in_body = True
@@ -198,6 +228,10 @@ class Scanner:
             yield from self._display(at, name)
         elif self._has_structure(key):
             self._expand(at, key)
+        elif name == "subequations":
+            yield Region(at.text == "\\begin")
+        elif _UNREAD.fullmatch(name):
+            yield from [Fault(at, f"{at.place}: the environment {name} cannot be read")] * (at.text == "\\begin")
         elif at.text == "\\begin":
             self.groups.append(_Group())
         else:
@@ -227,9 +261,13 @@ class Scanner:
         elif self.in_body and at.text != "\\InputIfFileExists" and Path(name).suffix in ("", ".tex"):
             yield Fault(at, f"{at.place}: the file {name} is missing, so any claims in it are not judged")
 
-    def _display(self, at: Token, ending: str) -> Iterator[Directive | Display | Fault]:
+    def _display(self, at: Token, ending: str) -> Iterator[Item]:
         taken: list[Token] = []
+        outer = len(self.branches)
         for token in self.stream:
+            inner = len(self.branches) > outer and token.text in ("\\else", "\\fi")
+            if (inner or self.flags.get(token.text) is not None) and self._conditional(token):
+                continue
             name = word_of(argument := self.stream.argument(token)) if token.text in ("\\begin", "\\end") else ""
             if token.text == ending or (token.text == "\\end" and name == ending):
                 yield Display(ending.rstrip("*"), at, token.line, taken, self._snapshot())

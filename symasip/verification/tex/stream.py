@@ -15,7 +15,7 @@ _TOKEN = re.compile(
     | (?P<token>%[^\n]* | \\[A-Za-z@]+ | \\(?s:.)? | \#+[1-9]? | \$\$ | \s+ | (?s:.))""",
     re.VERBOSE,
 )
-_DIRECTIVE = re.compile(r"%+\s*symasip\s*:", re.IGNORECASE)
+_DIRECTIVE = re.compile(r"%+\s*symasip(?:\s*:|(?=\s+(?:check\s*$|model\s|let\s.*=)))", re.IGNORECASE)
 
 
 class Token(NamedTuple):
