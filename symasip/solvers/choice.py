@@ -53,6 +53,13 @@ from symasip.solvers.chains import (
 from symasip.solvers.problem import APPROXIMATIONS, AVERAGED, Method, Plan, Problem
 
 _TRIAL_SECONDS = 1
+
+
+def _late_choice(problem: Problem, function: sp.Expr, forced: str | None) -> tuple[str, Plan]:
+    """Let a method that reduces its model to another one choose again, though `choose` is defined below."""
+    return choose(problem, function, forced)
+
+
 _ASIP = tuple(
     map(Method.of, (product_form, moments, generating_function, elimination, summation, little, window, summed_series))
 )
@@ -76,15 +83,9 @@ _BY_FAMILY: dict[str, tuple[Method, ...]] = {
     "queue": (*queues.METHODS, inversion.after(queues.METHODS)),
     "matching": (Method.of(matchings),),
     "renewal-asip": (*_RENEWAL, inversion.after(_RENEWAL)),
+    "synchronization": (assembly.STREAMS, assembly.as_mm1(_late_choice)),
 }
-
-
-def _late_choice(problem: Problem, function: sp.Expr, forced: str | None) -> tuple[str, Plan]:
-    return choose(problem, function, forced)
-
-
 _CAPPED = (capacities.saturation(_late_choice), capacities.ELIMINATION, Method.of(decomposition))
-_BY_FAMILY["synchronization"] = (assembly.STREAMS, assembly.as_mm1(_late_choice))
 METHODS = tuple(dict.fromkeys(m.name for own in (_ASIP, _CAPPED, *_BY_FAMILY.values(), _SHOT_NOISE) for m in own))
 
 

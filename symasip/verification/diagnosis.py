@@ -66,6 +66,8 @@ def _epochs(setting: Setting, read: Reader, method: str | None) -> Iterator[str]
     if not setting.model.has_epochs:
         return
     statement = read(setting)
+    if all(isinstance(term, queries.Calculus) for side in statement.sides for term in side.atoms(queries.Query)):
+        return  # nothing in it depends on the epoch
     bare = [side.replace(lambda e: isinstance(e, queries.AtEpoch), lambda e: e.args[1]) for side in statement.sides]
     for epoch, words in _EPOCHS.items():
         sides = (
