@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -72,7 +73,8 @@ class _Mixture(Distribution):
         p, shapes, rates = np.array(self.branches(), dtype=float).T
         weights = p * (shapes / rates if biased else 1)
         chosen = random.choice(len(p), size, p=weights / weights.sum()) if len(p) > 1 else 0
-        return random.gamma(shapes[chosen] + biased, 1 / rates[chosen], size)
+        times = random.gamma(shapes[chosen] + biased, 1 / rates[chosen], size)
+        return times.clip(min=sys.float_info.min)  # a small shape underflows, which would look like no time at all
 
     def _in_series(self, count: sp.Expr, rate: sp.Expr, skip: sp.Expr = sp.S.Zero) -> Phases:
         """Return `count` phases in a row, the first of which is left out with probability `skip`."""

@@ -100,7 +100,8 @@ class Passage(OnChain):
         visits = solve(census.at_start(), "T") * ~(ended | lost)
         holding = 1 / np.where(census.outflow > 0, census.outflow, 1)
         is_rarely_left = visits @ (census.leaving * holding) < 0.02  # or else the box is too small to tell
-        sizes = holding * solve(holding * ~(ended | lost)) ** (min(degree, _HIGHEST_MOMENT) - 1)
+        remaining = solve(holding * ~(ended | lost))
+        sizes = holding * np.where(remaining > 0, remaining, 1) ** (min(degree, _HIGHEST_MOMENT) - 1)
         if is_rarely_left and not census.fades(visits, sizes, self.unbounded):
             raise LimitError(
                 f"the mean of {mean.text} may be infinite: the passages that go far out add no less to it than the "

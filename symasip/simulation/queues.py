@@ -56,11 +56,7 @@ class QueueLaboratory:
     def experiment(self, source: str, variables: Collection[Variable], method: str | None) -> Experiment:
         if method == "walkers":
             raise NotApplicableError(f"a {self.model.family} model is simulated by its events")
-        return (
-            _OneServer(self.model, source, variables)
-            if isinstance(self.model, Queue)
-            else _Skills(self.model, variables)
-        )
+        return _OneServer(self.model, variables) if isinstance(self.model, Queue) else _Skills(self.model, variables)
 
 
 class _Run(Experiment):
@@ -70,34 +66,76 @@ class _Run(Experiment):
         """Choose the warm-up and the steps between observations, from a relaxation time in steps."""
         self.warm_up, self.spacing = math.ceil(_WARM_UP * relaxation), math.ceil(relaxation / 8)
         if self.warm_up > _LONGEST / 4:
-            raise LimitError("the model is too near the edge of stability to simulate. Use derive.")
+            raise LimitError(
+                "the model forgets its start too slowly to simulate, as near the edge of stability. Use derive."
+            )
         self.steps, self.memory, self.width = self.spacing, self.warm_up / self.spacing, 8 * self.spacing
 
 
+def _waits(gaps: Floats, services: Floats) -> Floats:
+    """Run Lindley's recursion. Each gap is the time from a customer's arrival to the next."""
+    waits = np.zeros(len(gaps))
+    for n in range(1, len(gaps)):
+        waits[n] = max(waits[n - 1] + services[n - 1] - gaps[n - 1], 0.0)
+    return waits
+
+
+def _present(gaps: Floats, stays: Floats, customers: NDArray[np.int64], ages: Floats) -> Floats:
+    """Count, at each of `ages` after a customer came, those of it and the earlier ones that are still there."""
+    counts = np.zeros(len(customers))
+    for i in range(len(customers)):
+        n, age = customers[i], ages[i]
+        while n >= 0 and stays[n] > age:
+            counts[i] += 1
+            n -= 1
+            age += gaps[n]
+    return counts
+
+
+def _left_behind(gaps: Floats, stays: Floats, customers: NDArray[np.int64]) -> Floats:
+    """Count the arrivals in the stay of each customer."""
+    counts = np.zeros(len(customers))
+    for i in range(len(customers)):
+        n, left = customers[i], stays[customers[i]]
+        while n < len(gaps) and gaps[n] < left:
+            counts[i] += 1
+            left -= gaps[n]
+            n += 1
+    return counts
+
+
 class _OneServer(_Run):
-    def __init__(self, model: Queue, source: str, variables: Collection[Variable]) -> None:
-        self.laws, self.variables, self.timed = (model.arrivals, model.service), variables, source == ANY_TIME
+    """Times are counted from the customer observed: on one clock for the run, rounding would lose the shortest."""
+
+    def __init__(self, model: Queue, variables: Collection[Variable]) -> None:
+        self.laws, self.variables = (model.arrivals, model.service), variables
         gap, service = (number(law.mean) for law in self.laws)
-        if service >= gap:
-            raise UnstableError(f"the queue is unstable: its load is {service / gap:.6g}, and must be below 1")
         spread = sum(number(law.mean**2 * (law.scv if law.finite_moment(2) else 100)) for law in self.laws)
-        self.paced(1 + spread / (gap - service) ** 2)
+        if service > gap or (service == gap and spread):  # with fixed times nobody waits, even at a load of 1
+            raise UnstableError(f"the queue is unstable: its load is {service / gap:.6g}, and must be below 1")
+        relaxation = 1 + spread / (gap - service) ** 2 if spread else 1
+        if isinstance(model.arrivals, Pareto):  # the queue grows until a gap comes of those that make it stable
+            alpha = number(model.arrivals.args[1])
+            exponent = alpha / (alpha - 1) * math.log(gap / (alpha * (gap - service)))
+            relaxation = max(relaxation, math.exp(min(exponent, math.log(_LONGEST))))
+        self.paced(relaxation)
 
     def blocks(self, random: np.random.Generator, sizes: Iterable[int], allowance: float) -> Iterator[Block]:
         for size in sizes:
             gaps, services = (law.sample(random, 2 * self.warm_up + size * self.spacing) for law in self.laws)
-            walk = np.concatenate([[0], np.cumsum(services[:-1] - gaps[1:])])
-            waits, arrivals = walk - np.minimum.accumulate(walk), np.cumsum(gaps)
-            leavings = np.maximum.accumulate(arrivals + waits + services)
-            seen = self.warm_up + self.spacing * np.arange(size)
-            span = number(self.laws[0].mean) * (self.warm_up + self.spacing * size * random.random(size))
-            while self.timed and arrivals[-1] < span.max():  # the times must not depend on the arrivals
-                span *= 0.9
-            values = {"W": waits[seen], "T": waits[seen] + services[seen]}
-            values["N"] = np.searchsorted(arrivals, span) - np.searchsorted(leavings, span)
-            values["before N"] = seen - np.minimum(np.searchsorted(leavings, arrivals[seen], "right"), seen)
-            values["after N"] = np.searchsorted(arrivals, leavings[seen]) - seen - 1
-            yield {v: values.get(v.name, values[v.name[-1]]).astype(float) for v in self.variables}
+            waits = kernel(_waits)(gaps, services)
+            stays, seen = waits + services, self.warm_up + self.spacing * np.arange(size, dtype=np.int64)
+            block = {}
+            for variable in self.variables:
+                if variable.name == "N":  # the time since the last arrival is independent of what that one found
+                    block[variable] = kernel(_present)(gaps, stays, seen, self.laws[0].sample_age(random, size))
+                elif variable.name == "before N":
+                    block[variable] = kernel(_present)(gaps, stays, seen - 1, gaps[seen - 1])
+                elif variable.name == "after N":
+                    block[variable] = kernel(_left_behind)(gaps, stays, seen)
+                else:
+                    block[variable] = (waits if variable.name.endswith("W") else stays)[seen]
+            yield block
 
 
 def _serve(
