@@ -63,6 +63,7 @@ def test_the_error_covers_the_truth(model, query, truth):
         (fork("1e-9"), "E(time_to(N == 1))", "is infinite: from the state N = 2"),
         (chain("0..oo", ("N > 0", "N^2", UP), start={"N": 1}), "E(N(1/50))", "may explode"),
         ({"family": "queue", "arrivals": "1/4", "service": "Pareto(1, 2)"}, "E(W)", "is infinite"),
+        (Queue("Pareto(1/21, 21/20)", 2), "P(W == 0)", "too slowly"),
     ],
 )
 def test_what_no_samples_can_show_is_declined(model, query, words):
@@ -141,3 +142,61 @@ def test_a_function_with_no_value_on_a_seldom_empty_system_is_declined(model, qu
 def test_a_function_that_outgrows_every_power_gets_a_note():
     assert "infinite" in str(simulate(Queue(1, 2), "E(exp(T))", samples=4_000, seed=1))
     assert "infinite" not in str(simulate(Queue(1, 2), "E(exp(-T))", samples=4_000, seed=1))
+
+
+@pytest.mark.parametrize(
+    ("model", "query", "truth"),
+    [
+        (Queue(1, "Gamma(1/20, 1/10)"), "after(P(N == 0))", 1 / 2),  # most services are shorter than a rounding
+        (Queue(1, "Gamma(1/200, 1/100)"), "P(T == 0)", 0),
+        (Queue("Pareto(1/11, 11/10)", 2), "P(N == 0)", 1 / 2),  # no run is long enough to see the longest gaps
+        (Queue("Deterministic(1)", "Deterministic(1)"), "E(N)", 1),
+        (
+            {"family": "renewal-asip", "routing": [1], "intervals": "Gamma(1/1000, 1)", "inputs": ["Drift(1)"]},
+            "before(P(X_1 == 0))",
+            0,
+        ),
+    ],
+)
+def test_very_short_and_very_long_times_keep_their_weight(model, query, truth):
+    found = simulate(model, query, samples=20_000, seed=1)
+    assert found.estimate == pytest.approx(truth, abs=4 * found.stderr if truth else 0)
+    assert found.stderr < 0.01 or not truth
+
+
+def test_a_root_of_a_passage_time_raises_no_warning():
+    found = simulate(queue("1", "2", 1), "E(sqrt(time_to(N == 1)))", samples=2_000)
+    assert abs(found.estimate - math.sqrt(math.pi) / 2) < 4 * found.stderr
+
+
+@pytest.mark.parametrize(
+    ("family", "query"),
+    [
+        (lambda p, size: Queue("1/4", f"HyperExponential([1 - {p}, {p}], [1, 1/{size}])"), "E(W)"),
+        (lambda p, size: chain("0..oo", ("N >= 0", "1", UP), ("N >= 0", p, f"N = N + {size}")), "Var(N(1))"),
+        (
+            lambda p, size: chain(
+                "0..oo", ("N > 0", "1", UP), ("N > 0", "3", DOWN), ("N > 0", p, f"N = N + {size}"), start={"N": 1}
+            ),
+            "E(time_to(N == 0))",
+        ),
+        (
+            lambda p, size: Chain(
+                {"N": "0..oo", "S": "0..1"}, [{"rate": f"1 + {size}*S", "then": UP}, {"rate": p, "then": "S = 1"}]
+            ),
+            "E(N(2))",
+        ),
+        (
+            lambda p, size: {
+                "family": "renewal-asip",
+                "routing": [1],
+                "intervals": 1,
+                "inputs": [f"Poisson(1) + CompoundPoisson({p}, Deterministic({size}))"],
+            },
+            "Var(X_1)",
+        ),
+    ],
+)
+def test_a_rare_part_of_a_law_that_decides_a_mean_gets_a_note(family, query):
+    assert "the samples missed" in str(simulate(family("1e-7", 10**4), query, samples=2_000))
+    assert "the samples missed" not in str(simulate(family("1/10", 5), query, samples=2_000))

@@ -27,6 +27,7 @@ from symasip.models.synchronization import Synchronization
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, UndefinedError, suggestion
 from symasip.runtime.jobs import Workers
 from symasip.runtime.threads import exclusive
+from symasip.simulation import rarities
 from symasip.simulation.asip import AsipLaboratory
 from symasip.simulation.assembly import AssemblyLaboratory
 from symasip.simulation.capacities import CappedLaboratory
@@ -159,7 +160,7 @@ def estimated(
         laboratory = _laboratory(setting, query)
         statistic = statistic_of(setting.model.in_state(query), laboratory.state, laboratory.define)
         means, formula = statistic.means, statistic.formula
-        notes = [*notes, *laboratory.doubts(means)]
+        notes = [*notes, *laboratory.doubts(means), *rarities.doubts(setting.model, means, samples)]
         experiments = _experiments(laboratory, means, method)
     found = Jackknife()
     for depth in sorted({mean.depth for mean in means}):
