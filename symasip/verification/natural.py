@@ -23,7 +23,7 @@ class End(NamedTuple):
 def natural_ends(sides: Sequence[sp.Basic], ranges: Ranges, counts: set[sp.Symbol]) -> list[End]:
     """Return the conditions under which each n and n + 1 in an event such as N = n + 1 is a value of N."""
     ends = []
-    for variable, value, is_equation in _comparisons(sides, ranges):
+    for variable, value, is_equation in comparisons(sides, ranges):
         free = value.free_symbols
         if any(symbol.is_integer and symbol not in counts for symbol in free):
             continue  # the index of a sum has limits of its own
@@ -43,7 +43,7 @@ def natural_ends(sides: Sequence[sp.Basic], ranges: Ranges, counts: set[sp.Symbo
     return list(dict.fromkeys(ends))
 
 
-def _comparisons(sides: Sequence[sp.Basic], ranges: Ranges) -> Iterator[tuple[RandomVariable, sp.Expr, bool]]:
+def comparisons(sides: Sequence[sp.Basic], ranges: Ranges) -> Iterator[tuple[RandomVariable, sp.Expr, bool]]:
     """Yield each variable that an event compares with a value, the value, and whether the two are to be equal."""
     for relation in sorted(sp.Tuple(*sides).atoms(sp.Rel), key=sp.default_sort_key):
         rest, moving = (relation.lhs - relation.rhs).as_independent(RandomVariable, as_Add=True)

@@ -1,7 +1,7 @@
 """The text beside a display, and the ranges at which its words may hint."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 import sympy as sp
@@ -12,6 +12,9 @@ _IN_WORDS = re.compile(r"\b(?:if|when|whenever|while|unless|provided|as long as)
 _EQUAL = re.compile(
     r"\b(?:equal(?! to)|identical|are the same|same rates?|homogeneous|symmetric|critical)\b", re.IGNORECASE
 )
+_FAIR = re.compile(r"\b(?:symmetric|fair|unbiased)\b", re.IGNORECASE)
+_SORT = r"(?:even(?!\s+(?:if|when|though|for|at|in|with)\b)|odd|large|small)\b"  # of the values of a name
+_NOUN = r"\s+(?!(?:enough|and|then|the|we|it|one)\b)[a-z]{2}"  # as in "n small steps"
 
 
 class Nearby(NamedTuple):
@@ -50,6 +53,20 @@ class Nearby(NamedTuple):
         """Return the word by which the display's sentence may say that the rates are equal, if it has one."""
         found = _EQUAL.search("".join(self.sentences[:1]))
         return found[0] if found else ""
+
+    def word_for_fair(self) -> str:
+        """Return the word by which the display's sentence may say that a chance is 1/2, if it has one."""
+        found = _FAIR.search("".join(self.sentences[:1]))
+        return found[0] if found else ""
+
+    def words_on(self, names: Iterable[str]) -> str:
+        """Return the words by which the display's sentence keeps a name to even, odd, large or small values."""
+        for name in (_mention(own) for own in names if own.lower() != "a"):  # not the a of "a large queue"
+            before = rf"\b{_SORT}(?:\s+(?:enough|values|of|integers?))*[\s\\]+{name}"
+            after = rf"{name}(?:\s+(?:is|are|be|both|sufficiently|very))*\s+{_SORT}(?!{_NOUN})"
+            if found := re.search(rf"{before}|{after}|{name}[^.,;]*\bparity", "".join(self.sentences[:1])):
+                return " ".join(found[0].split())
+        return ""
 
 
 def _mention(name: str) -> str:

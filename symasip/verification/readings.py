@@ -11,9 +11,9 @@ from symasip.language import queries
 from symasip.language.builder import Builder
 from symasip.language.claims import parse_conditions
 from symasip.language.printing import plain
-from symasip.models.whole import whole_parameters
+from symasip.models.whole import formulas_of, whole_parameters
 from symasip.runtime.errors import InputError, NotApplicableError, SymasipError, UndefinedError
-from symasip.verification import undefined
+from symasip.verification import tacit, undefined
 from symasip.verification.diagnosis import AT_EQUAL_RATES
 from symasip.verification.nearby import Nearby
 from symasip.verification.ranges import stated_floors
@@ -39,6 +39,11 @@ def failure(verdict: Verdict, claim: Claim, case: Case, nearby: Nearby, judge: J
         return _undecided(verdict, "but the reading is a guess:", *guesses)
     if names := _undefined(verdict, case):
         return _undecided(verdict, "but", undefined.advice(names, scope))
+    if (granted := _with_tacit_conditions(verdict, claim, case, judge)).verdict != "fails":
+        return granted
+    if words := nearby.words_on([name for name in verdict.counterexample or () if name in case.symbols]):
+        return _undecided(verdict, f"but the text beside it says '{words}', which is not read")
+    judge = _granting(judge, case)
     if counts := _taken_as_real(verdict, claim, case):
         whole = [rf"{name} \in \mathbb{{N}}_0" for name in counts]
         if _under(claim, whole, judge) in ("holds", "undecided"):
@@ -63,11 +68,41 @@ def failure(verdict: Verdict, claim: Claim, case: Case, nearby: Nearby, judge: J
             stated = ", ".join(conditions)
             advice = f"If that still applies, mark it with: check for {stated}"
             return _undecided(verdict, f"but the text beside it has said {stated}.", advice)
+    for name in _chances(verdict, case) if (word := nearby.word_for_fair()) else ():
+        if _under(claim, [f"{name} = 1/2"], judge) == "holds":
+            return _undecided(verdict, f"but the text beside it says '{word}', and it does hold for {name} = 1/2")
     for name, condition in dict.fromkeys(_hinted_ranges(verdict, claim, case, nearby, sum(groups, ()))):
         if _under(claim, [condition], judge) in ("holds", "undecided"):
             advice = f"If so, mark its range, as in: check for {condition}"
             return _undecided(verdict, f"but the text beside it may restrict {name} in a way that is not read.", advice)
     return verdict
+
+
+def _with_tacit_conditions(failed: Verdict, claim: Claim, case: Case, judge: Judge) -> Verdict:
+    """Return a failure, unless it needs values that go against what is usually taken for granted."""
+    conditions = tacit.conditions_against(case, failed.counterexample or {})
+    if not conditions or _under(claim, conditions, judge) not in ("holds", "undecided"):
+        return failed
+    stated = ", ".join(conditions)
+    advice = "If the claim takes that for granted, give it as a condition."
+    return _undecided(failed, f"but no counterexample was found with {stated}.", advice)
+
+
+def _granting(judge: Judge, case: Case) -> Judge:
+    """Return a judge that allows for tacit conditions. A display may need these as well as the range in its text."""
+
+    def judged(claim: Claim) -> Verdict:
+        verdict = judge(claim)
+        return _with_tacit_conditions(verdict, claim, case, judge) if verdict.verdict == "fails" else verdict
+
+    return judged
+
+
+def _chances(failed: Verdict, case: Case) -> list[str]:
+    """Return the parameters of a counterexample whose complement, as 1 - p is, occurs in the model."""
+    formulas = sp.Tuple(*formulas_of(case.setting.model))
+    parameters = [own for own in case.setting.model.parameters if own.name in (failed.counterexample or ())]
+    return [own.name for own in parameters if formulas.has(1 - own)]
 
 
 def _under(claim: Claim, conditions: Sequence[str], judge: Judge) -> str | None:

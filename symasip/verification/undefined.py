@@ -12,7 +12,7 @@ from symasip.language.scope import Scope
 from symasip.runtime.errors import suggestion
 from symasip.verification.verdicts import Statement
 
-_ABOUT_THE_MODEL = (queries.Moment, queries.Transform, queries.Quantity, queries.Applied)
+ABOUT_THE_MODEL = (queries.Moment, queries.Transform, queries.Quantity, queries.Applied)
 _RUNNING = frozenset({*"hstuvwxyz", "tau", "theta", "alpha", "epsilon"})  # by custom times, steps and arguments
 
 
@@ -25,7 +25,7 @@ def in_the_way(statement: Statement, link: int, scope: Scope) -> list[str]:
     """Return the undefined names because of which a false link proves nothing against the claim."""
     everywhere = _names(sp.Tuple(*statement.sides))
     left, right = (_names(side) for side in statement.sides[link : link + 2])
-    has_query = any(side.has(*_ABOUT_THE_MODEL) for side in statement.sides)
+    has_query = any(side.has(*ABOUT_THE_MODEL) for side in statement.sides)
     # A condition on an unknown name, as in "for rho < 1", may well restrict the parameters.
     found = sorted(_names(sp.Tuple(*statement.conditions)) - everywhere - _meant(statement, scope))
     for name in undefined_names(statement, scope):
@@ -41,7 +41,7 @@ def in_the_way(statement: Statement, link: int, scope: Scope) -> list[str]:
 
 def undefined_sizes(statement: Statement, scope: Scope, floors: Collection[str]) -> list[str]:
     """Return the whole names such as c and K that the model lacks, and for which the claim gives no range."""
-    if not any(side.has(*_ABOUT_THE_MODEL) for side in statement.sides):
+    if not any(side.has(*ABOUT_THE_MODEL) for side in statement.sides):
         return []
     whole = {str(s) for s in sp.Tuple(*statement.sides, *statement.conditions).free_symbols if s.is_integer}
     unranged = whole - statement.quantified - (statement.bounded & {*floors})
@@ -57,7 +57,7 @@ def varied_in_vain(formulas: Sequence[sp.Basic], scope: Scope) -> list[str]:
     found = set()
     for operation in sp.Tuple(*formulas).atoms(queries.Calculus):
         body, variable = operation.args[:2]
-        means, letter = body.atoms(*_ABOUT_THE_MODEL), stem(variable.name)
+        means, letter = body.atoms(*ABOUT_THE_MODEL), stem(variable.name)
         if not means or scope.is_parameter(variable.name):
             continue
         if isinstance(operation, queries.Integral) or any(mean.has(variable) for mean in means):

@@ -1,0 +1,75 @@
+"""A claim does not fail only where it goes against what its author takes for granted."""
+
+import pytest
+
+from symasip import Chain, Queue, verify
+
+
+def line(down, top="oo"):
+    rules = [{"when": top == "oo" or f"N < {top}", "rate": "lambda", "then": "N = N + 1"}]
+    return Chain({"N": f"0..{top}"}, [*rules, {"when": "N > 0", "rate": down, "then": "N = N - 1"}])
+
+
+SINGLE, ROOM, SERVERS = line("mu"), line("mu", "K"), line("Min(N, c)*mu", "K")
+COUNTER = Chain({"N": "0..oo"}, [{"rate": "p", "then": "N = N + 1"}], time="discrete")
+WALK = """family = "chain"
+time = "discrete"
+state = { U = "0..oo", V = "0..oo" }
+rules = [{ rate = "p", then = "U = U + 1" }, { rate = "1 - p", then = "V = V + 1" }]
+"""
+
+
+@pytest.mark.parametrize(
+    ("model", "claim", "condition"),
+    [
+        (SINGLE, "1/(mu - lambda) > 1/mu", "lambda < mu"),
+        (SINGLE, "limit((lambda/mu)^n, n, oo) = 0", "lambda < mu"),
+        (Queue("lambda", "Deterministic(d)"), "d/(1 - lambda*d) > d", "lambda*d < 1"),
+        (COUNTER, "p^2 <= p", "p <= 1"),
+        (ROOM, "P(N = 2) = (lambda/mu)^2*P(N = 0) for K = 1..3", None),
+        (ROOM, "P(N = 2) = (lambda/mu)^2*P(N = 0)", "2 <= K"),
+        (SERVERS, "lambda*P(N = K - 1) = c*mu*P(N = K) for c = 1..2, K = 1..3", "c <= K"),
+        (line("Min(N, 2)*mu", "K"), "lambda*P(N = K - 1) = 2*mu*P(N = K)", "2 <= K"),
+        (Queue(1, 2), "E(W^k) = factorial(k)/2", "k >= 1"),
+    ],
+)
+def test_a_tacit_condition_is_named_unless_the_claim_has_its_own(model, claim, condition):
+    (verdict,) = verify(model, claim).claims
+    assert verdict.verdict == ("undecided" if condition else "fails")
+    assert not condition or f"no counterexample was found with {condition}." in verdict.reason
+
+
+@pytest.mark.parametrize(
+    ("model", "claim"),
+    [
+        (SINGLE, "1/(mu - lambda) > 2/mu"),
+        (SINGLE, "1/(mu - lambda) > 0 for lambda != mu"),
+        (ROOM, "P(N = 2) = (lambda/mu)^3*P(N = 0)"),
+        (ROOM, "P(N = K + 1) = lambda/mu*P(N = K)"),
+        (SERVERS, "lambda*P(N = K - 1) = K*mu*P(N = K)"),
+        (Queue(1, 2), "E(W^k) = k/2"),
+        ("asip:1", "lambda < mu_1"),
+    ],
+)
+def test_a_claim_that_is_false_under_the_tacit_conditions_too_fails(model, claim):
+    assert verify(model, claim).verdict == "fails"
+
+
+@pytest.mark.parametrize(
+    ("words", "display", "expected"),
+    [
+        ("For even $n$,", r"P(U(n) = V(n)) = \binom{n}{n/2} (p - p^2)^{n/2}", "undecided"),
+        ("If $k$ has the parity of $n$,", r"P(U(n) - V(n) = k) = P(U(n) = \lfloor (n+k)/2 \rfloor)", "undecided"),
+        ("For $n$ sufficiently large,", r"E[U(n)] > 5 p", "undecided"),
+        ("For the symmetric walk,", r"E[U(n)] = n/2", "undecided"),
+        ("For the symmetric walk,", r"E[U(n)] = n/3", "fails"),
+        ("For all $n$ even if the walk drifts,", r"E[U(n)] = n/2", "fails"),
+        ("After $n$ small steps,", r"E[U(n)] = n/2", "fails"),
+    ],
+)
+def test_words_on_a_walk(tmp_path, words, display, expected):
+    (tmp_path / "walk.toml").write_text(WALK)
+    (tmp_path / "paper.tex").write_text(f"% symasip: model walk.toml\n{words}\n% symasip: check\n\\[ {display} \\]")
+    (verdict,) = verify(tmp_path / "paper.tex").claims
+    assert verdict.verdict == expected
+    assert expected == "fails" or "the text beside it" in verdict.reason
