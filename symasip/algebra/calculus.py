@@ -9,7 +9,7 @@ import sympy as sp
 from symasip.algebra.accuracy import Ball
 from symasip.algebra.asymptotics import limit_at_infinity
 from symasip.algebra.continuity import hides_a_pole, put, with_poles_shown
-from symasip.algebra.degenerate import check_roots, with_sides
+from symasip.algebra.degenerate import check_regimes, check_roots, with_sides
 from symasip.algebra.dominance import dominant, has_unrelated_rates, sign_of, with_linear_exponents
 from symasip.algebra.exponentials import decay_rate, exponential_terms, integral_beyond
 from symasip.algebra.forms import tidy, to_sympy
@@ -120,13 +120,20 @@ def is_opaque_in(program: Program, variable: sp.Symbol) -> bool:
 
 def may_jump_at(program: Program, variable: sp.Symbol, point: sp.Expr) -> bool:
     """Tell whether `program` has delays, or a case or a step that changes just at `point`."""
-    switches = []
+    if any(part.has(variable) for formula in program.formulas for part in formula.atoms(DelayedInversion)):
+        return True
+    switches = (switch for switch in jumps(program) if switch.has(variable))
+    return any(looks_zero(Program(switch.xreplace({variable: point}))) for switch in switches)
+
+
+def jumps(program: Program) -> list[sp.Expr]:
+    """Return the formulas at whose zeros a case, a step or a whole part of `program` changes."""
+    switches = set()
     for formula in program.formulas:
-        if any(part.has(variable) for part in formula.atoms(DelayedInversion)):
-            return True
-        switches += [relation.lhs - relation.rhs for relation in formula.atoms(sp.Rel)]
-        switches += [step.args[0] for step in formula.atoms(sp.sign, sp.Heaviside)]
-    return any(switch.has(variable) and looks_zero(Program(switch.xreplace({variable: point}))) for switch in switches)
+        switches |= {relation.lhs - relation.rhs for relation in formula.atoms(sp.Rel)}
+        switches |= {step.args[0] for step in formula.atoms(sp.sign, sp.Heaviside)}
+        switches |= {step - step.args[0] for step in formula.atoms(sp.floor, sp.ceiling)}
+    return sorted(switches, key=sp.default_sort_key)
 
 
 def _substituted(program: Program, variable: sp.Symbol, point: sp.Expr) -> Program | None:
@@ -230,12 +237,16 @@ def limit(program: Program, variable: sp.Symbol, point: sp.Expr, given: Given = 
     """Return the limit from inside the variable's range. Refuse where there is no finite one."""
     if variable not in program.free_symbols:
         return program
+    if spikes := {d for formula in program.formulas for d in formula.atoms(sp.DiracDelta) if d.has(variable)}:
+        beside = program.map(lambda formula: formula.xreplace(dict.fromkeys(spikes, sp.S.Zero)))
+        return limit(beside, variable, point, given)
     if hides_a_pole(program, variable, point):
         raise NotApplicableError(f"cannot find this limit in {variable}: a special function has a pole there")
     if (shown := with_poles_shown(program, variable, point)) is not program:
         return _past_poles_of_series(shown, variable, point)
     if point.is_finite is not False:
         check_roots(program, variable, point)
+        check_regimes(program, variable, point, given)
     if point.is_finite is not False and (value := _substituted(program, variable, point)):
         return value
     infinite = UndefinedError(f"the limit as {variable} tends to {point} is not finite")

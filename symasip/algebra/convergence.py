@@ -20,6 +20,7 @@ from symasip.runtime.errors import NotApplicableError
 
 _TRIALS = 24
 _BITS = 64
+_FARTHEST_POLE = 10_000  # beyond it, a term's powers and factorials take too long
 
 
 def may_cancel(part: sp.Expr) -> bool:
@@ -101,10 +102,20 @@ def _converges(part: sp.Expr, point: Mapping[sp.Expr, fmpq]) -> bool | None:
         term = put(term, symbol, value)
     if term.has(sp.nan):
         return None
-    if put(term, index, low.xreplace(values)).has(sp.zoo):
+    if _has_pole(term, index, low.xreplace(values)):
         return False
     by_size = _by_size(term, index)
     return _by_ratio(term, index) if by_size is None else by_size
+
+
+def _has_pole(term: sp.Expr, index: sp.Symbol, low: sp.Expr) -> bool:
+    """Tell whether the first term is infinite, or a later one at a zero of a polynomial in it."""
+    places = {low}
+    for part in term.atoms(sp.Pow, sp.log):
+        polynomial = part.args[0].as_poly(index)
+        if polynomial is not None and polynomial.domain in (sp.ZZ, sp.QQ) and low.is_Integer:
+            places |= {root for root in polynomial.ground_roots() if root.is_Integer and low < root < _FARTHEST_POLE}
+    return any(put(term, index, place).has(sp.zoo) for place in places)
 
 
 def _by_size(term: sp.Expr, index: sp.Symbol) -> bool | None:

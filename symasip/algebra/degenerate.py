@@ -1,13 +1,15 @@
 """Implicit roots and inverse transforms in a limit, which may change their kind: a leak or a drift may vanish."""
 
+from collections.abc import Sequence
+
 import sympy as sp
 
 from symasip.algebra import balls
 from symasip.algebra.continuity import put
 from symasip.algebra.program import Program
 from symasip.algebra.signs import is_positive
-from symasip.algebra.special import DelayedInversion, Inversion, Root
-from symasip.algebra.zeros import looks_zero
+from symasip.algebra.special import DelayedInversion, Inversion, Quadrature, Root
+from symasip.algebra.zeros import looks_zero, vanishes_in_a_region
 from symasip.runtime.errors import NotApplicableError
 
 
@@ -24,6 +26,30 @@ def check_roots(program: Program, variable: sp.Symbol, point: sp.Expr) -> None:
             if is_positive(growth) or (is_as_before and not looks_zero(Program(growth))):
                 continue
         raise NotApplicableError(f"cannot find this limit in {variable}: the equation of a root degenerates there")
+
+
+def check_regimes(program: Program, variable: sp.Symbol, point: sp.Expr, given: Sequence[sp.Basic]) -> None:
+    """Refuse a limit in which a denominator tends to 0 in one regime only, as psi(u) does at 0 in a stable queue."""
+    powers = {power for formula in program.formulas for power in formula.atoms(sp.Pow) if power.exp.is_negative}
+    for power in powers:
+        below = Program.needed(power.base, program.parts)
+        if variable not in below.free_symbols or not any(map(_has_regimes, below.formulas)):
+            continue
+        there = below.substituted({variable: point})
+        if not there.free_symbols or any(f.has(sp.nan, sp.zoo, Quadrature, Inversion) for f in there.formulas):
+            continue
+        try:
+            depends = vanishes_in_a_region(there, [put(c, variable, point) for c in given]) and not looks_zero(there)
+        except NotApplicableError:  # an exponent that is left unspecified may give either regime
+            depends = any(root.args[2] == 0 for formula in there.formulas for root in formula.atoms(Root))
+        if depends:
+            names = ", ".join(sorted(map(str, there.free_symbols)))
+            raise NotApplicableError(f"this limit in {variable} depends on the sizes of {names}; give them values")
+
+
+def _has_regimes(formula: sp.Expr) -> bool:
+    roots = (power for power in formula.atoms(sp.Pow) if power.exp.is_Rational and not power.exp.is_Integer)
+    return formula.has(Root, sp.Abs, sp.Min, sp.Max) or any(root.free_symbols for root in roots)
 
 
 def _linear_part(function: sp.Expr, x: sp.Symbol) -> sp.Expr:

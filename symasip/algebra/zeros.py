@@ -5,7 +5,8 @@ Numbers can prove that a formula is not 0. Where they do not, it must not be div
 
 import itertools
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import sympy as sp
 from flint import acb, fmpq
@@ -21,6 +22,7 @@ from symasip.runtime.errors import InputError, NotApplicableError
 _TRIALS = 12  # a root may be 0 for some values of the parameters, such as the unstable ones
 _BITS = 512
 _CASES = 100
+_REGION_TRIALS = 40
 _SLOW_TRIALS, _SLOW_BITS = 3, 112  # with an integral or an inversion
 
 
@@ -48,6 +50,27 @@ def looks_zero(program: Program) -> bool:
     return True
 
 
+def vanishes_in_a_region(program: Program, given: Sequence[sp.Basic]) -> bool:
+    """Tell whether `program` cannot be told from 0 at some random point, at which no inequality `given` is broken.
+
+    >>> a, b = sp.symbols("a b", positive=True)
+    >>> [vanishes_in_a_region(Program(abs(a - b) + a - b), given) for given in ([], [a > b])]
+    [True, False]
+    """
+    margins = [Program(c.gts - c.lts) for c in given if isinstance(c, sp.Gt | sp.Ge | sp.Lt | sp.Le)]
+    margins = [margin for margin in margins if margin.free_symbols & program.free_symbols]
+    symbols = sorted(program.free_symbols.union(*(margin.free_symbols for margin in margins)), key=str)
+    draws = random.Random(0)
+    for _ in range(_REGION_TRIALS):
+        point = {symbol: _drawn(symbol, draws) for symbol in symbols}
+        with suppress(ArithmeticError, InputError):
+            if not any(acb(balls.evaluate(margin, point, 64)).real < 0 for margin in margins):
+                value = acb(balls.evaluate(program, point, _BITS))
+                if value.is_finite() and value.contains(0):
+                    return True
+    return False
+
+
 def vanishing_cases(program: Program) -> Iterator[dict[sp.Symbol, sp.Expr]]:
     """Yield values of the whole symbols at which `program` looks 0. They are small, or near a number that it compares.
 
@@ -55,7 +78,8 @@ def vanishing_cases(program: Program) -> Iterator[dict[sp.Symbol, sp.Expr]]:
     >>> list(vanishing_cases(Program(1 - sp.KroneckerDelta(k, 7))))
     [{k: 7}]
     """
-    symbols = sorted((s for s in program.free_symbols if s.is_Symbol and s.is_integer), key=str)
+    indices = {i for formula in program.formulas for big in formula.atoms(sp.Sum, sp.Product) for i in big.variables}
+    symbols = sorted((s for s in program.free_symbols - indices if s.is_Symbol and s.is_integer), key=str)
     switches = [part for formula in program.formulas for part in formula.atoms(sp.Rel, sp.KroneckerDelta)]
     marks = {1, *(abs(int(number)) for switch in switches for number in switch.atoms(sp.Integer))}
     values = sorted({sp.Integer(mark + step) for mark in marks for step in (-1, 0, 1) if mark + step >= 0})

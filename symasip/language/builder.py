@@ -78,7 +78,7 @@ class Builder(Lookup):
             case "add" | "mul":
                 operation, over = (sp.Add, sp.Sum) if node.kind == "add" else (sp.Mul, sp.Product)
                 items = [self._run(i, over) if isinstance(i, Run) else self.value(i) for i in with_runs(node.args)]
-                return arithmetic.combine(node, operation, items)
+                return self._combined(node, operation, items)
             case "and" | "or" | "not":
                 return {"and": sp.And, "or": sp.Or, "not": sp.Not}[node.kind](*map(self.event, node.args))
             case "relation" if node.text == "=" and all(side.kind == "list" for side in node.args):
@@ -98,6 +98,17 @@ class Builder(Lookup):
             case "dots":
                 raise node.error("dots need a first and a last term beside them")
         raise node.error("a list cannot stand here. If this is a decimal, write it with a point")
+
+    def _combined(self, node: Node, operation: type[sp.Add] | type[sp.Mul], items: list[sp.Expr]) -> sp.Expr:
+        """Add or multiply, and record what cancels although it may be infinite."""
+        result = arithmetic.combine(node, operation, items)
+        for item in items:
+            dropped = (part for part in item.atoms(sp.Sum, sp.Product, queries.Integral) if not result.has(part))
+            unbounded = (part for part in dropped if isinstance(part, queries.Integral) or part.has(sp.oo))
+            self.record.cancelled += sorted(
+                (part for part in unbounded if not queries.loose_variables(part)), key=sp.default_sort_key
+            )
+        return result
 
     def _is_passage(self, name: str) -> bool:
         return name in PASSAGES and name in self.scope.observables and self._definition(name) is None

@@ -39,6 +39,7 @@ class Record:
     whole: set[str] = field(default_factory=set)  # what is said to run over whole numbers
     nodes: int = 0
     constants: list[str] = field(default_factory=list)  # the parameters and free names that were met, in order
+    cancelled: list[sp.Expr] = field(default_factory=list)  # the integrals and infinite sums that have dropped out
 
 
 @dataclass(frozen=True)

@@ -113,6 +113,7 @@ def read(
     if arguments:
         ranged = {sp.Symbol(name, positive=True): symbol for name, symbol in arguments.items()}
         scope = replace(scope, values={name: value.xreplace(ranged) for name, value in scope.values.items()})
+        first.record.cancelled.clear()
         formulas = list(build(Builder(scope, arguments, record=first.record)))
     for formula, node in zip(formulas, nodes, strict=False):
         if loose := loose_variables(formula):

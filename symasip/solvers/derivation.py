@@ -420,6 +420,8 @@ def derive(
 def derived(setting: Setting, reading: Reading, method: str | None = None, show_steps: bool = False) -> Derivation:
     """Derive the first formula of `reading`."""
     query = reading.formulas[0]
+    for part in dict.fromkeys(reading.record.cancelled):
+        Evaluation(setting, [part], method).check_dropped(part)
     evaluation = Evaluation(setting, [query], method)
     program = evaluation.program(query)
     problem = evaluation.problem

@@ -104,6 +104,15 @@ class Evaluation:
         operations.check_remaining(self._unclosed, program, self.problem)
         return with_radicals(program, self.problem.parts)
 
+    def check_dropped(self, part: sp.Expr) -> None:
+        """Refuse a sum, a product or an integral that has cancelled as the query was read, if it may be infinite."""
+        try:
+            self.value(part)
+        except NotApplicableError as error:
+            if isinstance(error, calculus.DoubtfulIntegralError) and not part.free_symbols:
+                raise
+        operations.check_cancelled(self._unclosed, Program(sp.S.Zero))
+
     def _implicit(self, query: sp.Expr) -> Program:
         try:
             program = self.problem.parts.program(written_out(self.value(query))).shortened()
@@ -364,6 +373,8 @@ class Evaluation:
     def _repeated(self, big: sp.Sum | sp.Product) -> sp.Expr:
         *inner, (index, low, high) = big.limits
         body = big.func(big.function, *inner) if inner else big.function
+        if low is sp.oo:
+            raise InputError(f"the lower limit of {plain(big)} must be finite")
         if (low + high).has(queries.Query):
             low, high = (self._whole(self.value(end)) for end in (low, high))
             if not all(end.is_integer or end is sp.oo for end in (low, high)):

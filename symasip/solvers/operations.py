@@ -10,7 +10,9 @@ from symasip.algebra import balls, calculus
 from symasip.algebra.accuracy import Ball, resting_on
 from symasip.algebra.continuity import may_lose_mass
 from symasip.algebra.convergence import is_infinite, may_cancel, needs_its_signs
+from symasip.algebra.exceptional import away_from_edges, away_from_jumps
 from symasip.algebra.forms import tidy
+from symasip.algebra.identities import KINKS
 from symasip.algebra.program import Program
 from symasip.algebra.signs import ANY, in_unit_interval, is_nonnegative, possible_signs, signs_given
 from symasip.algebra.special import DelayedInversion, Hyper, Inversion, Quadrature
@@ -33,9 +35,11 @@ def applied(query: queries.Calculus, program: Program, more: list[sp.Expr], prob
         for _ in range(int(more[0]) if isinstance(query, queries.Derivative) else 0):
             if more[-1] not in (variable, 0) and calculus.may_jump_at(program, variable, more[-1]):
                 _check_jump(query, calculus.limit(program, variable, more[-1], problem.given))
+            _require_no_jump(program, variable, more[-1], problem)
             program = calculus.derivative(program, variable).shortened()
             if query.args[0].has(sp.sin, sp.cos):
                 _check_waves(program, variable)
+        _require_no_jump(program, variable, more[-1], problem)
         if more[-1] != variable:
             if query.args[0].has(queries.Integral, sp.Sum, sp.Product) and may_lose_mass(program, variable, more[-1]):
                 raise NotApplicableError(
@@ -43,10 +47,17 @@ def applied(query: queries.Calculus, program: Program, more: list[sp.Expr], prob
                 )
             _require_sums(program, variable, more[-1], problem)
             with unless_it_cancels(program):
-                program = calculus.limit(program, variable, more[-1], problem.given)
+                body, program = program, calculus.limit(program, variable, more[-1], problem.given)
+            for condition in away_from_edges(body, program, variable, more[-1], [*problem.given, *problem.conditions]):
+                problem.require(condition)
             _check_jump(query, program)
             _require_thresholds(program, problem)
     return Program(resting_on(sources, program.result), program.parts)
+
+
+def _require_no_jump(program: Program, variable: sp.Symbol, point: sp.Expr, problem: Problem) -> None:
+    for condition in away_from_jumps(program, variable, point, problem.given):
+        problem.require(condition)
 
 
 @contextmanager
@@ -103,6 +114,8 @@ def require_at_points(
             if condition.has(variable) and condition not in body.model.assume:
                 inner = [point for point in points if not _is_on_edge(condition, variable, point)]
                 _require_at(query, inner, condition, program, problem)
+    for point in points:
+        _require_approach(query, point, body, problem)
 
 
 def _require_at(
@@ -110,6 +123,9 @@ def _require_at(
 ) -> None:
     """Require a condition of the body at `points`. A limit or an integral may approach its edge."""
     variable = query.args[1]
+    if isinstance(condition, sp.Ne) and not variable.is_integer and not condition.has(*KINKS):  # single points
+        problem.require(sp.Ne(sp.factor(condition.lhs - condition.rhs).as_independent(variable, as_Add=False)[0], 0))
+        return
     edges = [point for point in points if _is_on_edge(condition, variable, point)]
     in_heavy_traffic = isinstance(query, queries.Limit) and condition in problem.stability
     if edges and in_heavy_traffic and calculus.is_opaque_in(program, variable):  # its roots meet there
@@ -125,6 +141,47 @@ def _require_at(
                     raise NotApplicableError(f"this needs {plain(condition)}, and no limit is taken at that edge")
                 raise UndefinedError(f"this needs {plain(condition)}, which fails at {variable} = {plain(point)}")
             problem.require(there)
+    if isinstance(query, queries.Integral) and len(points) == 2:
+        _require_between(condition, variable, points, problem)
+
+
+def _require_approach(query: queries.Calculus, point: sp.Expr, body: Problem, problem: Problem) -> None:
+    """Require a side of `point` on which the conditions of the `body` hold. One may be 0 there, and fail on both."""
+    variable, small = query.args[1], sp.Dummy(positive=True)
+    laws = [c for c in body.model.conditions() if c not in body.model.assume]
+    margins = {c: c.gts - c.lts for c in (*body.conditions, *laws) if isinstance(c, _INEQUALITY) and c.has(variable)}
+    margins = {c: margin for c, margin in margins.items() if margin.is_rational_function(variable)}
+    if point.is_infinite or not margins.keys() & set(body.conditions):
+        return
+    given = [c for c in body.model.conditions() if not c.has(variable)]
+    open_sides, failing = [], []
+    for side in (1,) if point == 0 and isinstance(query, queries.Limit) else (1, -1):
+        near = {c: margin.xreplace({variable: point + side * small}) for c, margin in margins.items()}
+        leading = {c: _leading_coefficient(margin, small, sp.S.Zero) for c, margin in near.items()}
+        failing += (here := [c for c, first in leading.items() if 1 not in signs_given(first, given)])
+        open_sides += [] if here else [leading]
+    if not open_sides:
+        raise UndefinedError(f"this needs {plain(failing[0])}, which fails near {variable} = {plain(point)}")
+    for condition, first in open_sides[0].items():
+        is_needed = condition in body.conditions and all(side[condition] == first for side in open_sides)
+        if is_needed and _is_on_edge(condition, variable, point) and signs_given(first, given) != {1}:
+            problem.require(sp.Gt(first, 0))
+
+
+def _require_between(condition: sp.Basic, variable: sp.Symbol, ends: list[sp.Expr], problem: Problem) -> None:
+    """Check a condition that holds at both `ends` of an integral, and may fail between them."""
+    if not isinstance(condition, _INEQUALITY) or not condition.has(variable):
+        return
+    margin = condition.gts - condition.lts
+    if not {-1, 1} <= possible_signs(margin.diff(variable)) or 1 not in possible_signs(margin.diff(variable, 2)):
+        return  # monotone or concave
+    polynomial = sp.Mul(*margin.as_numer_denom()).as_poly(variable)
+    if polynomial is None or polynomial.domain not in (sp.ZZ, sp.QQ) or not all(end.is_comparable for end in ends):
+        problem.note(f"this needs {plain(condition)} for each {variable} between {' and '.join(map(plain, ends))}")
+        return
+    for root, count in polynomial.real_roots(multiple=False):
+        if count % 2 and min(ends) < root < max(ends):
+            raise UndefinedError(f"this needs {plain(condition)}, which fails between the limits of the integral")
 
 
 def _require_divisors(program: Program, variable: sp.Symbol, point: sp.Expr, problem: Problem) -> None:

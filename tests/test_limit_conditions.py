@@ -1,0 +1,138 @@
+"""Limits, derivatives and integrals whose formula holds in only a part of its range."""
+
+import pytest
+import sympy as sp
+
+from symasip import Chain, Queue, derive
+from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError
+
+
+def queue(arrivals, services, *more, **keys):
+    rules = [{"rate": arrivals, "then": "N = N + 1"}, {"rate": services, "then": "N = N - 1", "when": "N > 0"}]
+    return Chain({"N": "0..oo"}, [*rules, *more], **keys)
+
+
+def leaky(work, *assume):
+    return {
+        "family": "leaky-asip",
+        "gates": ["u", 1],
+        "inputs": [work, 0],
+        "leak": "r",
+        "share": 1,
+        "assume": [*assume],
+    }
+
+
+def holds_at(result, **values):
+    point = {s: values[s.name] for condition in result.conditions for s in condition.free_symbols if s.name in values}
+    return all(condition.subs(point) is not sp.false for condition in result.conditions)
+
+
+HALF = queue("1", "2")
+
+
+@pytest.mark.parametrize(
+    ("model", "query"),
+    [
+        (leaky("Poisson(a)"), "limit(P(X_1 == 0), u, 0)"),  # 1 - a/r for a < r, and else 0
+        (leaky("Poisson(a)", "a < r"), "limit(u*E(X_1), u, 0)"),
+        (leaky("Subordinator(eta_1)"), "limit(P(X_1 == 0), u, 0)"),
+        (queue("a", "b", {"rate": "g", "then": "N = 0"}), "limit(g/P(N == 0), g, 0)"),  # 0 only for a <= b
+    ],
+)
+def test_a_limit_that_depends_on_the_regime(model, query):
+    with pytest.raises(NotApplicableError):
+        derive(model, query)
+
+
+def test_a_limit_in_a_regime_that_is_assumed():
+    assert str(derive(leaky("Poisson(a)", "r < a"), "limit(u*E(X_1), u, 0)").expr) == "a - r"
+
+
+@pytest.mark.parametrize(
+    ("model", "query", "outside", "inside"),
+    [
+        ("asip:1", "limit(E(z^X_1), lambda, oo)", {"z": 1}, {"z": 0}),
+        ("asip:1", "limit(E(exp(-s*T)), mu_1, 0)", {"s": 0}, {"s": 1}),
+        ("asip:1", "limit(E((y*z)^X_1), mu_1, 0)", {"y": 1, "z": 1}, {"y": 1, "z": 0}),
+        ("asip:2", "limit(G(z_1, z_2), lambda, oo)", {"z_1": 1, "z_2": 0}, {"z_1": 0, "z_2": 1}),
+        (HALF, "diff(abs(x - 1), x)", {"x": 1}, {"x": 2}),
+        (HALF, "diff(Indicator(x > 1), x)", {"x": 1}, {"x": 2}),
+        ("asip:1", "limit(floor(E(X_1)), lambda, 1)", {"mu_1": 1}, {"mu_1": 2}),
+        (queue("a", "b", start={"N": 1}), "diff(P(time_to(N == 0) < oo), a)", {"a": 1, "b": 1}, {"a": 2, "b": 1}),
+    ],
+)
+def test_the_conditions_leave_out_where_the_formula_fails(model, query, outside, inside):
+    result = derive(model, query)
+    assert holds_at(result, **inside)
+    assert not holds_at(result, **outside)
+
+
+@pytest.mark.parametrize("query", ["limit(E(z^L), mu_1, oo)", "limit(E(exp(-s*X_1/lambda)), lambda, oo)"])
+def test_a_limit_that_holds_at_the_edge_keeps_it(query):
+    assert holds_at(derive("asip:2", query), z=1, s=0)
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "limit(limit(E(z^N), a, b), z, 1)",
+        "limit(diff(Max(x, 1), x, 2), x, 1)",
+        "limit(diff((x - 1)*abs(x - 1), x), x, 1)",
+    ],
+)
+def test_a_limit_may_tend_to_a_point_that_is_left_out(query):
+    assert derive(queue("a", "b"), query).expr == 0
+
+
+@pytest.mark.parametrize(
+    ("model", "query"),
+    [
+        (Queue("a", "Pareto(1, alpha)"), "limit((alpha - 1)*P(W == 0), alpha, 1)"),
+        (Queue("a", "HyperExponential([p, 1 - p], [1, b])"), "limit(P(W == 0), b, 0)"),
+        (queue("x*(4 - x)", "3"), "integrate(P(N == 0), x, 1/2, 7/2)"),  # unstable from 1 to 3
+    ],
+)
+def test_no_steady_state_on_the_way(model, query):
+    with pytest.raises(UndefinedError, match="this needs"):
+        derive(model, query)
+
+
+def test_a_condition_between_the_ends_of_an_integral():
+    assert derive(queue("x*(4 - x)", "3"), "integrate(P(N == 0), x, 0, 1)").expr == sp.Rational(4, 9)
+    (note,) = derive(queue("x*(4 - x)", "b"), "integrate(P(N == 0), x, 1/2, 7/2)").notes
+    assert "for each x between" in note
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "0*integrate(1/t, t, 1, oo)",
+        "0*integrate(exp(t), t, 1, oo)",
+        "sum(1/k, k, 1, oo) - sum(1/k, k, 1, oo)",
+        "sum(k, k, 1, oo)/sum(k, k, 1, oo)",
+    ],
+)
+def test_what_diverges_does_not_cancel_as_it_is_read(query):
+    with pytest.raises((NotApplicableError, UndefinedError), match=r"converge|diverges"):
+        derive(HALF, query)
+
+
+def test_what_converges_cancels_as_it_is_read():
+    assert derive(HALF, "0*integrate(1/t^2, t, 1, oo) + sum(1/k^2, k, 1, oo)/sum(1/k^2, k, 1, oo)").expr == 1
+
+
+def test_a_sum_with_a_later_pole():
+    with pytest.raises(UndefinedError, match="diverges"):
+        derive(HALF, "sum(P(N == k)/(k - 3), k, 0, oo)")
+    assert derive(HALF, "sum(P(N == k)/(k - 3), k, 4, oo)").expr.has(sp.Sum)
+
+
+def test_a_sum_from_infinity():
+    with pytest.raises(InputError, match="must be finite"):
+        derive(HALF, "sum(P(N == k), k, oo, oo)")
+
+
+def test_a_limit_beside_a_product_in_a_denominator():
+    total = derive("asip:n", "limit(E(z^L | L > 0), z, 1)").expr
+    assert total.subs(dict.fromkeys((s for s in total.free_symbols if s.name == "n"), 2)).doit() == 1
