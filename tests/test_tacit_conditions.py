@@ -3,6 +3,7 @@
 import pytest
 
 from symasip import Chain, Queue, verify
+from symasip.runtime.errors import UnstableError
 
 
 def line(down, top="oo"):
@@ -53,6 +54,11 @@ def test_a_tacit_condition_is_named_unless_the_claim_has_its_own(model, claim, c
 )
 def test_a_claim_that_is_false_under_the_tacit_conditions_too_fails(model, claim):
     assert verify(model, claim).verdict == "fails"
+
+
+def test_a_claim_on_a_count_is_refused_where_no_value_of_it_is_stable():
+    with pytest.raises(UnstableError):
+        verify(SINGLE, "P(N = n) = (lambda/mu)^n*P(N = 0) for lambda > mu", time_limit=20)
 
 
 @pytest.mark.parametrize(

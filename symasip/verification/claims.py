@@ -415,6 +415,10 @@ class _Judge:
         thresholds = landmarks.thresholds([*case.formulas, *case.stated], case.setting.model, case.whole)
         thresholds = [value for value in thresholds if value in span]
         early = [value for value in range(span.low, span.low + _FURTHEST) if value in span]
+        if not _moves_the_model(case, name):
+            instances.go_through(map(sp.Integer, early[:_FIRST]), judged)
+            if instances.are_all_unstable():  # and so are all others
+                return instances.verdict(is_exhausted=False)
         instances.go_through(map(sp.Integer, [*early, *thresholds]), judged, most=_FIRST)
         if span.high is not None and span.high - span.low < _LONGEST:
             # The likeliest counterexamples go first, since a long range may not be finished in time.
@@ -526,6 +530,13 @@ def _apart_from_derivatives(case: Case, name: str, value: sp.Expr) -> dict[str, 
     varied = {str(derivative.args[1]) for derivative in sp.Tuple(*case.formulas).atoms(queries.Derivative)}
     points = {s: sp.Symbol(f"{s}_at", **s.assumptions0) for s in value.free_symbols if str(s) in varied}
     return {name: value.xreplace(points), **{str(symbol): point for symbol, point in points.items()}}
+
+
+def _moves_the_model(case: Case, name: str) -> bool:
+    """Tell whether `name` is a parameter, or a condition ties it to one that is not whole."""
+    is_parameter = case.setting.scope.is_parameter
+    tied = {str(s) for condition in case.stated if condition.has(sp.Symbol(name)) for s in condition.free_symbols}
+    return is_parameter(name) or any(map(is_parameter, tied - case.whole.keys()))
 
 
 def _some_rates(case: Case) -> Iterator[dict[str, sp.Expr]]:

@@ -49,6 +49,11 @@ class Instances:
             else:
                 self.verdicts[value] = verdict
 
+    def are_all_unstable(self) -> bool:
+        """Tell whether the model had no steady state at any value tried."""
+        unstable = {value for value, error in self.undefined.items() if isinstance(error, UnstableError)}
+        return bool(unstable) and unstable == self.tried
+
     def _undecided(self) -> list[sp.Expr]:
         return [value for value, verdict in self.verdicts.items() if verdict.verdict == "undecided"]
 
