@@ -136,3 +136,8 @@ def test_a_sum_from_infinity():
 def test_a_limit_beside_a_product_in_a_denominator():
     total = derive("asip:n", "limit(E(z^L | L > 0), z, 1)").expr
     assert total.subs(dict.fromkeys((s for s in total.free_symbols if s.name == "n"), 2)).doit() == 1
+
+
+def test_a_threshold_that_only_touches_a_jump_is_not_said_to_cross_it():
+    with pytest.raises(NotApplicableError, match="jumps at that threshold"):  # the limit is 1/2
+        derive(Queue("1/2", "Deterministic(1)"), "limit(P(T > 1 + (x - 1)^2), x, 1)")

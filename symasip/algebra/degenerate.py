@@ -70,6 +70,8 @@ def with_sides(program: Program, variable: sp.Symbol, point: sp.Expr) -> Program
             side = _on_neither_side(whole, variable, point)
         elif point == 0 and whole.moves_with(variable):
             side = _side_from_above(whole, variable) or _on_neither_side(whole, variable, point)
+        elif whole.args[2].has(variable) and put(whole.args[2].diff(variable), variable, point) == 0:
+            side = _on_neither_side(whole, variable, point)  # the threshold may touch a jump and turn back
         sides[law] = law.on_side(side)
     return program.map(lambda formula: formula.xreplace(sides))
 
