@@ -79,3 +79,24 @@ def test_words_on_a_walk(tmp_path, words, display, expected):
     (verdict,) = verify(tmp_path / "paper.tex").claims
     assert verdict.verdict == expected
     assert expected == "fails" or "the text beside it" in verdict.reason
+
+
+@pytest.mark.parametrize(("decimal", "expected"), [("0.667", "undecided"), ("0.666", "fails"), ("0.7", "undecided")])
+def test_a_manuscript_may_round_after_an_equals_sign(tmp_path, decimal, expected):
+    (tmp_path / "paper.tex").write_text(f"% symasip: check\n\\[ E[T] = {decimal} \\]")
+    assert verify(Queue("9/2", 6), tmp_path / "paper.tex").verdict == expected
+    assert verify(Queue("9/2", 6), f"E(T) = {decimal}").verdict == "fails"
+
+
+@pytest.mark.parametrize(
+    ("model", "claim", "guess"),
+    [
+        (Queue(1, 4), "E(N) = 0.3(3)", "recurring decimal"),
+        (SINGLE, r"E[N]^{(2)} = 2\lambda^2/(\mu - \lambda)^2", "factorial moment"),
+        ("asip:1", r"P(X_1(dt) = 1) = \lambda\,dt", "differential"),
+    ],
+)
+def test_a_notation_that_was_read_literally_does_not_fail(model, claim, guess):
+    (verdict,) = verify(model, claim).claims
+    assert verdict.verdict == "undecided"
+    assert guess in verdict.reason

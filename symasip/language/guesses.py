@@ -32,7 +32,7 @@ def guesses(nodes: Sequence[Node], scope: Scope, link: int = 1) -> list[str]:
     found = [*_of_chain(nodes[0], scope, link), *_labels(nodes, scope), *_of_conditions(nodes, scope)]
     for part in parts:
         if part.kind == "mul":
-            found += _arguments(part, scope)
+            found += [*_arguments(part, scope), *_of_neighbours(part, scope)]
         elif part.kind == "power":
             found += _powers(part, parts, scope)
         elif part.kind == "apply":
@@ -128,6 +128,16 @@ def _arguments(product: Node, scope: Scope) -> Iterator[str]:
             yield f"{whole}(...) is read as a product; write {whole}*(...) for that, or define a function with `let`"
 
 
+def _of_neighbours(product: Node, scope: Scope) -> Iterator[str]:
+    """Find the two factors that may be one thing: the differential dt, and the recurring decimal 0.3(3)."""
+    for first, second in itertools.pairwise(product.args):
+        if first.text == "d" and _is_free(first, scope) and _is_free(second, scope):
+            yield f"d{second.text} is read as a product, and not as a differential"
+        is_digits = second.kind == "group" and second.args[0].kind == "number" and second.args[0].text.isdigit()
+        if first.kind == "number" and "." in first.text and is_digits:
+            yield f"{first.text}(...) is read as a product, and not as a recurring decimal or an error"
+
+
 def _depends_on(name: Node, other: str, scope: Scope) -> bool:
     """Tell whether `name` is notation in whose formula `other` is free."""
     return any(
@@ -148,6 +158,8 @@ def _powers(power: Node, parts: list[Node], scope: Scope) -> Iterator[str]:
             yield "E[...]^k is read as a power of the mean; write (E[...])^k for that, or else E[(...)^k]"
     if base.kind == "call" and base.text in ("log", "sin", "cos") and base.source[base.start] == "\\":
         yield f"{base.text}(...)^k is read as a power of the function's value; use a second bracket"
+    if base.kind == "call" and base.text == "E" and re.search(r"\^\s*\{\s*\($", base.source[: exponent.start + 1]):
+        yield "the bracketed superscript is read as a power of the mean; write a factorial moment out"
     is_label = exponent.text == "0" or (exponent.text == "e" and _is_free(exponent, scope))
     if is_label and base.kind == "name" and _is_given(base, scope):
         yield f"{full_name(base)}^{exponent.text} is read as a power, and not as a name of its own"

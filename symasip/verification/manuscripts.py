@@ -211,7 +211,7 @@ def _text(equation: Equation) -> str:
 def _nearby(display: Display) -> Nearby:
     around = display.surroundings
     earlier, before, after = (_inline(own, display) for own in (around.earlier, around.before, around.after))
-    return Nearby((before, after), around.sentences(), earlier)
+    return Nearby((before, after), around.sentences(), earlier, is_printed=True)
 
 
 def _inline(formulas: list[list[Token]], display: Display) -> tuple[str, ...]:

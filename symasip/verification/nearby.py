@@ -23,6 +23,7 @@ class Nearby(NamedTuple):
     formulas: tuple[tuple[str, ...], ...] = ()  # those of its sentence, before it and after it
     sentences: tuple[str, ...] = ()  # its own, and then those beside it
     earlier: tuple[str, ...] = ()  # the last formulas before its sentence, which may set up a special case
+    is_printed: bool = False  # whether there is a manuscript at all
 
     def ranges(self, name: str, false_at: sp.Expr, is_whole: bool, sizes: Collection[str]) -> Iterator[str]:
         """Yield ranges without `false_at` that the nearest sentence to mention `name` may state, in whatever words.

@@ -39,6 +39,10 @@ def failure(verdict: Verdict, claim: Claim, case: Case, nearby: Nearby, judge: J
         return _undecided(verdict, "but the reading is a guess:", *guesses)
     if names := _undefined(verdict, case):
         return _undecided(verdict, "but", undefined.advice(names, scope))
+    if nearby.is_printed and (rounded := claim.with_rounding()):
+        with suppress(*_SAYS_NOTHING):
+            if judge(rounded).verdict == "holds":
+                return _undecided(verdict, r"but the decimal is right once it is rounded. For that, write \approx")
     if (granted := _with_tacit_conditions(verdict, claim, case, judge)).verdict != "fails":
         return granted
     if words := nearby.words_on([name for name in verdict.counterexample or () if name in case.symbols]):

@@ -87,6 +87,16 @@ class Claim:
         other.chain, other._overruled = _cases_reversed(self.chain), dict(self._overruled)
         return None if other.chain == self.chain else other
 
+    def with_rounding(self) -> "Claim | None":
+        """Return the claim in which each `=` beside a decimal fraction allows for rounding, if it has one."""
+        is_fraction = ["." in (_decimal(side) or "") for side in self.chain.args]
+        other = copy(self)
+        other.relations = tuple(
+            "approx" if relation == "=" and any(is_fraction[link : link + 2]) else relation
+            for link, relation in enumerate(self.relations)
+        )
+        return None if other.relations == self.relations else other
+
     def in_outlying_cases(self) -> Iterator["Claim"]:
         """Yield the claim under each condition of its cases that leaves the natural range, as n > K and t < 0 do."""
         for side in (side for side in self.chain.args if side.kind == "call" and side.text == "Piecewise"):
