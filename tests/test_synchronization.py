@@ -132,3 +132,17 @@ def test_the_queue():
         derive(model, "E(N)")
     with pytest.raises(SymasipError, match="grow for ever"):
         derive(model, "E(S)")
+
+
+def test_a_correlation_at_a_given_time_agrees_with_the_double_sum():
+    def mean(function):
+        return sum(
+            function(min(a, b), a) * math.exp(-6) * 2**a * 4**b / (math.factorial(a) * math.factorial(b))
+            for a in range(40)
+            for b in range(40)
+        )
+
+    sets = mean(lambda s, a: s)
+    expected = mean(lambda s, a: (s - sets) * a) / math.sqrt(2 * mean(lambda s, a: (s - sets) ** 2))
+    result = derive(Synchronization([1, 2]), "Corr(S(2), A_1(2))")
+    assert float(result.value) == pytest.approx(expected, rel=1e-12)

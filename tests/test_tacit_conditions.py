@@ -2,7 +2,7 @@
 
 import pytest
 
-from symasip import Chain, Queue, verify
+from symasip import Chain, Queue, derive, verify
 from symasip.runtime.errors import UnstableError
 
 
@@ -100,3 +100,16 @@ def test_a_notation_that_was_read_literally_does_not_fail(model, claim, guess):
     (verdict,) = verify(model, claim).claims
     assert verdict.verdict == "undecided"
     assert guess in verdict.reason
+
+
+@pytest.mark.parametrize(("before_zero", "expected"), [(1, "holds"), (0, "fails")])
+def test_the_row_of_a_tail_before_time_zero_is_judged(before_zero, expected):
+    claim = rf"P(W > t) = \begin{{cases}} {before_zero} & t < 0 \\ e^{{-t}}/2 & t \ge 0 \end{{cases}}"
+    (verdict,) = verify(Queue(1, 2), claim).claims
+    assert (verdict.verdict, verdict.diagnosis) == (expected, ())
+
+
+def test_a_sure_event_still_needs_a_steady_state():
+    assert derive(Queue(1, 2), "P(W > -1)").expr == 1
+    with pytest.raises(UnstableError):
+        derive(Queue(3, 2), "P(W > -1)")

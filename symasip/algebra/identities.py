@@ -123,7 +123,7 @@ class _Rewriting:
         return {g: _replaced(form, leaves) for g, form in simple.items()}
 
     def _variable(self, base: sp.Expr, monomial: sp.Expr, step: int) -> sp.Expr:
-        if monomial == 1 and step == 1:
+        if monomial == 1 and step == 1 and base is not sp.E:  # SymPy would merge the powers of e again
             return base
         variable = sp.Dummy(positive=base.is_positive)
         self._meaning[variable] = base ** (monomial / step)

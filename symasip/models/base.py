@@ -164,7 +164,7 @@ def read_assumptions(assume: object) -> tuple[sp.Basic, ...]:
             if condition is sp.false:
                 raise InputError(f"'{item}' cannot hold, since all parameters are positive")
             positive = {s: sp.Symbol(s.name, positive=True) for s in condition.free_symbols if not s.is_positive}
-            read += sp.And.make_args(condition.xreplace(positive))
+            read += sp.ordered(sp.And.make_args(condition.xreplace(positive)))
     return tuple(condition for condition in read if condition is not sp.true)
 
 

@@ -180,7 +180,7 @@ class Derivation:
         required = {side * margin for margin in margins for side in (1, -1)}
         for formula in self.program.formulas if len(names) <= _TYPESET_PARTS else ():
             guarded = {power for cases in formula.atoms(sp.Piecewise) for power in cases.atoms(sp.Pow)}
-            for power in formula.atoms(sp.Pow) - guarded:
+            for power in sorted(formula.atoms(sp.Pow) - guarded, key=sp.default_sort_key):
                 for factor in sp.Mul.make_args(power.base) if power.exp.is_negative and power.exp.is_Integer else ():
                     symbols = symbols_in(factor)
                     if (

@@ -64,6 +64,10 @@ def _plan(transform: Callable[[Problem, sp.Expr], Plan], problem: Problem, funct
     }
     back = {name: variable for variable, name in contents.items()}
     function = with_indicators(function.xreplace(contents), list(back))
+    if sure := _below_zero(function, list(back)):
+        function = function.xreplace(sure)
+        with suppress(NotApplicableError):
+            return transform(problem, function.xreplace(back))
     total, flips = _thresholds(function, list(back))
     levels = sorted({level for _, level in flips.values()}, key=functools.cmp_to_key(_compare))
     weights = {back[name]: total.diff(name) for name in total.free_symbols}
@@ -108,6 +112,18 @@ def _is_amount(problem: Problem, variable: RandomVariable) -> bool:
     if problem.model.scope().state or problem.model.family == "asip":
         return not problem.model.observables[variable.kind].counts
     return bool(variable.name == "X")
+
+
+def _below_zero(function: sp.Expr, contents: list[sp.Symbol]) -> dict[Indicator, sp.Expr]:
+    """Return for each comparison with a negative level one with 0 that is as sure, and still needs a steady state."""
+    values = {}
+    for indicator in function.atoms(Indicator):
+        if indicator.has(*contents):
+            slopes, constant = linear_form(indicator, contents)
+            if all(is_positive(constant / slope) for slope in slopes.values()):
+                content, slope = next(iter(slopes.items()))
+                values[indicator] = Indicator(content >= 0 if on_side(indicator, slope) == 1 else content < 0)
+    return values
 
 
 def _thresholds(function: sp.Expr, contents: list[sp.Symbol]) -> tuple[sp.Expr, dict[Indicator, tuple[sp.Expr, ...]]]:

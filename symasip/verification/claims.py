@@ -82,9 +82,12 @@ class _Judge:
         self.pinned: set[str] = set()  # the names that a diagnosis must keep as in the counterexample
 
     def verdict(self, setting: Setting, alone: bool, nearby: Nearby) -> Verdict:
+        fails_as_read = False  # else it fails only in an outlying case, of which a diagnosis would know nothing
         try:
             with limits.time_limit(self.time_limit, "the claim", ADVICE):
-                verdict = self._in_any_reading(self._as_read(setting, alone), setting, nearby)
+                verdict = self._as_read(setting, alone)
+                fails_as_read = verdict.verdict == "fails"
+                verdict = self._in_any_reading(verdict, setting, nearby)
         except OutsideError:
             raise InputError("the conditions of the claim hold nowhere, or only for sites that do not exist") from None
         except (LimitError, NotApplicableError) as error:
@@ -92,7 +95,7 @@ class _Judge:
         if self.first is None:
             return verdict
         verdict = at_values(verdict, {name: value for name, value in setting.values.items() if value.is_number}, "")
-        if verdict.verdict == "fails":
+        if verdict.verdict == "fails" and fails_as_read:
             point = {name: value for name, value in (verdict.counterexample or {}).items() if name in self.pinned}
             reasons = diagnosis(self.first.setting, point, self.claim.statement, self.method)
             verdict = replace(verdict, diagnosis=(*verdict.diagnosis, *reasons))

@@ -283,7 +283,7 @@ class _Search:
         program = program.substituted({symbol: sympy_rational(value) for symbol, value in point.items()})
         calls = {call for formula in program.formulas for call in formula.atoms(AppliedUndef)}
         seed = sum(value.p + value.q for value in point.values())
-        return program, {call: fmpq(random.Random(f"{call}{seed}").randint(1, 9)) for call in calls}
+        return program, {call: fmpq(random.Random(f"{call}{seed}").randint(1, 9)) for call in sp.ordered(calls)}
 
     def _value(self, program: Program, point: Point, bits: int, doubts: set[str] | None = None) -> balls.Number:
         value = balls.evaluate(*self._completed(program, point), bits, doubts)

@@ -183,7 +183,9 @@ class Claim:
         for node, event in zip(self.conditions, events, strict=True):
             if event.has(queries.Query):
                 raise node.error("a condition may only be about parameters and arguments; give one claim at a time")
-        conditions = tuple(part for event in events for part in sp.And.make_args(event) if part is not sp.true)
+        conditions = tuple(
+            part for event in events for part in sp.ordered(sp.And.make_args(event)) if part is not sp.true
+        )
         decimals = {i: digits for i, side in enumerate(self.chain.args) if (digits := _decimal(side))}
         bounded = frozenset(str(symbol) for condition in stated for symbol in condition.free_symbols)
         governed = [node for node in self.conditions if node not in self.descriptions]

@@ -130,7 +130,7 @@ def require_stable(problem: Problem, condition: sp.Basic, reason: str, is_sharp:
 
     Unless it `is_sharp`, the chain may be stable also where its two sides are equal.
     """
-    parts = sp.And.make_args(condition)
+    parts = list(sp.ordered(sp.And.make_args(condition)))
     signs = [signs_given(part.gts - part.lts, problem.given) for part in parts if isinstance(part, sp.Lt | sp.Gt)]
     if not is_sharp and any(0 in own and 1 not in own for own in signs):
         raise NotApplicableError("the parameters may lie on the border of stability: give them values")
