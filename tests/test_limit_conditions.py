@@ -3,7 +3,7 @@
 import pytest
 import sympy as sp
 
-from symasip import Chain, Queue, derive
+from symasip import Chain, Queue, derive, verify
 from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError
 
 
@@ -55,6 +55,7 @@ def test_a_limit_in_a_regime_that_is_assumed():
         ("asip:1", "limit(E(z^X_1), lambda, oo)", {"z": 1}, {"z": 0}),
         ("asip:1", "limit(E(exp(-s*T)), mu_1, 0)", {"s": 0}, {"s": 1}),
         ("asip:1", "limit(E((y*z)^X_1), mu_1, 0)", {"y": 1, "z": 1}, {"y": 1, "z": 0}),
+        ("asip:1", "limit(E(z^X_1)*x/(x + z), x, 0)", {"z": 0}, {"z": 1}),
         ("asip:2", "limit(G(z_1, z_2), lambda, oo)", {"z_1": 1, "z_2": 0}, {"z_1": 0, "z_2": 1}),
         (HALF, "diff(abs(x - 1), x)", {"x": 1}, {"x": 2}),
         (HALF, "diff(Indicator(x > 1), x)", {"x": 1}, {"x": 2}),
@@ -116,6 +117,22 @@ def test_a_condition_between_the_ends_of_an_integral():
 def test_what_diverges_does_not_cancel_as_it_is_read(query):
     with pytest.raises((NotApplicableError, UndefinedError), match=r"converge|diverges"):
         derive(HALF, query)
+
+
+@pytest.mark.parametrize(
+    ("claim", "verdict"),
+    [
+        ("diff(abs(x - 1), x) = 1 for x > 1", "holds"),
+        ("diff(Max(x, 1), x, 2) = 0 for x < 1", "holds"),
+        ("diff(abs(x - 1), x) = 1 for x < 1", "fails"),
+        ("diff(abs(x - 1), x) = 1 for x > 1/2", "fails"),
+        ("sum(1/k^2, k, 1, oo) - sum(1/k^2, k, 1, oo) = 0", "holds"),
+        ("sum(1/k, k, 1, oo) - sum(1/k, k, 1, oo) = 0", "undecided"),
+        ("0*integrate(1/t, t, 1, oo) = 0", "undecided"),
+    ],
+)
+def test_claims_beside_a_kink_and_with_sums_that_cancel(claim, verdict):
+    assert verify(HALF, claim).verdict == verdict
 
 
 def test_what_converges_cancels_as_it_is_read():

@@ -5,11 +5,13 @@ from collections.abc import Iterator, Sequence
 import sympy as sp
 
 from symasip.algebra import calculus
+from symasip.algebra.accuracy import Ball
 from symasip.algebra.continuity import put
 from symasip.algebra.forms import tidy
 from symasip.algebra.fractions import TooLargeError
 from symasip.algebra.program import Program
 from symasip.algebra.signs import in_unit_interval, signs_given
+from symasip.algebra.special import Binding
 from symasip.algebra.zeros import looks_zero
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
@@ -20,7 +22,7 @@ _EDGE_STEPS = limits.STEPS_PER_SECOND
 
 
 def away_from_edges(body: Program, limit: Program, variable: sp.Symbol, point: sp.Expr, given: Given) -> list[sp.Basic]:
-    """Return the conditions that leave out each z = 1, s = 0 or t = 0 at which `body` is seen to have another limit.
+    """Return the conditions that leave out each z = 0 or 1, s = 0 or t = 0 at which `body` has another limit.
 
     An edge is also left out if that takes too long to find out.
 
@@ -41,11 +43,14 @@ def away_from_edges(body: Program, limit: Program, variable: sp.Symbol, point: s
             return True
 
     arguments = sorted(body.free_symbols - {variable} - point.free_symbols, key=str)
-    edges = {s: sp.Integer(in_unit_interval(s)) for s in arguments if _has_edge(s)}
-    found = [{symbol: edge} for symbol, edge in edges.items() if differs({symbol: edge})]
-    others = {symbol: edge for symbol, edge in edges.items() if {symbol: edge} not in found}
-    if len(others) > 1 and differs(others):
-        found.append(others)
+    found: list[Edge] = []
+    total_mass = {s: sp.Integer(in_unit_interval(s)) for s in arguments if _has_edge(s)}
+    origin = {s: sp.S.Zero for s in arguments if in_unit_interval(s) and _has_edge(s)}
+    for corner in (total_mass, origin):
+        found += [{symbol: edge} for symbol, edge in corner.items() if differs({symbol: edge})]
+        others = {symbol: edge for symbol, edge in corner.items() if {symbol: edge} not in found}
+        if len(others) > 1 and differs(others):
+            found.append(others)
     return [sp.Ne(sp.Add(*(1 - s if edge else s for s, edge in case.items())), 0) for case in found]
 
 
@@ -101,3 +106,19 @@ def away_from_jumps(program: Program, variable: sp.Symbol, point: sp.Expr, given
             there = put(switch, variable, point)
             if not there.has(sp.nan, sp.zoo) and (there := tidy(there)).free_symbols and 0 in signs_given(there, given):
                 yield sp.Ne(there.as_numer_denom()[0], 0)
+
+
+def beside_jumps(program: Program, given: Given) -> Program:
+    """Give its value to each step and spike whose jump lies outside what is `given`.
+
+    >>> x = sp.Symbol("x", positive=True)
+    >>> [beside_jumps(Program(sp.sign(x - 1)), [given]).result for given in (x > 1, x >= 1)]
+    [1, sign(x - 1)]
+    """
+    values = {}
+    bound = {i for formula in program.formulas for big in formula.atoms(sp.Sum, sp.Product) for i in big.variables}
+    for step in {s for formula in program.formulas for s in formula.atoms(sp.sign, sp.Heaviside, sp.DiracDelta)}:
+        switch = Program.needed(step.args[0], program.parts).whole()
+        if not switch.has(Ball, Binding, *bound) and (signs := signs_given(switch, given)) in ({1}, {-1}):
+            values[step] = step.func(*signs, *step.args[1:])
+    return program.map(lambda formula: formula.xreplace(values)) if values else program

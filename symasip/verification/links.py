@@ -13,6 +13,7 @@ from sympy.core.function import AppliedUndef
 
 from symasip.algebra.accuracy import Accuracy
 from symasip.algebra.balls import decimal_string
+from symasip.algebra.exceptional import beside_jumps
 from symasip.algebra.forms import size, tidy
 from symasip.algebra.fractions import rational
 from symasip.algebra.program import Program
@@ -63,7 +64,8 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
                 raise UndefinedError("a side of the claim is not defined: it divides by zero")
             sides = parts.program(left), parts.program(right)
             relation = "==" if relation == "=" else relation
-            decision = decide(*sides, parts.program(left - right), relation, conditions, proof_only)
+            difference = beside_jumps(parts.program(left - right), statement.conditions)
+            decision = decide(*sides, difference, relation, conditions, proof_only)
             if unbounded and decision.verdict == "holds":
                 decision = proved(finiteness)
             elif unbounded:

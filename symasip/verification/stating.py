@@ -21,6 +21,7 @@ from symasip.language.syntax import Node, full_name
 from symasip.models.setting import Setting
 from symasip.models.whole import declared_ranges, size_conditions, whole_parameters
 from symasip.runtime.errors import SymasipError
+from symasip.solvers.evaluation import Evaluation
 from symasip.verification.natural import is_overruled, natural_ends
 from symasip.verification.ranges import Span, plainly, renamed, signed_names, spans, stated_floors
 from symasip.verification.verdicts import Statement
@@ -180,6 +181,8 @@ class Claim:
                 raise
             return case
         sides, events = reading.formulas[:count], reading.formulas[count:]
+        for part in dict.fromkeys(record.cancelled):
+            Evaluation(setting, [part]).check_dropped(part)
         for node, event in zip(self.conditions, events, strict=True):
             if event.has(queries.Query):
                 raise node.error("a condition may only be about parameters and arguments; give one claim at a time")
