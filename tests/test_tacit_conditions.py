@@ -113,3 +113,54 @@ def test_a_sure_event_still_needs_a_steady_state():
     assert derive(Queue(1, 2), "P(W > -1)").expr == 1
     with pytest.raises(UnstableError):
         derive(Queue(3, 2), "P(W > -1)")
+
+
+@pytest.mark.parametrize(
+    ("display", "expected"),
+    [
+        (r"P(T > 10) = 4.54 \times 10^{-5}", "undecided"),
+        (r"P(T > 10) = 4.55 \times 10^{-5}", "fails"),
+        (r"P(T > 1) = 1 - 0.632", "undecided"),
+        (r"P(T > t + 1) = 0.368 e^{-t}", "undecided"),
+        (r"P(T > t + 1) = 0.386 e^{-t}", "fails"),
+        (r"P(W > t) = 0.5 e^{-1.1 t}", "fails"),
+        (r"P(T > 1.25) = 0.288", "fails"),
+    ],
+)
+def test_a_manuscript_may_round_inside_a_formula(tmp_path, display, expected):
+    (tmp_path / "paper.tex").write_text(f"% symasip: check\n\\[ {display} \\]")
+    (verdict,) = verify(Queue(1, 2), tmp_path / "paper.tex").claims
+    assert verdict.verdict == expected
+    assert expected == "fails" or "rounding" in verdict.reason
+
+
+@pytest.mark.parametrize(
+    ("model", "claim", "expected"),
+    [
+        (Queue(1, 2), "P(W >= t) = exp(-t)/2", "undecided"),
+        (Queue(1, 2), "P(W > t) = exp(-t)/2", "holds"),
+        (Queue(1, 2), "diff(P(W <= t), t) = exp(-t)/2", "holds"),
+        (SINGLE, "E(N) = lambda/(mu - lambda) for lambda != mu", "undecided"),
+        (SINGLE, "E(N) = lambda/(mu - lambda) for lambda/mu != 1", "undecided"),
+        (SINGLE, "E(N) = lambda/(mu - lambda) for 2*lambda != mu", "holds"),
+        (Queue(1, 2), "P(N = n) = 2^(-n - 1) for abs(n) <= 3", "fails"),
+        (Queue(1, 2), "P(N = n) = 2^(-n - 1) for abs(n) > 1", "fails"),
+        (Queue(1, 2), "P(N = n) = 2^(-n - 1) for n^2 <= 4", "fails"),
+        (Queue(1, 2), "P(N = n + 3) = 2^(-n - 4) for abs(n) <= 3", "holds"),
+    ],
+)
+def test_no_part_of_a_range_is_passed_over(model, claim, expected):
+    assert verify(model, claim).verdict == expected
+
+
+@pytest.mark.parametrize(
+    ("claim", "expected"),
+    [
+        ("E(U(3)) = E(V(3))", "fails"),
+        ("E(V(3)) = 2*E(U(3))", "holds"),
+        ("P(U(m) - V(m) = n) = P(U(m) - V(m) = abs(n)) for abs(n) <= m", "fails"),
+    ],
+)
+def test_the_variables_of_a_chain_with_the_rules_of_an_asip_are_told_apart(claim, expected):
+    rules = [{"rate": "1/3", "then": "U = U + 1"}, {"rate": "2/3", "then": "V = V + 1"}]
+    assert verify(Chain({"U": "0..oo", "V": "0..oo"}, rules, time="discrete"), claim).verdict == expected

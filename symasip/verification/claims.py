@@ -222,12 +222,15 @@ class _Judge:
         return instances.verdict(is_exhausted=True)
 
     def _beyond_natural_range(self, case: Case, name: str) -> Verdict | None:
-        """Judge the part of the stated range of a real name that its natural range lacks, if there is one."""
+        """Judge the part of the stated range of a name that its natural range lacks, if there is one."""
         symbol, is_parameter = case.symbols[name], case.setting.scope.is_parameter(name)
-        if name in case.whole:
-            if not self.claim.has_real_range(name):
-                return None
+        if name in case.whole and self.claim.has_real_range(name):
             excess = ranges.Excess(name, tuple(ranges.fractions_within(name, case.stated, case.symbols)), False)
+        elif name in case.whole:
+            if case.has_open_floor or natural_floor(symbol) > 0:
+                return None
+            negative = ranges.mirrored_counts(name, case.whole[name].low, case.stated, case.symbols)
+            excess = ranges.Excess(name, tuple(negative), False)
         else:
             excess = ranges.excess(symbol, case.stated, case.symbols)
         values = [value for value in excess.values if value >= 0 or not is_parameter]  # no model has a negative one
@@ -256,7 +259,9 @@ class _Judge:
             return Verdict(
                 "holds", "proof", notes=(f"negative {name} follow, since both sides are analytic in {name}",)
             )
-        natural = "that are whole" if name in case.whole else "from 0 to 1" if not symbol.is_real else "from 0 up"
+        natural = "from 0 up" if symbol.is_real else "from 0 to 1"
+        if name in case.whole and not values[0].is_Integer:
+            natural = "that are whole"
         if excess.is_open and self.claim.is_equation:
             return Verdict("holds", "proof", notes=(f"this is judged only for values of {name} {natural}",))
         outside = next(value for value in values if value != 0)

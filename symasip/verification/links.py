@@ -81,7 +81,10 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
     parameters = set(setting.model.parameters)
     for time in (needed.gts for needed in derived if _leaves_out_zero(needed)):
         if time not in parameters and (failure := _failure_at_zero(setting, statement, method, time)):
-            return failure
+            if time.name in statement.bounded:
+                return failure
+            reason = f"this is false at {time} = 0. If that is not meant, add: for {time} > 0"
+            weakest = Decision("undecided", reason=reason)
     if weakest.verdict == "holds" and (objection := _objection(statement, given, derived, parameters)):
         weakest = Decision("undecided", reason=objection)
     has_integral = any(side.has(queries.Integral) for side in statement.sides)
@@ -149,12 +152,14 @@ def _objection(statement: Statement, given: list[sp.Basic], derived: list[sp.Bas
     if (statement.conditions or len(stated) > 1) and not is_satisfiable([*given, *derived]):
         return _NOWHERE
     for needed, bound in itertools.product(derived, statement.conditions):
-        if not (isinstance(needed, INEQUALITIES) and isinstance(bound, INEQUALITIES)):
+        if not (isinstance(needed, INEQUALITIES) and isinstance(bound, (*INEQUALITIES, sp.Ne))):
             continue
         if needed.free_symbols != bound.free_symbols or _is_implied(bound, []):
             continue
         # An inequality may need a bound such as rho > 1/2, whose other end is then the natural one.
         covers_the_rest = set(statement.relations) == {"="} and _is_implied(bound, [needed.negated])
+        if isinstance(bound, sp.Ne) and not _is_implied(bound, [needed]):  # it leaves out values that matter
+            continue
         if (covers_the_rest or _is_implied(bound, [needed])) and _goes_beyond(given, needed):
             return f"the claim's range {plain(bound)} goes beyond {plain(needed)}, which the formulas need"
     own_ranges = [condition for condition in (*given, *derived) if len(condition.free_symbols) == 1]
@@ -186,9 +191,9 @@ def _leaves_out_zero(needed: sp.Basic) -> bool:
 
 
 def _failure_at_zero(setting: Setting, statement: Statement, method: str | None, time: sp.Symbol) -> Verdict | None:
-    """Judge the end of a stated range such as t >= 0, where the derived formula needs t > 0."""
+    """Judge the end of a range such as t >= 0, where the derived formula needs t > 0."""
     conditions = tuple(condition.xreplace({time: sp.S.Zero}) for condition in statement.conditions)
-    if time.name not in statement.bounded or sp.false in conditions:
+    if sp.false in conditions:
         return None
     sides = tuple(side.xreplace({time: sp.S.Zero}) for side in statement.sides)
     at_zero = replace(statement, sides=sides, conditions=tuple(own for own in conditions if own is not sp.true))
@@ -207,6 +212,8 @@ def _goes_beyond(given: list[sp.Basic], needed: sp.Basic) -> bool:
 
 
 def _is_implied(condition: sp.Basic, given: list[sp.Basic]) -> bool:
+    if isinstance(condition, sp.Ne) and 0 not in signs_given(condition.lhs - condition.rhs, given):
+        return True
     if not isinstance(condition, sp.Lt | sp.Gt | sp.Le | sp.Ge):
         return condition in given
     return signs_given(condition.gts - condition.lts, given) <= ({1} if condition.rel_op in "<>" else {0, 1})

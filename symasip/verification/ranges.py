@@ -166,6 +166,28 @@ def real_roots(formula: sp.Expr, x: sp.Symbol) -> list[sp.Rational]:
     return [(low + high) / 2 for (low, high), _ in polynomial.intervals(eps=sp.Rational(1, 10**9))]
 
 
+def without_bars(stated: Iterable[sp.Basic], counts: Iterable[str]) -> Iterator[sp.Basic]:
+    """Yield the conditions, with -K <= n and n <= K in place of |n| <= K for each of the `counts`."""
+    sizes = {sp.Abs(sp.Symbol(name)) for name in counts}
+    for condition in stated:
+        if isinstance(condition, INEQUALITIES) and condition.lts in sizes:
+            (count,), below = condition.lts.args, sp.Le if "=" in condition.rel_op else sp.Lt
+            yield from (below(-condition.gts, count), below(count, condition.gts))
+        else:
+            yield condition
+
+
+def mirrored_counts(name: str, low: int, stated: Sequence[sp.Basic], symbols: Symbols) -> list[sp.Rational]:
+    """Return some whole values below `low` that a condition such as |n| > 1, which is blind to the sign, lets in."""
+    x = sp.Symbol(name)
+    own = [condition for condition in stated if condition.has(x)]
+    if not any(isinstance(c, INEQUALITIES) and c.xreplace({x: -x}) == c for c in own):
+        return []
+    others = {key: symbol for key, symbol in symbols.items() if key != name}
+    values = (value for value in _trial_values(own, x) if value.is_Integer and value < min(low, 0))
+    return [value for value in values if all(_may_hold(condition, x, value, others) for condition in own)]
+
+
 def stated_floors(stated: Iterable[sp.Basic]) -> dict[str, int]:
     """Return the least whole value of each name that has a number as its lower bound."""
     floors: dict[str, int] = {}

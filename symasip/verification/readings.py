@@ -17,6 +17,7 @@ from symasip.verification import tacit, undefined
 from symasip.verification.diagnosis import AT_EQUAL_RATES
 from symasip.verification.nearby import Nearby
 from symasip.verification.ranges import stated_floors
+from symasip.verification.rounding import moved_decimals
 from symasip.verification.stating import Case, Claim, OutsideError
 from symasip.verification.verdicts import Verdict
 
@@ -43,6 +44,8 @@ def failure(verdict: Verdict, claim: Claim, case: Case, nearby: Nearby, judge: J
         with suppress(*_SAYS_NOTHING):
             if judge(rounded).verdict == "holds":
                 return _undecided(verdict, r"but the decimal is right once it is rounded. For that, write \approx")
+    if nearby.is_printed and _is_within_rounding(verdict, claim, judge):
+        return _undecided(verdict, "but by no more than the rounding of its decimals may explain")
     if (granted := _with_tacit_conditions(verdict, claim, case, judge)).verdict != "fails":
         return granted
     if words := nearby.words_on([name for name in verdict.counterexample or () if name in case.symbols]):
@@ -80,6 +83,20 @@ def failure(verdict: Verdict, claim: Claim, case: Case, nearby: Nearby, judge: J
             advice = f"If so, mark its range, as in: check for {condition}"
             return _undecided(verdict, f"but the text beside it may restrict {name} in a way that is not read.", advice)
     return verdict
+
+
+def _is_within_rounding(failed: Verdict, claim: Claim, judge: Judge) -> bool:
+    """Tell whether either side of a false equation can be the larger at its counterexample, as its decimals move."""
+    link = (failed.link or 1) - 1
+    if claim.relations[link] != "=":
+        return False
+    point = [_led(f"{name} = {plain(value)}") for name, value in (failed.counterexample or {}).items()]
+    outcomes = set()
+    for sides in moved_decimals(claim.chain.args[link : link + 2]):
+        with suppress(*_SAYS_NOTHING):
+            there = Claim(claim.setting, claim.text, " ".join([claim.given, *point]))
+            outcomes.add(judge(there.comparing(sides, "<")).verdict)
+    return outcomes >= {"holds", "fails"}
 
 
 def _with_tacit_conditions(failed: Verdict, claim: Claim, case: Case, judge: Judge) -> Verdict:

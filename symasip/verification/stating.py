@@ -23,7 +23,7 @@ from symasip.models.whole import declared_ranges, size_conditions, whole_paramet
 from symasip.runtime.errors import SymasipError
 from symasip.solvers.evaluation import Evaluation
 from symasip.verification.natural import is_overruled, natural_ends
-from symasip.verification.ranges import Span, plainly, renamed, signed_names, spans, stated_floors
+from symasip.verification.ranges import Span, plainly, renamed, signed_names, spans, stated_floors, without_bars
 from symasip.verification.verdicts import Statement
 
 _REAL_LETTERS = frozenset("stuvwxyz")
@@ -97,6 +97,12 @@ class Claim:
             for link, relation in enumerate(self.relations)
         )
         return None if other.relations == self.relations else other
+
+    def comparing(self, sides: Sequence[Node], relation: str) -> "Claim":
+        """Return the claim that `relation` holds between two other `sides`, under the same conditions."""
+        other = copy(self)
+        other.chain, other.relations = self.chain.beside(self.chain.kind, *sides, text=relation), (relation,)
+        return other
 
     def in_outlying_cases(self) -> Iterator["Claim"]:
         """Yield the claim under each condition of its cases that leaves the natural range, as n > K and t < 0 do."""
@@ -230,6 +236,7 @@ class Claim:
         stated = [*stated, *map(plainly, model.assume)]
         stated = [condition for condition in stated if condition is not sp.true]
         symbols = _symbols(setting, statement, stated, record)
+        stated = list(without_bars(stated, (name for name, own in symbols.items() if role_of(own) == "count")))
         if self._floors is None:
             self._floors, self._signed = stated_floors(stated), signed_names(stated)
         of_model = whole_parameters(model) | _counted_by_claim(setting, formulas, record)
