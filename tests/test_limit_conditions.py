@@ -129,6 +129,8 @@ def test_what_diverges_does_not_cancel_as_it_is_read(query):
         ("sum(1/k^2, k, 1, oo) - sum(1/k^2, k, 1, oo) = 0", "holds"),
         ("sum(1/k, k, 1, oo) - sum(1/k, k, 1, oo) = 0", "undecided"),
         ("0*integrate(1/t, t, 1, oo) = 0", "undecided"),
+        ("sum(1/k, k, 1, oo) + 1 > sum(1/k, k, 1, oo)", "undecided"),
+        ("sum(1/k^2, k, 1, oo) + 1 > sum(1/k^2, k, 1, oo)", "holds"),
     ],
 )
 def test_claims_beside_a_kink_and_with_sums_that_cancel(claim, verdict):
@@ -143,6 +145,24 @@ def test_a_sum_with_a_later_pole():
     with pytest.raises(UndefinedError, match="diverges"):
         derive(HALF, "sum(P(N == k)/(k - 3), k, 0, oo)")
     assert derive(HALF, "sum(P(N == k)/(k - 3), k, 4, oo)").expr.has(sp.Sum)
+
+
+@pytest.mark.parametrize(
+    ("query", "state", "value"),
+    [
+        ("sum(P(N(t) == n), t, 0, oo)", 0, 2),
+        ("integrate(P(N == n)/x, x, 0, 1)", 0, 0),
+        ("sum(E(Min(N(t), n)), t, 0, oo)", 0, 0),
+        ("sum(E((N(t) + 1)^n) - 4, t, 0, oo)", 2, -6),
+    ],
+)
+def test_what_diverges_in_some_cases_only(query, state, value):
+    chain = Chain({"N": "0..1"}, [{"rate": "1/2", "then": "N = 1", "when": "N == 0"}], time="discrete")
+    with pytest.raises(NotApplicableError, match="may depend on n"):
+        derive(chain, query)
+    assert derive(chain, query, values={"n": state}).expr == value
+    with pytest.raises(UndefinedError, match="diverges"):
+        derive(chain, query, values={"n": 1})
 
 
 def test_a_sum_from_infinity():

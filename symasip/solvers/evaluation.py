@@ -390,7 +390,7 @@ class Evaluation:
         if isinstance(big, sp.Sum) and is_nonnegative(high - low + 1 if high is not sp.oo else sp.S.One):
             offset = sp.Dummy(real=True)
             within = Indicator(offset <= high - low) if high is not sp.oo else 1
-            with operations.unless_it_cancels(Program(body)), suppress(NotApplicableError):
+            with operations.unless_it_cancels(Program(body), index), suppress(NotApplicableError):
                 terms = body.xreplace({index: low + offset}) * within
                 return resting_on([body], lattice_sum(self.problem, terms, [offset]))
         if (

@@ -29,7 +29,7 @@ def applied(query: queries.Calculus, program: Program, more: list[sp.Expr], prob
     variable, sources = query.args[1], [*program.formulas, *more]
     if isinstance(query, queries.Integral):
         low, high = more
-        with unless_it_cancels(program):
+        with unless_it_cancels(program, variable):
             program = Program(_integral(calculus.whole(program, "an integral"), variable, low, high, problem))
     else:
         for _ in range(int(more[0]) if isinstance(query, queries.Derivative) else 0):
@@ -46,7 +46,7 @@ def applied(query: queries.Calculus, program: Program, more: list[sp.Expr], prob
                     f"the limit in {variable} is not shown to pass under an integral or a sum with no closed form"
                 )
             _require_sums(program, variable, more[-1], problem)
-            with unless_it_cancels(program):
+            with unless_it_cancels(program, variable):
                 body, program = program, calculus.limit(program, variable, more[-1], problem.given)
             for condition in away_from_edges(body, program, variable, more[-1], [*problem.given, *problem.conditions]):
                 problem.require(condition)
@@ -61,16 +61,26 @@ def _require_no_jump(program: Program, variable: sp.Symbol, point: sp.Expr, prob
 
 
 @contextmanager
-def unless_it_cancels(program: Program) -> Iterator[None]:
-    """Withdraw a finding that `program` diverges if it has inexact numbers, as those of a pole may add up to 0."""
+def unless_it_cancels(program: Program, variable: sp.Symbol) -> Iterator[None]:
+    """Withdraw a finding that `program` diverges in `variable`, if its infinite terms may add up to 0.
+
+    They may if it has inexact numbers, cases or counts: the mean number of visits to n is finite for a transient n.
+    """
     try:
         yield
-    except UndefinedError as error:
-        if isinstance(error, UnstableError) or not any(formula.has(Ball) for formula in program.formulas):
-            raise
-        raise NotApplicableError(
-            "the formula has numbers that are not exact, so it is not known whether its infinite terms cancel"
-        ) from None
+    except UnstableError:
+        raise
+    except UndefinedError:
+        if any(formula.has(Ball) for formula in program.formulas):
+            raise NotApplicableError(
+                "the formula has numbers that are not exact, so it is not known whether its infinite terms cancel"
+            ) from None
+        cases = (case for formula in program.formulas for case in formula.atoms(sp.Rel, *KINKS))
+        deciding = {symbol for case in cases if not case.has(variable) for symbol in case.free_symbols}
+        deciding |= {count for count in program.free_symbols - {variable} if count.is_integer and not count.is_positive}
+        if names := ", ".join(sorted(map(str, deciding & program.free_symbols))):
+            raise NotApplicableError(f"whether this is finite may depend on {names}; give a value with --set") from None
+        raise
 
 
 def check_cancelled(unclosed: Sequence[sp.Expr], program: Program) -> None:
@@ -89,6 +99,14 @@ def check_remaining(unclosed: Sequence[sp.Expr], program: Program, problem: Prob
             if not part.free_symbols:
                 raise UndefinedError(f"{plain(part)} diverges")
             problem.note(f"{plain(part)} diverges at each value of its symbols that was tried")
+
+
+def check_compared(left: sp.Expr, right: sp.Expr, given: Sequence[sp.Basic]) -> None:
+    """Refuse to compare two formulas that share an infinite sum or product, which their difference would lose."""
+    for part in sorted(left.atoms(sp.Sum, sp.Product) & right.atoms(sp.Sum, sp.Product), key=sp.default_sort_key):
+        is_outermost = part.free_symbols <= left.free_symbols
+        if is_outermost and part.limits[-1][2] is sp.oo and is_infinite(part, given):
+            raise NotApplicableError(f"{plain(part)} is not shown to converge, so it may not be cancelled")
 
 
 def _check_waves(derivative: Program, variable: sp.Symbol) -> None:

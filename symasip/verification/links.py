@@ -27,6 +27,7 @@ from symasip.language.roles import role_of
 from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError
 from symasip.solvers.evaluation import Evaluation
+from symasip.solvers.operations import check_compared
 from symasip.solvers.problem import APPROXIMATIONS
 from symasip.verification import undefined
 from symasip.verification.deciding import Decision, accuracy_of, decide, proved
@@ -62,6 +63,7 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
         for left, right in pairs:
             if any(side.has(sp.nan, sp.zoo) for side in (left, right)):
                 raise UndefinedError("a side of the claim is not defined: it divides by zero")
+            check_compared(left, right, conditions)
             sides = parts.program(left), parts.program(right)
             relation = "==" if relation == "=" else relation
             difference = beside_jumps(parts.program(left - right), statement.conditions)
