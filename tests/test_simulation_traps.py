@@ -200,3 +200,30 @@ def test_a_root_of_a_passage_time_raises_no_warning():
 def test_a_rare_part_of_a_law_that_decides_a_mean_gets_a_note(family, query):
     assert "the samples missed" in str(simulate(family("1e-7", 10**4), query, samples=2_000))
     assert "the samples missed" not in str(simulate(family("1/10", 5), query, samples=2_000))
+
+
+@pytest.mark.parametrize(
+    ("family", "query"),
+    [
+        (lambda slow: {"family": "asip", "arrivals": [1, 1], "gates": [slow, 1]}, "E(X_2)"),
+        (lambda slow: {"family": "asip", "arrivals": [slow, 1], "gates": [slow, 1]}, "E(T)"),
+        (
+            lambda slow: {
+                "family": "leaky-asip",
+                "gates": [slow, 1],
+                "inputs": ["Poisson(1)", "Poisson(1)"],
+                "leak": "1/2",
+                "share": 1,
+            },
+            "E(X_2)",
+        ),
+    ],
+)
+def test_what_seldom_passes_a_slow_gate_gets_a_note(family, query):
+    assert "the samples missed" in str(simulate(family("1e-6"), query, samples=2_000))
+    assert "the samples missed" not in str(simulate(family("1/5"), query, samples=2_000))
+
+
+def test_a_tail_that_long_runs_reach_in_a_few_episodes_gets_a_note():
+    assert all("a few samples" in str(simulate(Queue(1, 2), "P(N >= 12)", seed=seed)) for seed in (45, 112, 115))
+    assert not simulate(Queue(1, 2), "P(N >= 3)").notes

@@ -14,6 +14,7 @@ from symasip.simulation.sampling import Tally
 
 _UNSEEN = -math.log(0.025)  # an event never seen in n draws has a probability below this over n, at 97.5%
 _DOMINANT = 0.15  # the share of a mean's variance from one sample at which the interval is in doubt
+_SKEWED = 0.2  # the skewness of an estimate that rests on 25 equal episodes
 _AT_ONCE = 256
 
 
@@ -36,7 +37,9 @@ class Jackknife:
     slack: dict[int, float] = field(default_factory=dict)  # how far an outcome never seen may move a mean
     hidden: dict[int, float] = field(default_factory=dict)  # the error that the samples do not show
     constant: list[int] = field(default_factory=list)  # the means of functions that never varied
-    dominated: list[int] = field(default_factory=list)  # those whose error comes largely from one sample
+    dominated: list[int] = field(
+        default_factory=list
+    )  # those whose error comes largely from one sample, or a few episodes
     groups: float = math.inf  # the fewest that any mean rests on
 
     def add(self, position: int, mean: Mean, tally: Tally, experiment: int, memory: float) -> None:
@@ -49,7 +52,8 @@ class Jackknife:
             return
         shift = (value * tally.counts - tally.sums) / (count - tally.counts)
         self.shifts.setdefault(experiment, {})[position] = shift
-        if max(tally.greatest - value, value - tally.least) / count > math.sqrt(_DOMINANT) * _spread(shift):
+        farthest = max(tally.greatest - value, value - tally.least) / count
+        if farthest > math.sqrt(_DOMINANT) * _spread(shift) or (memory and _is_skewed(shift)):
             self.dominated.append(position)
 
     def couple(self, position: int, inner: Tree, slope: float) -> None:
@@ -95,3 +99,9 @@ def _spread(moved: Floats) -> float:
     if not np.isfinite(moved).all():
         return math.inf
     return math.hypot(*(moved - moved.mean()).tolist()) * math.sqrt(1 - 1 / len(moved))
+
+
+def _is_skewed(shift: Floats) -> bool:
+    """Tell whether a few runs stand out to one side. In a run, one rare episode spreads over many samples."""
+    spread = _spread(shift)
+    return 0 < spread < math.inf and abs(np.sum(((shift - shift.mean()) / spread) ** 3)) > _SKEWED

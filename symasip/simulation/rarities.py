@@ -5,9 +5,11 @@ is for an exponential law. If that is large, the part decides the variance; it t
 same ratio at the order 2k is about 1/p.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
+import numpy as np
 import sympy as sp
 
 from symasip.language.printing import plain
@@ -16,8 +18,10 @@ from symasip.models.base import Model
 from symasip.models.chain import Chain
 from symasip.models.distributions import Distribution, Pareto
 from symasip.models.inputs import CompoundPoisson
+from symasip.models.leaky import LeakyAsip
 from symasip.models.moves import mover_of
 from symasip.models.phase_types import Fit
+from symasip.models.renewal import RenewalAsip
 from symasip.simulation.experiments import Variable
 from symasip.simulation.formulas import number
 from symasip.simulation.growth import growth
@@ -36,11 +40,13 @@ def doubts(model: Model, means: Sequence[Mean], samples: int) -> list[str]:
     """Return a note on the first law of the model whose rare part `samples` may miss."""
     if isinstance(model, Chain) and _has_rare_move(model, means, samples):
         return [f"the chain has a move that is seldom made by this time. {_MISSED}"]
+    if site := _seldom_fed(model, means, samples):
+        return [f"site {site} gets rare large batches from a much slower gate before it. {_MISSED}"]
     if isinstance(model, Chain):  # a long run outlasts its slowest rule
         steady = set(map(Variable.of, model.variables))
         order, laws = _degree([mean for mean in means if mean.variables - steady]), _rises(model)
     else:  # the time that a long interval lasts is one more power of it
-        order, laws = _degree(means) + bool(means), _laws(model)
+        order, laws = _degree(means) + bool(means), itertools.chain(_laws(model), _crossings(model, means))
     if not (order := min(order, _HIGHEST_ORDER)):
         return []
     for name, moment in laws:
@@ -56,6 +62,40 @@ def _has_rare_move(model: Chain, means: Sequence[Mean], samples: int) -> bool:
     if not times or is_small:  # the law of a small chain is listed, which widens the error
         return False
     return any(number(rate) * max(times) * samples < _SEEN for row in rows.values() for rate in row.values())
+
+
+def _seldom_fed(model: Model, means: Sequence[Mean], samples: int) -> int | None:
+    """Return a site whose content has a mean with no bound, and which few samples see with a slow gate's batch."""
+    times = _gate_times(model)
+    slowest = list(itertools.accumulate(times, max))
+    for variable in sorted({variable for mean in means if times and _degree([mean]) for variable in mean.variables}):
+        if variable.name.split()[-1] in ("X", "Y", "throughput"):
+            site = variable.site or len(times)
+            if times[site - 1] / slowest[site - 1] * samples < _SEEN:
+                return site
+    return None
+
+
+def _gate_times(model: Model) -> list[float]:
+    """Return the mean times between the openings of each gate, up to a common factor."""
+    if isinstance(model, Asip):
+        return [1 / number(model.gate(site)) for site in range(1, model.sites + 1)]
+    if isinstance(model, LeakyAsip):
+        return [1 / number(rate) for rate in model.gates]
+    if isinstance(model, RenewalAsip):
+        routing = np.array([[number(chance) for chance in row] for row in model.routing])
+        shares = np.linalg.solve((np.eye(model.size) - routing + 1).T, np.ones(model.size))
+        return [1 / max(float(share), 1e-300) for share in shares]
+    return []
+
+
+def _crossings(model: Model, means: Sequence[Mean]) -> Iterator[tuple[str, _Moments]]:
+    """Yield about the law of the time through an ASIP with several entries, if a mean depends on it."""
+    names = {variable.name for mean in means for variable in mean.variables}
+    if isinstance(model, Asip) and not model.has_one_entry and names & {"T", "B"}:
+        ahead = list(itertools.accumulate(reversed(_gate_times(model))))[::-1]
+        entries = [(model.arrival(site), sp.Float(time)) for site, time in enumerate(ahead, start=1)]
+        yield "the time from a seldom used entry", lambda k: math.factorial(k) * _weighted(entries)(k)
 
 
 def _degree(means: Sequence[Mean]) -> int:
@@ -97,5 +137,5 @@ def _rises(model: Chain) -> Iterator[tuple[str, _Moments]]:
             yield "the chain's jumps", _weighted(rises)
 
 
-def _weighted(steps: Sequence[tuple[sp.Expr, int]]) -> _Moments:
+def _weighted(steps: Sequence[tuple[sp.Expr, sp.Expr | int]]) -> _Moments:
     return lambda order: sp.Add(*(rate * size**order for rate, size in steps))
