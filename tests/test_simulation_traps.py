@@ -41,6 +41,7 @@ def fork(rate, *others):
         (fork("1e-7", ("N == 2", "1e-7", "N = 1")), "E(time_to(N == 1))", 2),
         (queue("1", "2", 10**9), "E(N)", 1),
         (queue("N + 1", "N + 5"), "E(N)", 1 / 3),
+        (chain("0..oo", ("N >= 0", "N/2 + 1", UP), ("N > 0", "2", "N = 0")), "P(N == 0)", 2 / 3),
     ],
 )
 def test_the_error_covers_the_truth(model, query, truth):
@@ -55,6 +56,7 @@ def test_the_error_covers_the_truth(model, query, truth):
         (wells(300), "E(N)", "does not come back"),
         (chain("0..30", ("N > 0 and N < 30", "3", UP), ("N > 0", "1", DOWN), start={"N": 15}), "E(N)", "come back"),
         (turning(50), "E(N)", "does not come back"),
+        (chain("0..oo", ("N >= 0", "N/2 + 1", UP), ("N > 0", "2", "N = 0")), "E(N^5)", "may be infinite"),
         (turning(10**7), "P(N == 0)", "does not come back"),
         (queue("N + 1", "N + 2"), "E(N)", "may be infinite"),
         (queue("1", "2"), "E(3^N)", "may be infinite"),
@@ -206,6 +208,16 @@ def test_a_rare_part_of_a_law_that_decides_a_mean_gets_a_note(family, query):
     ("family", "query"),
     [
         (lambda slow: {"family": "asip", "arrivals": [1, 1], "gates": [slow, 1]}, "E(X_2)"),
+        (lambda slow: {"family": "asip", "arrivals": [1, 1], "gates": [slow, 1]}, "E(L - X_1)"),
+        (
+            lambda slow: {
+                "family": "renewal-asip",
+                "routing": [[slow, f"1 - {slow}"], ["1/2", "1/2"]],
+                "intervals": [[slow, 1], [1, 1]],
+                "inputs": ["Poisson(1)", 0],
+            },
+            "before(E(X_1))",
+        ),
         (lambda slow: {"family": "asip", "arrivals": [slow, 1], "gates": [slow, 1]}, "E(T)"),
         (
             lambda slow: {
@@ -226,4 +238,5 @@ def test_what_seldom_passes_a_slow_gate_gets_a_note(family, query):
 
 def test_a_tail_that_long_runs_reach_in_a_few_episodes_gets_a_note():
     assert all("a few samples" in str(simulate(Queue(1, 2), "P(N >= 12)", seed=seed)) for seed in (45, 112, 115))
+    assert "a few samples" in str(simulate(Queue(1, 2), "Var(N | N >= 10)", seed=144))
     assert not simulate(Queue(1, 2), "P(N >= 3)").notes

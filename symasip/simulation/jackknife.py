@@ -53,7 +53,8 @@ class Jackknife:
         shift = (value * tally.counts - tally.sums) / (count - tally.counts)
         self.shifts.setdefault(experiment, {})[position] = shift
         farthest = max(tally.greatest - value, value - tally.least) / count
-        if farthest > math.sqrt(_DOMINANT) * _spread(shift) or (memory and _is_skewed(shift)):
+        few_episodes = memory and (_is_skewed(shift) or 2 * np.count_nonzero(tally.counts) < len(tally.counts))
+        if farthest > math.sqrt(_DOMINANT) * _spread(shift) or few_episodes:
             self.dominated.append(position)
 
     def couple(self, position: int, inner: Tree, slope: float) -> None:

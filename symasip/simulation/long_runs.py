@@ -55,8 +55,13 @@ class LongRun(OnChain):
         longest = max(time, _WARM_UP_EVENTS / max(events_per_time, 1e-300))
         if self.census is None or not self.census.is_whole:
             low, high = pilots.min(axis=0), pilots.max(axis=0)
-            for fate in Outskirts(rules).fates(lambda rows: ((low <= rows) & (rows <= high)).all(axis=1)):
-                if fate.strays:
+            outskirts = Outskirts(rules)
+
+            def is_home(rows: Floats) -> Floats:
+                return ((low <= rows) & (rows <= high)).all(axis=1)
+
+            for fate in outskirts.fates(is_home):
+                if fate.strays and not outskirts.is_reset(fate.state, is_home, time):
                     raise self._never_back(fate.state)
                 if self.census is None and fate.times is not None and fate.times.std() > fate.times.mean() / 2:
                     time = max(time, 10 * float(fate.times.mean()))  # they lingered, and did not just fall

@@ -18,16 +18,22 @@ from symasip.simulation.workloads import ANY_TIME, observed
 _LONGEST = 100_000  # openings that one draw may look back
 
 
+def flows_of(model: RenewalAsip) -> Floats:
+    """Return the long-run share of each move from one gate to the next."""
+    routing = np.array([[number(chance) for chance in row] for row in model.routing])
+    shares = np.linalg.solve((np.eye(model.size) - routing + 1).T, np.ones(model.size))
+    flows: Floats = np.maximum(shares, 0)[:, None] * routing
+    return flows
+
+
 class LookingBack(Experiment):
     method = "walkers"
 
     def __init__(self, model: RenewalAsip, epoch: str, variables: Collection[Variable]) -> None:
         self.size, self.epoch, self.variables = model.size, epoch, sorted(variables)
         self.intervals = {i * model.size + j: (model.intervals[i][j], model.sources(i, j)) for i, j in model.moves}
-        routing = np.array([[number(chance) for chance in row] for row in model.routing])
-        shares = np.linalg.solve((np.eye(self.size) - routing + 1).T, np.ones(self.size))
-        flows = np.maximum(shares, 0)[:, None] * routing
-        if (steps := np.sum(1 / np.maximum(shares, 1e-300))) > _LONGEST / 50:
+        flows = flows_of(model)
+        if (steps := np.sum(1 / np.maximum(flows.sum(axis=1), 1e-300))) > _LONGEST / 50:
             raise LimitError("a gate opens so rarely that a draw would look back too far. Use derive.")
         self.backwards = np.cumsum(flows / flows.sum(axis=0), axis=0).T
         weights = flows.ravel()

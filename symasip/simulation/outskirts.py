@@ -15,6 +15,7 @@ import numpy as np
 import sympy as sp
 
 from symasip.language.queries import RandomVariable
+from symasip.models.moves import mover_of
 from symasip.models.rules import Rules
 from symasip.runtime.errors import InputError
 from symasip.simulation.events import Simulator
@@ -27,6 +28,7 @@ _FAVOUR = 1_000  # how much likelier a move in the wanted direction is
 _LOWEST, _HIGHEST_WALKED, _HIGHEST = 1_000, 100_000, 1e12
 _FOLLOWED, _GLIMPSED = 200_000, 5_000  # events of a path from a state that was reached, and from one that was set
 _EVER = 1e300
+_RESETS = 10  # on average; none has come by then with a chance below 1e-4
 
 
 class Fate(NamedTuple):
@@ -68,6 +70,15 @@ class Outskirts:
                 else:
                     with suppress(InputError):  # a rule need not work where no path leads
                         yield self._fate(state, axis, side, is_home, _GLIMPSED)
+
+    def is_reset(self, state: tuple[int, ...], is_home: Callable[[Floats], Floats], time: float) -> bool:
+        """Tell whether one move brings `state` home within about `time`. Faster moves hide that from the paths."""
+        try:
+            row = mover_of(self.rules).row(state)
+        except InputError:  # a rule need not work where no path leads
+            return False
+        homeward = sum(number(rate) for target, rate in row.items() if is_home(np.array([target], float)).all())
+        return homeward * time > _RESETS and not self.may_explode()
 
     def may_explode(self) -> bool:
         """Tell whether paths far out double their height ever faster."""

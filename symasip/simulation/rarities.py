@@ -9,7 +9,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
 import sympy as sp
 
 from symasip.language.printing import plain
@@ -26,6 +25,7 @@ from symasip.simulation.experiments import Variable
 from symasip.simulation.formulas import number
 from symasip.simulation.growth import growth
 from symasip.simulation.means import Mean
+from symasip.simulation.openings import flows_of
 
 _HIGHEST_ORDER = 3
 _DECIDING = 3  # times the variance of an exponential law
@@ -46,7 +46,8 @@ def doubts(model: Model, means: Sequence[Mean], samples: int) -> list[str]:
         steady = set(map(Variable.of, model.variables))
         order, laws = _degree([mean for mean in means if mean.variables - steady]), _rises(model)
     else:  # the time that a long interval lasts is one more power of it
-        order, laws = _degree(means) + bool(means), itertools.chain(_laws(model), _crossings(model, means))
+        order = _degree(means) + bool(means)
+        laws = itertools.chain(_laws(model), _crossings(model, means), _work_between(model))
     if not (order := min(order, _HIGHEST_ORDER)):
         return []
     for name, moment in laws:
@@ -68,12 +69,15 @@ def _seldom_fed(model: Model, means: Sequence[Mean], samples: int) -> int | None
     """Return a site whose content has a mean with no bound, and which few samples see with a slow gate's batch."""
     times = _gate_times(model)
     slowest = list(itertools.accumulate(times, max))
-    for variable in sorted({variable for mean in means if times and _degree([mean]) for variable in mean.variables}):
-        if variable.name.split()[-1] in ("X", "Y", "throughput"):
-            site = variable.site or len(times)
-            if times[site - 1] / slowest[site - 1] * samples < _SEEN:
-                return site
-    return None
+    sites: set[int] = set()
+    for mean in means if times else ():
+        for variable in mean.variables if _degree([mean]) else ():
+            name, last = variable.name.split()[-1], variable.site or len(times)
+            if name in ("X", "Y", "throughput"):
+                sites.add(last)
+            elif name == "L" and len(mean.variables) > 1:  # a difference of loads may leave out the slow site
+                sites.update(range(1, last + 1))
+    return min((site for site in sites if times[site - 1] / slowest[site - 1] * samples < _SEEN), default=None)
 
 
 def _gate_times(model: Model) -> list[float]:
@@ -83,9 +87,7 @@ def _gate_times(model: Model) -> list[float]:
     if isinstance(model, LeakyAsip):
         return [1 / number(rate) for rate in model.gates]
     if isinstance(model, RenewalAsip):
-        routing = np.array([[number(chance) for chance in row] for row in model.routing])
-        shares = np.linalg.solve((np.eye(model.size) - routing + 1).T, np.ones(model.size))
-        return [1 / max(float(share), 1e-300) for share in shares]
+        return [1 / max(float(share), 1e-300) for share in flows_of(model).sum(axis=1)]
     return []
 
 
@@ -96,6 +98,18 @@ def _crossings(model: Model, means: Sequence[Mean]) -> Iterator[tuple[str, _Mome
         ahead = list(itertools.accumulate(reversed(_gate_times(model))))[::-1]
         entries = [(model.arrival(site), sp.Float(time)) for site, time in enumerate(ahead, start=1)]
         yield "the time from a seldom used entry", lambda k: math.factorial(k) * _weighted(entries)(k)
+
+
+def _work_between(model: Model) -> Iterator[tuple[str, _Moments]]:
+    """Yield about the law of the work that enters between two openings, over the moves of the routing."""
+    if isinstance(model, RenewalAsip):
+        flows, moves = flows_of(model), []
+        for i, j in model.moves:
+            inflow = sp.Add(*(p.cumulant(sp.S.Zero, 1) * sum(weights) for p, weights in model.sources(i, j)))
+            if work := number(inflow * model.intervals[i][j].mean):
+                moves.append((sp.Float(flows[i, j]), sp.Float(work)))
+        if moves:
+            yield "the work between two openings", lambda k: math.factorial(k) * _weighted(moves)(k)
 
 
 def _degree(means: Sequence[Mean]) -> int:
