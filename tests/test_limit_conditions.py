@@ -178,3 +178,17 @@ def test_a_limit_beside_a_product_in_a_denominator():
 def test_a_threshold_that_only_touches_a_jump_is_not_said_to_cross_it():
     with pytest.raises(NotApplicableError, match="jumps at that threshold"):  # the limit is 1/2
         derive(Queue("1/2", "Deterministic(1)"), "limit(P(T > 1 + (x - 1)^2), x, 1)")
+
+
+@pytest.mark.parametrize(
+    ("query", "is_free"),
+    [
+        ("limit(E(X_1), p, 1)", False),
+        ("integrate(E(X_1), p, 1/4, 1/2)", False),
+        ("diff(p*E(X_1), p)", True),
+        ("E(X_2) + limit(E(X_1), p, 1)", True),
+    ],
+)
+def test_no_condition_on_a_parameter_that_is_bound(query, is_free):
+    model = {"family": "renewal-asip", "routing": ["p", "1 - p"], "intervals": "nu", "inputs": ["Drift(c)", 0]}
+    assert ("p < 1" in map(str, derive(model, query).conditions)) == is_free

@@ -36,7 +36,7 @@ from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedErro
 from symasip.runtime.threads import exclusive
 from symasip.solvers.choice import check_name
 from symasip.solvers.evaluation import Evaluation
-from symasip.solvers.operations import holds_on_disc, require_sites, with_empty_ranges
+from symasip.solvers.operations import holds_on_disc, model_conditions, require_sites, with_empty_ranges
 from symasip.solvers.problem import APPROXIMATIONS, CONCLUSION
 
 ADVICE = "Give parameters a value with --set, take fewer sites, or raise --time-limit."
@@ -448,7 +448,7 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
         tuple(steps),
         " and ".join(problem.methods) or "algebra",
         exact=method not in APPROXIMATIONS,
-        requirements=tuple(dict.fromkeys((*setting.model.conditions(), *problem.conditions))),
+        requirements=tuple(dict.fromkeys((*model_conditions(query, setting.model), *problem.conditions))),
         notes=tuple(notes),
         show_steps=show_steps,
         stability=tuple(c for c in problem.stability if c not in problem.borderline),

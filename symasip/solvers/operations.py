@@ -18,6 +18,7 @@ from symasip.algebra.signs import ANY, in_unit_interval, is_nonnegative, possibl
 from symasip.algebra.special import DelayedInversion, Hyper, Inversion, Quadrature
 from symasip.language import queries
 from symasip.language.printing import plain
+from symasip.models.base import Model
 from symasip.runtime.errors import NotApplicableError, UndefinedError, UnstableError
 from symasip.solvers.problem import Problem, in_unit_disc
 
@@ -275,6 +276,21 @@ def _near_zero(condition: sp.Basic, parameter: sp.Symbol) -> sp.Basic:
         return condition
     signs = possible_signs(leading)
     return sp.false if signs == {-1} else sp.true if signs == {1} else sp.Gt(leading, 0)
+
+
+def model_conditions(query: sp.Basic, model: Model) -> list[sp.Basic]:
+    """Return the conditions of `model`, less those that `require_at_points` has put at the points of `query`."""
+    bound = [p for p in model.parameters if query.has(p) and not _depends_on(query, p)]
+    return [condition for condition in model.conditions() if condition in model.assume or not condition.has(*bound)]
+
+
+def _depends_on(query: sp.Basic, parameter: sp.Symbol) -> bool:
+    """Tell whether `parameter` or a quantity of the model stands outside the limits and integrals that bind it."""
+    if isinstance(query, queries.Limit | queries.Integral | queries.Derivative) and query.args[1] == parameter:
+        return any(_depends_on(point, parameter) for point in query.args[2:])
+    if query == parameter or isinstance(query, queries.Moment | queries.Transform | queries.Quantity | queries.Applied):
+        return True
+    return any(_depends_on(arg, parameter) for arg in query.args)
 
 
 def require_sites(query: sp.Expr, sites: sp.Expr | None, problem: Problem) -> None:
