@@ -240,3 +240,10 @@ def test_a_tail_that_long_runs_reach_in_a_few_episodes_gets_a_note():
     assert all("a few samples" in str(simulate(Queue(1, 2), "P(N >= 12)", seed=seed)) for seed in (45, 112, 115))
     assert "a few samples" in str(simulate(Queue(1, 2), "Var(N | N >= 10)", seed=144))
     assert not simulate(Queue(1, 2), "P(N >= 3)").notes
+
+
+def test_pilot_runs_that_explode_are_given_up(monkeypatch):
+    monkeypatch.setattr("symasip.simulation.events.HEAD_START", 10**5)
+    monkeypatch.setattr("symasip.simulation.long_runs._PILOT_EVENTS", 10**5)
+    with pytest.raises(SymasipError, match="has not settled"):
+        simulate(queue("N^2 + 1", "2"), "P(N == 0)")

@@ -26,15 +26,13 @@ class LongRun(OnChain):
     def prepare(self, survey: Survey) -> None:
         super().prepare(survey)
         rates = [number(rate) for rate in {rate for row in survey.rows.values() for rate in row.values()}] or [1.0]
-        simulator, time = Simulator(self.machine, np.random.default_rng(0)), 4 / min(rates)
-        simulator.run(states := self.started(_PILOTS), time)
+        simulator = Simulator(self.machine, np.random.default_rng(0), 4 * _PILOT_EVENTS / _PILOTS)
+        _run_pilots(simulator, states := self.started(_PILOTS), time := 4 / min(rates))
         while True:
             early, before = self.checked(states)[:, 1:].copy(), simulator.events
             if simulator.events > _PILOT_EVENTS:
-                raise LimitError(
-                    f"the chain has not settled by time {time:.3g}. It may be unstable, or too slow to simulate."
-                )
-            simulator.run(states, time := 4 * time)
+                raise _unsettled(time)
+            _run_pilots(simulator, states, time := 4 * time)
             if _is_alike(early, self.checked(states)[:, 1:]):
                 break
         events_per_time = (simulator.events - before) / _PILOTS / (0.75 * time)
@@ -117,6 +115,20 @@ class LongRun(OnChain):
         simulator = Simulator(self.machine, random, allowance)
         for states in simulator.long_run(sizes, self.warm_up, self.spacing, self.started(1)):
             yield {variable: self.checked(states)[:, self.columns[variable.name]] for variable in self.variables}
+
+
+def _run_pilots(simulator: Simulator, states: Floats, time: float) -> None:
+    """A path that explodes, or grows exponentially, would never get to `time`."""
+    try:
+        simulator.run(states, time)
+    except LimitError:
+        if simulator.events > _PILOT_EVENTS:
+            raise _unsettled(time) from None
+        raise
+
+
+def _unsettled(time: float) -> LimitError:
+    return LimitError(f"the chain has not settled by time {time:.3g}. It may be unstable, or too slow to simulate.")
 
 
 def _is_alike(early: Floats, late: Floats) -> bool:
