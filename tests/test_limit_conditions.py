@@ -99,6 +99,19 @@ def test_no_steady_state_on_the_way(model, query):
         derive(model, query)
 
 
+@pytest.mark.parametrize(
+    "services", ["Piecewise((2, x < 1), (1/2, x < 2), (2, True))", "abs(x - 2) + 1/2", "x - 2*log(x)"]
+)
+def test_an_unstable_stretch_that_no_polynomial_shows(services):
+    with pytest.raises(UndefinedError, match="fails between the limits"):
+        derive(queue("1", services), "integrate(P(N == 0), x, 1/2, 5)")
+
+
+def test_an_integral_over_steps_that_are_all_stable():
+    model = queue("1", "Piecewise((2, x < 1), (4, x < 2), (2, True))")
+    assert float(derive(model, "integrate(P(N == 0), x, 1/2, 3)").value) == pytest.approx(3 / 2)
+
+
 def test_a_condition_between_the_ends_of_an_integral():
     assert derive(queue("x*(4 - x)", "3"), "integrate(P(N == 0), x, 0, 1)").expr == sp.Rational(4, 9)
     (note,) = derive(queue("x*(4 - x)", "b"), "integrate(P(N == 0), x, 1/2, 7/2)").notes

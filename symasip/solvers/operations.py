@@ -1,7 +1,7 @@
 """Derivatives, limits and integrals of a derived formula, within the range on which it was derived."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import sympy as sp
 from flint import acb
@@ -23,6 +23,7 @@ from symasip.runtime.errors import NotApplicableError, UndefinedError, UnstableE
 from symasip.solvers.problem import Problem, in_unit_disc
 
 _INEQUALITY = (sp.Gt, sp.Ge, sp.Lt, sp.Le)
+_GRID = 101  # a prime, so that the points miss a round number at which a condition only touches its edge
 
 
 def applied(query: queries.Calculus, program: Program, more: list[sp.Expr], problem: Problem) -> Program:
@@ -189,18 +190,41 @@ def _require_approach(query: queries.Calculus, point: sp.Expr, body: Problem, pr
 
 def _require_between(condition: sp.Basic, variable: sp.Symbol, ends: list[sp.Expr], problem: Problem) -> None:
     """Check a condition that holds at both `ends` of an integral, and may fail between them."""
-    if not isinstance(condition, _INEQUALITY) or not condition.has(variable):
+    if not condition.has(variable):
         return
-    margin = condition.gts - condition.lts
-    if not {-1, 1} <= possible_signs(margin.diff(variable)) or 1 not in possible_signs(margin.diff(variable, 2)):
-        return  # monotone or concave
-    polynomial = sp.Mul(*margin.as_numer_denom()).as_poly(variable)
-    if polynomial is None or polynomial.domain not in (sp.ZZ, sp.QQ) or not all(end.is_comparable for end in ends):
+    margin = condition.gts - condition.lts if isinstance(condition, _INEQUALITY) else None
+    if margin is not None and _is_least_at_an_end(margin, variable):
+        return
+    polynomial = None if margin is None else sp.Mul(*margin.as_numer_denom()).as_poly(variable)
+    if polynomial is not None and polynomial.domain in (sp.ZZ, sp.QQ) and all(end.is_comparable for end in ends):
+        roots = polynomial.real_roots(multiple=False)
+        fails = any(count % 2 and min(ends) < root < max(ends) for root, count in roots)
+    else:
+        fails = _fails_on_a_grid(condition, variable, ends)
         problem.note(f"this needs {plain(condition)} for each {variable} between {' and '.join(map(plain, ends))}")
-        return
-    for root, count in polynomial.real_roots(multiple=False):
-        if count % 2 and min(ends) < root < max(ends):
-            raise UndefinedError(f"this needs {plain(condition)}, which fails between the limits of the integral")
+    if fails:
+        raise UndefinedError(f"this needs {plain(condition)}, which fails between the limits of the integral")
+
+
+def _is_least_at_an_end(margin: sp.Expr, variable: sp.Symbol) -> bool:
+    """Tell whether `margin` is monotone or concave. Its derivatives do not show that if it has a jump or a pole."""
+    if any(switch.has(variable) for switch in calculus.jumps(Program(margin))):
+        return False
+    if any(p.base.has(variable) and p.exp.is_negative and 0 in possible_signs(p.base) for p in margin.atoms(sp.Pow)):
+        return False
+    return not {-1, 1} <= possible_signs(margin.diff(variable)) or 1 not in possible_signs(margin.diff(variable, 2))
+
+
+def _fails_on_a_grid(condition: sp.Basic, variable: sp.Symbol, ends: list[sp.Expr]) -> bool:
+    """Tell whether `condition` is false at one of some points between the `ends`, of which one may be infinite."""
+    start, end = ends[::-1] if ends[0].is_infinite else ends
+    for step in range(1, _GRID):
+        share = sp.Rational(step, _GRID)
+        point = start + (sp.sign(end) * share / (1 - share) if end.is_infinite else (end - start) * share)
+        with suppress(TypeError):  # the condition has no value there
+            if point.is_infinite is not True and condition.xreplace({variable: point}) is sp.false:
+                return True
+    return False
 
 
 def _require_divisors(program: Program, variable: sp.Symbol, point: sp.Expr, problem: Problem) -> None:
