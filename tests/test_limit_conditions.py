@@ -178,6 +178,16 @@ def test_what_diverges_in_some_cases_only(query, state, value):
         derive(chain, query, values={"n": 1})
 
 
+@pytest.mark.parametrize("query", ["limit({}/x, x, 0)", "sum({}, k, 0, oo)", "integrate({}/x, x, 0, 1)"])
+def test_what_diverges_in_one_regime_only(query):
+    model, query = queue("a", "b", {"rate": "g", "then": "N = 0"}), query.format("limit(P(N == 0), g, 0)")
+    with pytest.raises(NotApplicableError, match="may depend on a, b"):
+        derive(model, query)
+    assert derive(model, query, values={"a": 2, "b": 1}).expr == 0
+    with pytest.raises(UndefinedError, match=r"diverges|not finite"):
+        derive(model, query, values={"a": 1, "b": 2})
+
+
 def test_a_sum_from_infinity():
     with pytest.raises(InputError, match="must be finite"):
         derive(HALF, "sum(P(N == k), k, oo, oo)")

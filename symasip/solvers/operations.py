@@ -77,12 +77,23 @@ def unless_it_cancels(program: Program, variable: sp.Symbol) -> Iterator[None]:
             raise NotApplicableError(
                 "the formula has numbers that are not exact, so it is not known whether its infinite terms cancel"
             ) from None
-        cases = (case for formula in program.formulas for case in formula.atoms(sp.Rel, *KINKS))
+        parts = sp.Tuple(*program.formulas)
+        cases = (*parts.atoms(sp.Rel, *KINKS), *filter(_is_root_of_a_square, parts.atoms(sp.Pow)))
         deciding = {symbol for case in cases if not case.has(variable) for symbol in case.free_symbols}
         deciding |= {count for count in program.free_symbols - {variable} if count.is_integer and not count.is_positive}
         if names := ", ".join(sorted(map(str, deciding & program.free_symbols))):
             raise NotApplicableError(f"whether this is finite may depend on {names}; give a value with --set") from None
         raise
+
+
+def _is_root_of_a_square(power: sp.Pow) -> bool:
+    """Tell whether `power` hides an absolute value, as sqrt((a + b)^2 - 4 a b) does."""
+    if not power.exp.is_Rational or power.exp.is_Integer or not power.base.free_symbols:
+        return False
+    polynomial = sp.Mul(*power.base.as_numer_denom()).as_poly()
+    if polynomial is None or polynomial.domain not in (sp.ZZ, sp.QQ):
+        return False
+    return any(count > 1 and not factor.is_monomial for factor, count in polynomial.sqf_list()[1])
 
 
 def check_cancelled(unclosed: Sequence[sp.Expr], program: Program) -> None:
