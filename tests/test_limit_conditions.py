@@ -215,3 +215,10 @@ def test_a_threshold_that_only_touches_a_jump_is_not_said_to_cross_it():
 def test_no_condition_on_a_parameter_that_is_bound(query, is_free):
     model = {"family": "renewal-asip", "routing": ["p", "1 - p"], "intervals": "nu", "inputs": ["Drift(c)", 0]}
     assert ("p < 1" in map(str, derive(model, query).conditions)) == is_free
+
+
+def test_a_divergence_that_one_value_would_cancel_is_said_to_be_general():
+    query = "limit(E(N) - c/(1 - a), a, 1)"
+    with pytest.raises(UndefinedError, match="for general values of c"):
+        derive(queue("a", 1), query)
+    assert derive(queue("a", 1), query, values={"c": 1}).expr == -1

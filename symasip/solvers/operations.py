@@ -72,7 +72,7 @@ def unless_it_cancels(program: Program, variable: sp.Symbol) -> Iterator[None]:
         yield
     except UnstableError:
         raise
-    except UndefinedError:
+    except UndefinedError as error:
         if any(formula.has(Ball) for formula in program.formulas):
             raise NotApplicableError(
                 "the formula has numbers that are not exact, so it is not known whether its infinite terms cancel"
@@ -83,6 +83,10 @@ def unless_it_cancels(program: Program, variable: sp.Symbol) -> Iterator[None]:
         deciding |= {count for count in program.free_symbols - {variable} if count.is_integer and not count.is_positive}
         if names := ", ".join(sorted(map(str, deciding & program.free_symbols))):
             raise NotApplicableError(f"whether this is finite may depend on {names}; give a value with --set") from None
+        if names := ", ".join(
+            sorted(str(symbol) for symbol in program.free_symbols - {variable} if not symbol.is_Dummy)
+        ):
+            raise type(error)(f"{error}, for general values of {names}") from None  # a special one may cancel it
         raise
 
 
