@@ -3,7 +3,8 @@
 import pytest
 
 from symasip import Chain, Queue, derive, verify
-from symasip.runtime.errors import UnstableError
+from symasip.runtime.errors import NotApplicableError, UnstableError
+from symasip.verification.links import judge_links
 
 
 def line(down, top="oo"):
@@ -164,3 +165,53 @@ def test_no_part_of_a_range_is_passed_over(model, claim, expected):
 def test_the_variables_of_a_chain_with_the_rules_of_an_asip_are_told_apart(claim, expected):
     rules = [{"rate": "1/3", "then": "U = U + 1"}, {"rate": "2/3", "then": "V = V + 1"}]
     assert verify(Chain({"U": "0..oo", "V": "0..oo"}, rules, time="discrete"), claim).verdict == expected
+
+
+@pytest.mark.parametrize(
+    ("claim", "expected"),
+    [
+        ("E(W) = lambda*d^2/(2*(1 - lambda*d)) for lambda < d", "undecided"),
+        ("E(W) = lambda*d^2/(2*(1 - lambda*d)) for lambda < 1/d", "holds"),
+        ("E(W) = lambda*d^2/(2*(1 - lambda*d)) for lambda < d, d < 1", "holds"),
+        ("E(W) = lambda*d^2/(2*(1 - lambda*d)) for d < 1", "holds"),
+        ("E(W) > d/2 for lambda*d > 1/2", "holds"),
+        ("E(W) = lambda*d^2/(1 - lambda*d) for lambda < d", "fails"),
+    ],
+)
+def test_a_bound_on_all_parameters_of_the_load_must_keep_the_queue_stable(claim, expected):
+    assert verify(Queue("lambda", "Deterministic(d)"), claim).verdict == expected
+
+
+@pytest.mark.parametrize(("first", "second"), [("X", "Y"), ("X", "L"), ("X_1", "X_2")])
+def test_a_variable_of_a_chain_is_no_site_whatever_its_name(first, second):
+    rules = [{"rate": rate, "then": f"{name} = {name} + 1"} for rate, name in (("1/3", first), ("2/3", second))]
+    chain = Chain({first: "0..oo", second: "0..oo"}, rules, time="discrete")
+    assert verify(chain, f"E({first}(3)) = E({second}(3))").verdict == "fails"
+
+
+def test_a_bound_that_repeats_the_range_of_the_probabilities_is_not_one_on_the_load():
+    rules = [{"rate": "p", "then": "N = N + 1"}, {"when": "N > 0", "rate": "q", "then": "N = N - 1"}]
+    walk = Chain({"N": "0..oo"}, rules, time="discrete")
+    assert verify(walk, "P(N = 0) = 1 - p/q for p + q <= 1").verdict == "holds"
+    assert verify(walk, "P(N = 0) = 1 - p/q for p < 2*q^2").verdict == "undecided"
+
+
+@pytest.mark.parametrize(("bound", "expected"), [("for lambda < 2*mu", "undecided"), ("for lambda < mu", "holds")])
+def test_a_bound_is_too_wide_also_where_only_numbers_are_tried(monkeypatch, bound, expected):
+    def only_at_numbers(setting, *rest):
+        if setting.model.parameters:
+            raise NotApplicableError("the formulas are too large")
+        return judge_links(setting, *rest)
+
+    monkeypatch.setattr("symasip.verification.claims.judge_links", only_at_numbers)
+    (verdict,) = verify(SINGLE, f"E(N) = lambda/(mu - lambda) {bound}").claims
+    assert verdict.verdict == expected
+    assert ("unstable" if expected == "undecided" else "random values") in verdict.reason
+
+
+@pytest.mark.parametrize(
+    ("bound", "expected"),
+    [("lambda + mu > 1", "holds"), ("mu - lambda > 1 - lambda", "holds"), ("lambda + mu > 1, lambda >= 0", "fails")],
+)
+def test_a_comparison_of_rates_does_not_let_one_be_zero(bound, expected):
+    assert verify(line("mu", "2"), f"E(N) > 0 for {bound}").verdict == expected

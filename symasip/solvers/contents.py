@@ -67,6 +67,8 @@ def in_blocks(problem: Problem, function: sp.Expr) -> tuple[Epoch, list[Blocks]]
     for variable in sorted(variables, key=plain):
         if not problem.model.observables[variable.name].counts:
             raise NotApplicableError(f"{plain(variable)} is a duration, and not a content")
+        if not _is_of_sites(problem, variable):
+            raise NotApplicableError(f"{plain(variable)} is not the content of a site")
         if variable.args[1].free_symbols:
             raise NotApplicableError(f"the site of {plain(variable)} is not a number")
     size = problem.network(phases=True).size
@@ -81,6 +83,12 @@ def in_blocks(problem: Problem, function: sp.Expr) -> tuple[Epoch, list[Blocks]]
         key = frozenset(term.atoms(RandomVariable))
         groups[key] = groups.get(key, 0) + term
     return epochs.pop(), [_in_blocks(term, size) for term in groups.values()]
+
+
+def _is_of_sites(problem: Problem, variable: RandomVariable) -> bool:
+    """Tell whether the sites' contents give `variable`. A chain may call a variable X or L, but it has no sites."""
+    observable = problem.model.observables[variable.name]
+    return observable.is_site or (variable.name in ("X", "Y", "L") and observable.index != "none")
 
 
 def by_first_site(function: sp.Expr, size: int) -> sp.Expr:

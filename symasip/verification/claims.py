@@ -233,6 +233,9 @@ class _Judge:
             excess = ranges.Excess(name, tuple(negative), False)
         else:
             excess = ranges.excess(symbol, case.stated, case.symbols)
+            own = [condition for condition in case.stated if condition.free_symbols == {sp.Symbol(name)}]
+            if is_parameter and symbol.is_positive and 0 not in ranges.excess(symbol, own, case.symbols).values:
+                return None  # a + b > c compares rates, and does not say that a may be 0
         values = [value for value in excess.values if value >= 0 or not is_parameter]  # no model has a negative one
         if not values:
             return None
@@ -371,19 +374,25 @@ class _Judge:
             if not parameters or any(side.atoms(sp.core.function.AppliedUndef) for side in statement.sides):
                 raise
         agreeing: list[Verdict] = []
-        undecided = None
+        undecided = too_wide = None
         left_out: tuple[str, ...] = ()
         conditions = [*statement.conditions, *setting.model.conditions()]
         for point, generic in itertools.islice(points(parameters, (), conditions), 600):
             values = {str(name): sympy_rational(value) for name, value in point.items()}
+            where = ", ".join(f"{name} = {value}" for name, value in values.items())
             try:
                 with nullcontext() if generic else limits.work_limit(self._steps(40), "one point"):
                     verdict = self._at(setting, values)
+            except UnstableError:
+                left_out = left_out or ("this is judged only where the model is stable",)
+                if _bounds_all_parameters(statement, setting):
+                    reason = f"the claim's range includes {where}, where the model is unstable"
+                    too_wide = too_wide or Verdict("undecided", reason=reason)
+                continue
             except UndefinedError as error:
-                if generic and not isinstance(error, UnstableError):
+                if generic:
                     left_out = (f"this is not judged at some of the values tried, where {error}",)
                     if any(side.has(queries.Limit, queries.Integral) for side in statement.sides):
-                        where = ", ".join(f"{name} = {value}" for name, value in values.items())
                         undecided = Verdict("undecided", reason=f"for {where}, {error}")
                 continue
             except (OutsideError, InputError):
@@ -406,6 +415,8 @@ class _Judge:
             verdict = Verdict(
                 "undecided", reason="true at all points tried, but the formulas are too large for a proof"
             )
+        elif too_wide:
+            verdict = too_wide
         else:
             reason = f"true at {_SAMPLES} random values of the parameters; there is no formula short enough for a proof"
             verdict = Verdict("holds", "numeric", statement=statement, reason=reason, notes=left_out)
@@ -538,6 +549,16 @@ def _apart_from_derivatives(case: Case, name: str, value: sp.Expr) -> dict[str, 
     varied = {str(derivative.args[1]) for derivative in sp.Tuple(*case.formulas).atoms(queries.Derivative)}
     points = {s: sp.Symbol(f"{s}_at", **s.assumptions0) for s in value.free_symbols if str(s) in varied}
     return {name: value.xreplace(points), **{str(symbol): point for symbol, point in points.items()}}
+
+
+def _bounds_all_parameters(statement: Statement, setting: Setting) -> bool:
+    """Tell whether a bound of the claim names all parameters, and so those of any condition for stability."""
+    model = setting.model
+    bounds = (bound for bound in statement.conditions if isinstance(bound, ranges.INEQUALITIES))
+    return any(
+        bound.free_symbols == set(model.parameters) and is_satisfiable([*model.conditions(), bound.gts < bound.lts])
+        for bound in bounds
+    )
 
 
 def _moves_the_model(case: Case, name: str) -> bool:

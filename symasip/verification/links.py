@@ -171,6 +171,13 @@ def _objection(statement: Statement, given: list[sp.Basic], derived: list[sp.Bas
         if is_meant and _goes_beyond([*given, *own_ranges], needed):
             shown = " and ".join(map(plain, weaker))
             return f"the claim's range {shown} goes beyond {plain(needed)}, which the formulas need"
+    of_model = [condition for condition in given if condition not in statement.conditions]
+    is_equation = set(statement.relations) == {"="}  # an inequality may need a bound such as rho_1 < rho_2
+    for needed, bound in itertools.product(derived, statement.conditions if is_equation else ()):
+        if _cuts_across(bound, needed, [*of_model, *derived], parameters) and _goes_beyond(
+            [*given, *own_ranges], needed
+        ):
+            return f"the claim's range {plain(bound)} goes beyond {plain(needed)}, which the formulas need"
     on_parameters = [condition for condition in derived if condition.free_symbols <= parameters]
     for needed in derived:
         arguments = {str(s) for s in needed.free_symbols - parameters if not s.is_integer} & statement.bounded
@@ -186,6 +193,19 @@ def _is_weaker(bound: sp.Basic, needed: sp.Basic, ranges: list[sp.Basic], parame
     if not (isinstance(bound, INEQUALITIES) and len(bound.free_symbols) > 1 and bound.free_symbols <= parameters):
         return False
     return is_satisfiable([*ranges, bound.negated]) and not is_satisfiable([*ranges, needed, bound.negated])
+
+
+def _cuts_across(bound: sp.Basic, needed: sp.Basic, known: list[sp.Basic], parameters: set[sp.Symbol]) -> bool:
+    """Tell whether `bound` names all parameters of `needed` and shuts out some values that break it.
+
+    Then it may be meant for `needed`, as a < d may be for a*d < 1. It is not if it repeats another `known` condition.
+    """
+    if not (isinstance(bound, INEQUALITIES) and isinstance(needed, INEQUALITIES)):
+        return False
+    if not needed.free_symbols <= bound.free_symbols <= parameters:
+        return False
+    others = [condition for condition in known if is_satisfiable([condition, needed.negated])]
+    return is_satisfiable([*others, needed.negated, sp.Lt(bound.gts, bound.lts)])
 
 
 def _leaves_out_zero(needed: sp.Basic) -> bool:

@@ -14,7 +14,6 @@ from symasip.algebra.program import Program
 from symasip.dynamics.closure import Factor, equation_of
 from symasip.dynamics.network import members
 from symasip.language import queries
-from symasip.models.asip import Asip
 from symasip.models.setting import Setting
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.contents import Epoch
@@ -28,8 +27,6 @@ Key = tuple[tuple[Factor, ...], bool]  # a function of the contents, and whether
 
 def follows_from_equations(setting: Setting, pairs: Sequence[tuple[sp.Expr, sp.Expr]]) -> bool:
     """Tell whether the sides of each pair become equal when the model's equations are applied a few times."""
-    if not isinstance(setting.model, Asip):  # a chain may have the rules of one, but its variables are no sites
-        return False
     unsolved = _Unsolved(setting, [side for pair in pairs for side in pair])
     unsolved.unknowns = {}
     try:
