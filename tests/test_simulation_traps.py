@@ -42,6 +42,7 @@ def fork(rate, *others):
         (queue("1", "2", 10**9), "E(N)", 1),
         (queue("N + 1", "N + 5"), "E(N)", 1 / 3),
         (chain("0..oo", ("N >= 0", "N/2 + 1", UP), ("N > 0", "2", "N = 0")), "P(N == 0)", 2 / 3),
+        (queue("2^(-N)", "1"), "P(N == 0)", 1 / sum(2 ** (-n * (n - 1) / 2) for n in range(20))),  # balking
     ],
 )
 def test_the_error_covers_the_truth(model, query, truth):
@@ -247,3 +248,8 @@ def test_pilot_runs_that_explode_are_given_up(monkeypatch):
     monkeypatch.setattr("symasip.simulation.long_runs._PILOT_EVENTS", 10**5)
     with pytest.raises(SymasipError, match="has not settled"):
         simulate(queue("N^2 + 1", "2"), "P(N == 0)")
+
+
+def test_a_chain_whose_rates_all_underflow_is_declined():
+    with pytest.raises(SymasipError, match="too slow to simulate"):
+        simulate(queue("2^(-N)", "3^(-N)"), "P(N == 0)")

@@ -27,6 +27,8 @@ def number(expr: sp.Expr) -> float:
     """Return a constant as a float, infinite if it is too large."""
     if expr in (sp.zoo, sp.nan):
         return math.nan
+    if expr.is_Rational and abs(expr.p) < expr.q:  # evalf is slow on a fraction such as 2^-5000
+        return float(expr.p / expr.q)
     if (value := complex(expr.evalf(20))).imag:
         raise InputError(f"a simulation needs real numbers, and {value:.3g} is complex")
     return value.real

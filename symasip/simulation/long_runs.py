@@ -1,9 +1,11 @@
 """The steady state of a chain, from runs that have forgotten their start."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from symasip.runtime.errors import LimitError
 from symasip.simulation.census import Census, Limit
@@ -18,6 +20,7 @@ from symasip.simulation.sampling import Tally
 _PILOTS, _PILOT_EVENTS = 400, 10**8
 _FORGOTTEN = 1e-4  # the distance from the long-run law at which a warm-up may end
 _WARM_UP_EVENTS = 300_000  # of one run
+_FADED, _NEGLIGIBLE = 1e-5, 1e-150  # a rate relative to those at the start, and on its own
 
 
 class LongRun(OnChain):
@@ -25,9 +28,10 @@ class LongRun(OnChain):
 
     def prepare(self, survey: Survey) -> None:
         super().prepare(survey)
-        rates = [number(rate) for rate in {rate for row in survey.rows.values() for rate in row.values()}] or [1.0]
+        rows = list(survey.rows.values())
+        fading = _has_fading_rate(rows, survey.is_listed)
         simulator = Simulator(self.machine, np.random.default_rng(0), 4 * _PILOT_EVENTS / _PILOTS)
-        _run_pilots(simulator, states := self.started(_PILOTS), time := 4 / min(rates))
+        _run_pilots(simulator, states := self.started(_PILOTS), time := 4 / _slowest(rows[:1] if fading else rows))
         while True:
             early, before = self.checked(states)[:, 1:].copy(), simulator.events
             if simulator.events > _PILOT_EVENTS:
@@ -37,6 +41,8 @@ class LongRun(OnChain):
                 break
         events_per_time = (simulator.events - before) / _PILOTS / (0.75 * time)
         self.warm_up = self._long_enough(survey, states[:, 1:], 4 * time, events_per_time)
+        if fading and self.census is None:  # only the law on a box of states shows that no slow move matters
+            raise _unsettled(time)
         self.spacing = self.warm_up / 160
         self.steps = events_per_time * self.spacing + 1
         self.memory = self.warm_up / self.spacing
@@ -115,6 +121,21 @@ class LongRun(OnChain):
         simulator = Simulator(self.machine, random, allowance)
         for states in simulator.long_run(sizes, self.warm_up, self.spacing, self.started(1)):
             yield {variable: self.checked(states)[:, self.columns[variable.name]] for variable in self.variables}
+
+
+def _slowest(rows: Sequence[Mapping[Any, sp.Expr]]) -> float:
+    return min(map(number, {rate for row in rows for rate in row.values()}), default=1.0)
+
+
+def _has_fading_rate(rows: Sequence[Mapping[Any, sp.Expr]], is_listed: bool) -> bool:
+    """Tell whether a rate falls away with the distance from the start, as with balking, so that it sets no pace."""
+    slowest = _slowest(rows)
+    if slowest < _NEGLIGIBLE:
+        fastest = (max(map(number, row.values())) for row in rows if row)
+        if min(_slowest(rows[:1]), *fastest) < _NEGLIGIBLE:
+            raise LimitError(f"the chain may wait for a rate below {_NEGLIGIBLE:g}, which is too slow to simulate.")
+        return True
+    return not is_listed and slowest < min(_FADED * _slowest(rows[:1]), _slowest(rows[: len(rows) // 2]))
 
 
 def _run_pilots(simulator: Simulator, states: Floats, time: float) -> None:
