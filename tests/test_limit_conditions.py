@@ -222,3 +222,15 @@ def test_a_divergence_that_one_value_would_cancel_is_said_to_be_general():
     with pytest.raises(UndefinedError, match="for general values of c"):
         derive(queue("a", 1), query)
     assert derive(queue("a", 1), query, values={"c": 1}).expr == -1
+
+
+@pytest.mark.parametrize("query", ["limit(P(N == 0), x, 0)", "limit(E(N)/x, x, 0)"])
+def test_no_light_traffic_limit_of_a_chain_that_is_unstable_at_every_load(query):
+    with pytest.raises(NotApplicableError, match="only formal"):
+        derive(queue("x*(N^2 + 1)", "N"), query)
+
+
+def test_a_limit_from_a_series_states_what_it_assumes():
+    result = derive(queue("x", "sqrt(N)"), "limit(E(N)/x, x, 0)")
+    assert result.expr == 1
+    assert any("for small x the chain is stable" in note for note in result.notes)

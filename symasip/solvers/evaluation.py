@@ -50,6 +50,7 @@ from symasip.solvers.traffic import heavy_traffic
 _STABILITY_STEPS = 5 * limits.STEPS_PER_SECOND
 _NUMERICAL = (direct_sum.NAME, summed_series.NAME)
 _ORDERED = (sp.Max, sp.Min, sp.Lt, sp.Le, sp.Gt, sp.Ge)
+_LIGHT = sp.Rational(1, 10**9)  # a rate at which a chain that is stable in light traffic is expected to be so
 _BY_CASES = 12  # sites; up to here a symbolic site is answered site by site if no formula in it exists
 
 
@@ -67,6 +68,15 @@ def _condition_in_words(model: Model, function: sp.Expr, epoch: str) -> str:
     conditions = plain(sp.And(*general.stability))
     when = "when" if general.borderline else "just when"
     return f" It is stable {when} {conditions}." if general.stability and len(conditions) < 600 else ""
+
+
+def _is_shown_unstable(model: Chain, parameter: sp.Symbol, value: sp.Expr) -> bool:
+    with suppress(SymasipError, ZeroDivisionError), limits.work_limit(_STABILITY_STEPS, "the condition"):
+        try:
+            stability.check(Problem(model.substituted({parameter.name: value}), Parts(map(str, model.parameters))))
+        except UnstableError:
+            return True
+    return False
 
 
 class Evaluation:
@@ -452,12 +462,27 @@ class Evaluation:
                     raise  # its series may be only formal
                 order = 0 if isinstance(query, queries.Limit) else int(more[0])
                 program = Program(inner.expander(body, variable, self.problem)(order)[0][order] * sp.factorial(order))
+                inner._check_light_traffic(variable, self.problem)
         value = self.problem.parts.adopt(program)
         if isinstance(query, queries.Integral) and isinstance(value, Quadrature):
             self._unclosed.append(value)
         if not program.parts and size(short := tidy(value)) <= 60:
             self.problem.conclude(equal(query, short))
         return value
+
+    def _check_light_traffic(self, parameter: sp.Symbol, outer: Problem) -> None:
+        """Refuse or qualify a limit read from a series, which sees only the states that a few rare events reach."""
+        model = self.problem.model
+        if not isinstance(model, Chain) or all(high is not None for _, high in self.problem.rules().limits):
+            return
+        if _is_shown_unstable(model, parameter, _LIGHT):
+            raise NotApplicableError(
+                f"the model is unstable at {parameter} = {_LIGHT}, so its series in {parameter} may be only formal"
+            )
+        outer.note(
+            f"this is read from the power series in {parameter}. It assumes that for small {parameter} the chain is "
+            "stable, and is not held in states that only many rare events reach"
+        )
 
     def _body(self, query: queries.Calculus, more: list[sp.Expr]) -> Program:
         context, outer = self.problem.context, len(self.problem.context)
