@@ -120,8 +120,9 @@ def test_points_at_which_a_side_does_not_exist_are_owned_up_to():
 
 
 def test_a_case_that_cannot_be_judged_is_noted():
-    claim = r"P(T > t) = \begin{cases} 0 & t < 0 \\ e^{-t} & t \ge 0 \end{cases}"
+    claim = r"P(T > t) = \begin{cases} 1 & t < 0 \\ e^{-t} & t \ge 0 \end{cases}"
     assert "one of the cases is not judged" in str(verify(Queue(1, 2), claim))
+    assert verify(Queue(1, 2), claim.replace("1 &", "0 &")).verdict == "fails"
 
 
 def test_a_narrower_range_than_the_stated_one_is_noted():

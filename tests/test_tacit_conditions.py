@@ -215,3 +215,30 @@ def test_a_bound_is_too_wide_also_where_only_numbers_are_tried(monkeypatch, boun
 )
 def test_a_comparison_of_rates_does_not_let_one_be_zero(bound, expected):
     assert verify(line("mu", "2"), f"E(N) > 0 for {bound}").verdict == expected
+
+
+@pytest.mark.parametrize(
+    ("bound", "expected"),
+    [
+        ("lambda < c*mu", "undecided"),
+        ("lambda < n*mu, n >= 1", "undecided"),
+        ("lambda < n*mu, n = 1..3", "undecided"),
+        ("(n + 1)*lambda < mu", "holds"),
+    ],
+)
+def test_a_bound_with_a_count_in_it_must_keep_the_queue_stable(bound, expected):
+    assert verify(SINGLE, f"P(N = n) = (1 - lambda/mu)*(lambda/mu)^n for {bound}").verdict == expected
+
+
+@pytest.mark.parametrize(
+    ("claim", "expected"),
+    [
+        ("E(X_1)*(100*r - c) >= 0", "undecided"),  # below the drift, E(X_1) = (c - r)/a
+        ("E(X_1)*(100*r - c) >= 0 for r > c", "holds"),
+        ("E(X_1)*Max(c - 100*r, 0) = 0", "undecided"),
+        ("E(X_1) >= 0", "holds"),
+    ],
+)
+def test_an_inequality_must_be_shown_for_a_leak_below_the_drift_too(claim, expected):
+    model = {"family": "leaky-asip", "gates": ["a", "b"], "inputs": ["Drift(c)", 0], "leak": "r", "share": 1}
+    assert verify(model, claim).verdict == expected

@@ -320,6 +320,13 @@ class _Judge:
             if verdict.verdict == "undecided" and is_stated and general.evidence != "proof":
                 reason = f"a limit may jump at {where}, where the claim could not be judged"
                 return Verdict("undecided", reason=f"{reason}:\n{verdict.reason}")
+        if self.claim.is_equation and not _has_kink(case):
+            return general
+        for values in exceptional.all_of_other_regime(case, case.statement):  # a few points say little of such a claim
+            with suppress(OutsideError, UndefinedError, InputError):
+                if self._at(case.setting, values).verdict != "holds":
+                    regime = plain(case.setting.model.regime)
+                    return Verdict("undecided", reason=f"this is shown only where {regime}; add that, if it is meant")
         return general
 
     def _from_equations(self, case: Case) -> Verdict | None:

@@ -11,8 +11,10 @@ import sympy as sp
 
 from symasip.algebra.fractions import sympy_rational
 from symasip.language import queries
+from symasip.language.printing import plain
+from symasip.runtime.errors import NotApplicableError
 from symasip.verification import ranges
-from symasip.verification.points import allows, points
+from symasip.verification.points import allows, is_satisfiable, points
 from symasip.verification.stating import Case
 from symasip.verification.verdicts import Statement
 
@@ -51,3 +53,21 @@ def _in_other_regime(case: Case, statement: Statement) -> Iterator[Exceptional]:
     inside = (point for point, _ in drawn if allows(conditions, point))
     for point in itertools.islice(inside, _IN_OTHER_REGIME):
         yield Exceptional({str(symbol): sympy_rational(point[symbol]) for symbol in sorted(symbols, key=str)})
+
+
+def all_of_other_regime(case: Case, statement: Statement) -> list[dict[str, sp.Expr]]:
+    """Return formulas for a parameter that cover the other regime and its edge, if the claim reaches them."""
+    model = case.setting.model
+    if not (model.regime.free_symbols and sp.Tuple(*statement.sides).has(queries.Query)):
+        return []
+    gap, surplus = sp.Symbol("drift_less_leak", positive=True), model.regime.gts - model.regime.lts
+    found = []
+    for part, distance in ((surplus < 0, gap), (sp.Eq(surplus, 0), 0)):
+        if not is_satisfiable([part, *statement.conditions, *model.conditions()]):
+            continue
+        linear = [name for name in sp.ordered(surplus.free_symbols) if not surplus.diff(name).has(name)]
+        ways = [{str(name): -(surplus.subs(name, 0) + distance) / surplus.diff(name)} for name in linear]
+        if not ways:
+            raise NotApplicableError(f"the claim could be judged only where {plain(model.regime)}")
+        found.append(max(ways, key=lambda way: all(value.is_positive for value in way.values())))
+    return found

@@ -173,8 +173,9 @@ def _objection(statement: Statement, given: list[sp.Basic], derived: list[sp.Bas
             return f"the claim's range {shown} goes beyond {plain(needed)}, which the formulas need"
     of_model = [condition for condition in given if condition not in statement.conditions]
     is_equation = set(statement.relations) == {"="}  # an inequality may need a bound such as rho_1 < rho_2
+    reals = {symbol for symbol in sp.Tuple(*statement.sides).free_symbols - parameters if not symbol.is_integer}
     for needed, bound in itertools.product(derived, statement.conditions if is_equation else ()):
-        if _cuts_across(bound, needed, [*of_model, *derived], parameters) and _goes_beyond(
+        if _cuts_across(bound, needed, [*of_model, *derived], parameters, reals) and _goes_beyond(
             [*given, *own_ranges], needed
         ):
             return f"the claim's range {plain(bound)} goes beyond {plain(needed)}, which the formulas need"
@@ -195,14 +196,17 @@ def _is_weaker(bound: sp.Basic, needed: sp.Basic, ranges: list[sp.Basic], parame
     return is_satisfiable([*ranges, bound.negated]) and not is_satisfiable([*ranges, needed, bound.negated])
 
 
-def _cuts_across(bound: sp.Basic, needed: sp.Basic, known: list[sp.Basic], parameters: set[sp.Symbol]) -> bool:
+def _cuts_across(
+    bound: sp.Basic, needed: sp.Basic, known: list[sp.Basic], parameters: set[sp.Symbol], reals: set[sp.Symbol]
+) -> bool:
     """Tell whether `bound` names all parameters of `needed` and shuts out some values that break it.
 
-    Then it may be meant for `needed`, as a < d may be for a*d < 1. It is not if it repeats another `known` condition.
+    Then it may be meant for `needed`, as a < d may be for a*d < 1. It is not if it repeats another `known` condition,
+    or is the range of one of the claim's other `reals`, as s > a - b is. A count, as in a < n*b, is none of those.
     """
     if not (isinstance(bound, INEQUALITIES) and isinstance(needed, INEQUALITIES)):
         return False
-    if not needed.free_symbols <= bound.free_symbols <= parameters:
+    if not needed.free_symbols <= bound.free_symbols & parameters or bound.free_symbols & reals:
         return False
     others = [condition for condition in known if is_satisfiable([condition, needed.negated])]
     return is_satisfiable([*others, needed.negated, sp.Lt(bound.gts, bound.lts)])
