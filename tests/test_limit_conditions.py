@@ -3,7 +3,7 @@
 import pytest
 import sympy as sp
 
-from symasip import Chain, Queue, derive, verify
+from symasip import Chain, Queue, derive, series, verify
 from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError
 
 
@@ -234,3 +234,13 @@ def test_a_limit_from_a_series_states_what_it_assumes():
     result = derive(queue("x", "sqrt(N)"), "limit(E(N)/x, x, 0)")
     assert result.expr == 1
     assert any("for small x the chain is stable" in note for note in result.notes)
+
+
+def test_the_series_of_a_chain_that_is_unstable_at_every_load_has_a_warning():
+    assert "only formal" in str(series(queue("x*(N^2 + 1)", "N"), "E(N)", "x", 2))
+    assert not series(queue("x", "N"), "E(N)", "x", 2).warnings
+
+
+def test_a_derivative_at_the_edge_of_a_formula_is_not_said_to_be_undefined():
+    with pytest.raises(NotApplicableError, match="at that edge"):  # from the right it is P(W = 0)/2
+        derive(Queue("1/2", "Gamma(1/2, 1/2)"), "diff(P(W <= t), t)", values={"t": 0})

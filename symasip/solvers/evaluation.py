@@ -70,13 +70,21 @@ def _condition_in_words(model: Model, function: sp.Expr, epoch: str) -> str:
     return f" It is stable {when} {conditions}." if general.stability and len(conditions) < 600 else ""
 
 
-def _is_shown_unstable(model: Chain, parameter: sp.Symbol, value: sp.Expr) -> bool:
+def _is_infinite_chain(problem: Problem) -> bool:
+    return isinstance(problem.model, Chain) and any(high is None for _, high in problem.rules().limits)
+
+
+def light_traffic_doubt(problem: Problem, parameter: sp.Symbol) -> str | None:
+    """Return why a series in `parameter` may mean nothing, if the chain is shown to be unstable at a tiny value."""
+    if not _is_infinite_chain(problem):
+        return None
+    model = problem.model
     with suppress(SymasipError, ZeroDivisionError), limits.work_limit(_STABILITY_STEPS, "the condition"):
         try:
-            stability.check(Problem(model.substituted({parameter.name: value}), Parts(map(str, model.parameters))))
+            stability.check(Problem(model.substituted({parameter.name: _LIGHT}), Parts(map(str, model.parameters))))
         except UnstableError:
-            return True
-    return False
+            return f"the model is unstable at {parameter} = {_LIGHT}, so its series in {parameter} may be only formal"
+    return None
 
 
 class Evaluation:
@@ -472,13 +480,10 @@ class Evaluation:
 
     def _check_light_traffic(self, parameter: sp.Symbol, outer: Problem) -> None:
         """Refuse or qualify a limit read from a series, which sees only the states that a few rare events reach."""
-        model = self.problem.model
-        if not isinstance(model, Chain) or all(high is not None for _, high in self.problem.rules().limits):
+        if not _is_infinite_chain(self.problem):
             return
-        if _is_shown_unstable(model, parameter, _LIGHT):
-            raise NotApplicableError(
-                f"the model is unstable at {parameter} = {_LIGHT}, so its series in {parameter} may be only formal"
-            )
+        if doubt := light_traffic_doubt(self.problem, parameter):
+            raise NotApplicableError(doubt)
         outer.note(
             f"this is read from the power series in {parameter}. It assumes that for small {parameter} the chain is "
             "stable, and is not held in states that only many rare events reach"

@@ -172,7 +172,7 @@ def _require_at(
     for point in points:
         if not (may_touch and point in edges):
             if (there := _condition_at(condition, variable, point)) is sp.false:
-                if point in edges and isinstance(query, queries.Limit):
+                if point in edges and isinstance(query, queries.Limit | queries.Derivative):
                     raise NotApplicableError(f"this needs {plain(condition)}, and no limit is taken at that edge")
                 raise UndefinedError(f"this needs {plain(condition)}, which fails at {variable} = {plain(point)}")
             problem.require(there)
