@@ -253,3 +253,18 @@ def test_pilot_runs_that_explode_are_given_up(monkeypatch):
 def test_a_chain_whose_rates_all_underflow_is_declined():
     with pytest.raises(SymasipError, match="too slow to simulate"):
         simulate(queue("2^(-N)", "3^(-N)"), "P(N == 0)")
+
+
+@pytest.mark.parametrize("query", ["E(N)", "E(N(20))"])
+def test_a_rate_that_outgrows_the_floats_far_out_does_no_harm(query):
+    weights = [3**n / 2 ** (n * (n + 1) / 2) for n in range(20)]
+    found = simulate(queue("3", "2^N"), query, samples=5_000, seed=1)
+    assert abs(found.estimate - sum(n * w for n, w in enumerate(weights)) / sum(weights)) < 4 * found.stderr
+
+
+@pytest.mark.parametrize(
+    ("model", "words"), [(queue("3", "2^N", 1100), "too large to simulate"), (queue("1", "exp(N)"), "overflows")]
+)
+def test_a_rate_that_overflows_is_named_as_the_cause(model, words):
+    with pytest.raises(SymasipError, match=words):
+        simulate(model, "E(N)")

@@ -21,6 +21,7 @@ from symasip.algebra.graphs import OUTSIDE
 from symasip.dynamics.space import space_of
 from symasip.models.moves import Row, State
 from symasip.models.rules import Rules
+from symasip.runtime.errors import LimitError
 from symasip.runtime.threads import interruptibly
 from symasip.simulation.experiments import Floats
 from symasip.simulation.formulas import number
@@ -32,6 +33,7 @@ _STATES, _WORK = 100_000, 3e8  # of a box, and its states times the square of it
 _LEAST_HEIGHT = 2_048
 _STAGES = 12  # of the Erlang time that stands for a fixed one
 _TINY = 1e-280
+_FASTEST = 1e150  # the greatest rate in a box
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class Census:
         """Return the census of a chain of which `rows` has all the states."""
         position = {state: i for i, state in enumerate(rows)}
         floats = {rate: number(rate) for rate in {rate for row in rows.values() for rate in row.values()}}
+        if max(floats.values(), default=0) > 1 / _TINY:
+            raise LimitError(f"the chain can reach a rate above {1 / _TINY:g}, too large to simulate. Use derive.")
         moves = [(position[s], position[t], floats[rate]) for s, row in rows.items() for t, rate in row.items()]
         sources, targets, rates = np.array(moves).reshape(-1, 3).T
         return cls._of(np.array(list(rows)), sources.astype(int), targets.astype(int), rates, position[first])
@@ -64,13 +68,15 @@ class Census:
                 sizes.append(caps[-1] - low + 1)
             count = math.prod(sizes)
             if count <= _STATES and count * (count / max(sizes)) ** 2 <= _WORK:
-                break
+                space = space_of(rules, caps)
+                with np.errstate(over="ignore"):
+                    rates = space.graph.rates.astype(float)
+                if rates.max(initial=0) <= _FASTEST:
+                    return cls._of(space.states, space.graph.sources, space.graph.targets, rates, space.start)
+                height /= 2  # a rate such as 2^N outgrows the floats
             if height < 8:
                 return None
             height *= 0.9
-        space = space_of(rules, caps)
-        graph = space.graph
-        return cls._of(space.states, graph.sources, graph.targets, graph.rates.astype(float), space.start)
 
     @classmethod
     def _of(cls, states: Array, sources: Array, targets: Array, rates: Floats, start: int) -> "Census":

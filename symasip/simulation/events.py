@@ -53,7 +53,8 @@ class Simulator:
                 state = f"the state ({', '.join(f'{x:g}' for x in states[row, 1:])})"
                 if status == loop.STUCK:
                     raise UndefinedError(f"the time is infinite: no rule applies in {state}")
-                raise InputError(f"the rate at which {self.machine.events[status]} is negative or undefined in {state}")
+                rate = f"the rate at which {self.machine.events[status]}"
+                raise InputError(f"{rate} is negative or undefined in {state}, or its formula overflows there")
             self._count(used, row)
         self._credit += len(states) * self.allowance
 

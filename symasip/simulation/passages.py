@@ -139,7 +139,7 @@ class Passage(OnChain):
                     for j in range(1, order + 1)
                 )
                 return marks * sum(terms, np.zeros(len(rate)))
-            return marks * np.ones(len(rate)) if counted is not None else math.factorial(order) / rate**order
+            return marks * np.ones(len(rate)) if counted is not None else math.factorial(order) * rate**-order
 
         return gains
 
