@@ -291,3 +291,9 @@ def test_a_state_that_may_have_been_left_for_good_does_not_make_a_mean_undefined
     rules = ("N == 0 : 1 : N = N + 1", "N > 0 : 1/4 : N = N + 1", "N > 1 : 1/2 : N = N - 1")
     with pytest.raises(SymasipError, match="no method derives"):
         derive(Example("N 0..oo", *rules, time="discrete").model, "E(1/N(3000))")
+
+
+def test_a_cut_is_not_moved_for_ever_where_the_mass_underflows():
+    rules = [{"rate": "3/factorial(N)", "then": "N = N + 1"}, {"when": "N > 0", "rate": "1", "then": "N = N - 1"}]
+    with pytest.raises(SymasipError, match="too small for floats"):
+        derive({"family": "chain", "state": {"N": "0..oo"}, "rules": rules}, "E(N)")

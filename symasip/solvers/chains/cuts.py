@@ -20,6 +20,7 @@ from symasip.solvers.problem import Problem
 Caps = tuple[int, ...]
 _STUCK_STATES = 8_000  # beyond these, the search ends if the mass near the cut does not fall, or the function is 0
 _MANY_STATES = 20_000  # a cut this large is not moved for the sake of spare digits
+_DEEPEST = 280  # digits; a smaller mass near the cut is lost in the underflow of floats
 _FEW_DIGITS = 8  # a certificate for fewer gives way to a better estimate
 _SETTLED = "the digits were only seen to settle as the cut moved out, and more mass may lie beyond it"
 
@@ -118,7 +119,7 @@ def _search(problem: Problem, attempt: Attempt, until: sp.Basic, turn: int, proo
     rules, aim = problem.rules(), min(problem.digits, 40) + 3
     caps: Caps | None = _first_caps(rules, turn, proof)
     certified = estimate = earlier = None
-    stuck = 0
+    stuck = lost = 0
     while caps:
         try:
             space = _space(problem, caps, until, proof)
@@ -147,6 +148,12 @@ def _search(problem: Problem, attempt: Attempt, until: sp.Basic, turn: int, proo
             estimate = _Found(found.value + arb(0, error.upper()), caps, None, False)
             if not proof and not certified and _digits(error, found.size) >= reachable:
                 return estimate
+        lost = lost + 1 if earlier is not None and _DEEPEST < depth < earlier[1] else 0
+        if lost > 5 and not (proof or estimate):
+            raise LimitError(
+                "the mass near the cut is too small for floats to show whether it falls, and no drift function "
+                "bounds it. Give the variables finite ranges."
+            )
         stuck = stuck + 1 if earlier is not None and depth < min(earlier[1] + 0.3, 4) else 0
         if ((stuck > 2 and not proof) or found.size.is_zero()) and _count(rules, caps) > _STUCK_STATES:
             break
