@@ -244,3 +244,8 @@ def test_the_series_of_a_chain_that_is_unstable_at_every_load_has_a_warning():
 def test_a_derivative_at_the_edge_of_a_formula_is_not_said_to_be_undefined():
     with pytest.raises(NotApplicableError, match="at that edge"):  # from the right it is P(W = 0)/2
         derive(Queue("1/2", "Gamma(1/2, 1/2)"), "diff(P(W <= t), t)", values={"t": 0})
+
+
+@pytest.mark.parametrize("arrivals", ["x*(N^2 + 1)", "x*Indicator(N < K)"])
+def test_a_series_that_needs_no_steady_state_has_no_warning(arrivals):
+    assert not series(queue(arrivals, "N"), "1/(1 - x)", "x", 2).warnings

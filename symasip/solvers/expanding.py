@@ -13,7 +13,7 @@ from symasip.models.files import ModelLike, load
 from symasip.models.setting import Notation, Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, located, suggestion
-from symasip.solvers import traffic
+from symasip.solvers import expansion, traffic
 from symasip.solvers.choice import AVERAGED
 from symasip.solvers.evaluation import Evaluation, light_traffic_doubt
 from symasip.solvers.operations import require_sites, with_empty_ranges
@@ -93,7 +93,7 @@ def series(
             result = replace(
                 result, coefficients=result.coefficients[: (order if stop is None else stop) + 1], notes=warnings
             )
-        if doubt := light_traffic_doubt(problem, symbol):
+        if expansion.NAME in problem.methods and (doubt := light_traffic_doubt(problem, symbol)):
             result = replace(result, notes=(*result.notes, doubt))
         result.decimal  # noqa: B018 (a sum that does not exist is refused here, within the time limit)
         return result
