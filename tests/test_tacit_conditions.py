@@ -242,3 +242,23 @@ def test_a_bound_with_a_count_in_it_must_keep_the_queue_stable(bound, expected):
 def test_an_inequality_must_be_shown_for_a_leak_below_the_drift_too(claim, expected):
     model = {"family": "leaky-asip", "gates": ["a", "b"], "inputs": ["Drift(c)", 0], "leak": "r", "share": 1}
     assert verify(model, claim).verdict == expected
+
+
+@pytest.mark.parametrize(
+    ("claim", "expected"),
+    [
+        ("E(B) < oo for lambda <= mu", "undecided"),
+        ("Var(B) < oo for lambda <= mu", "undecided"),
+        ("E(B | B < oo) < oo", "undecided"),
+        ("(mu - lambda)*E(B) = 1 for lambda <= mu", "undecided"),
+        ("E(B) < oo for lambda < mu", "holds"),
+        ("E(B | B < oo) < oo for lambda > mu", "holds"),
+        ("(mu - lambda)*E(B) = 1 for 2*lambda <= mu", "holds"),
+        ("E(B) = 1/(mu - lambda) for lambda <= mu", "holds"),
+        ("P(B < oo) = 1 for lambda <= mu", "holds"),
+    ],
+)
+def test_a_busy_period_without_drift_ends_but_has_no_finite_mean(claim, expected):
+    rules = [{"rate": "lambda", "then": "N = N + 1"}, {"when": "N > 0", "rate": "mu", "then": "N = N - 1"}]
+    busy = Chain({"N": "0..oo"}, rules, start={"N": 1})
+    assert verify(busy, claim.replace("B", "time_to(N == 0)")).verdict == expected

@@ -89,6 +89,9 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
             weakest = Decision("undecided", reason=reason)
     if weakest.verdict == "holds" and (objection := _objection(statement, given, derived, parameters)):
         weakest = Decision("undecided", reason=objection)
+    if weakest.verdict == "holds" and (pole := _pole_of_passage(statement, evaluation, conditions, unbounded)):
+        reason = f"the claim's range includes {plain(pole)} = 0, where a mean of the passage may be infinite"
+        weakest = Decision("undecided", reason=reason)
     has_integral = any(side.has(queries.Integral) for side in statement.sides)
     if weakest.verdict == "holds" and has_integral and (outside := divergence(programs, conditions)) is not None:
         where = ", ".join(f"{symbol} = {value}" for symbol, value in outside.items())
@@ -110,17 +113,41 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
     return replace(verdict, subject=statement.sides[side], formula=formula)
 
 
+def _divisors(formula: sp.Basic) -> list[sp.Expr]:
+    return sorted({power.base for power in formula.atoms(sp.Pow) if power.exp.is_negative}, key=sp.default_sort_key)
+
+
+def _can_vanish(divisor: sp.Expr, conditions: list[sp.Basic]) -> bool:
+    return 0 in signs_given(divisor, conditions) and is_satisfiable([*conditions, sp.Eq(divisor, 0)])
+
+
+def _pole_of_passage(
+    statement: Statement, evaluation: Evaluation, conditions: list[sp.Basic], unbounded: bool
+) -> sp.Expr | None:
+    """Return a divisor of a moment of a passage that can be 0: without drift, a passage ends but has no mean.
+
+    It matters to a comparison with infinity, and to an equation with a bound such as a <= b and no such divisor itself.
+    """
+    has_edge = set(statement.relations) == {"="} and any(isinstance(c, sp.Le | sp.Ge) for c in statement.conditions)
+    sides = sp.Tuple(*statement.sides)
+    means = sides.atoms(queries.Moment) - sides.atoms(queries.Probability)
+    moments = [mean for mean in sp.ordered(means) if mean.has(queries.Passing)]
+    if not (moments and (unbounded or (has_edge and _vanishing_divisor(statement, conditions) is None))):
+        return None
+    formulas = [evaluation.program(mean).whole() for mean in moments if mean.free_symbols <= sides.free_symbols]
+    return next((divisor for divisor in _divisors(sp.Tuple(*formulas)) if _can_vanish(divisor, conditions)), None)
+
+
 def _vanishing_divisor(statement: Statement, conditions: list[sp.Basic]) -> sp.Expr | None:
     """Return a divisor in the claim that is 0 somewhere in the range that the claim states for one of its names."""
     sides = sp.Tuple(*statement.sides)
-    divisors = {power.base for power in sides.atoms(sp.Pow) if power.exp.is_negative}
-    for divisor in sorted(divisors, key=sp.default_sort_key):
+    for divisor in _divisors(sides):
         names = divisor.free_symbols
         if statement.bounded.isdisjoint(map(str, names)) or not names <= sides.free_symbols:
             continue
         if divisor.has(queries.Query, queries.RandomVariable, sp.Indexed, sp.Sum, sp.Product, AppliedUndef):
             continue
-        if 0 in signs_given(divisor, conditions) and is_satisfiable([*conditions, sp.Eq(divisor, 0)]):
+        if _can_vanish(divisor, conditions):
             return divisor
     return None
 
