@@ -9,7 +9,7 @@ from chain_oracle import DOWN, EXAMPLES, SETUP, UP, Example
 from scipy.integrate import quad
 from scipy.special import ive
 
-from symasip import SymasipError, derive, lambdify, simulate, verify
+from symasip import Chain, SymasipError, derive, lambdify, simulate, verify
 
 BUSY = Example("N 0..oo", UP, DOWN, values="a=1 mu=2", start={"N": 1})
 PASSAGES = [
@@ -135,3 +135,9 @@ def test_what_would_be_decided_as_it_is_read_is_refused(query, message):
     fork = Example("X 0..2", "X == 0 : a : X = 1", "X == 0 : b : X = 2").model
     with pytest.raises(SymasipError, match=message):
         derive(fork, query)
+
+
+def test_a_conditional_mean_needs_a_drift():
+    rules = [{"rate": "a", "then": "N = N + 1"}, {"when": "N > 0", "rate": "b", "then": "N = N - 1"}]
+    result = derive(Chain({"N": "0..oo"}, rules, {"N": 1}), "E(time_to(N == 0) | time_to(N == 0) < oo)")
+    assert list(map(str, result.conditions)) == ["Ne(a - b, 0)"]
