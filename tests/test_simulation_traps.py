@@ -268,3 +268,11 @@ def test_a_rate_that_outgrows_the_floats_far_out_does_no_harm(query):
 def test_a_rate_that_overflows_is_named_as_the_cause(model, words):
     with pytest.raises(SymasipError, match=words):
         simulate(model, "E(N)")
+
+
+@pytest.mark.parametrize("top", [182, 200])
+def test_a_power_of_a_fraction_does_not_overflow_in_its_parts(top):
+    """From N = 182 on, 50^N is beyond the floats, while the rate is about 1/20."""
+    model = chain(f"0..{top}", ("N > 0", "2*(49/50)^N", DOWN), start={"N": top})
+    found = simulate(model, f"P(N(20) == {top})", samples=5_000, seed=1)
+    assert abs(found.estimate - math.exp(-40 * 0.98**top)) < 4 * found.stderr

@@ -120,6 +120,14 @@ def _as_cases(product: sp.Expr) -> sp.Expr:
     return sp.Piecewise((rest, sp.And(*events)), (0, True), evaluate=False)
 
 
+def _as_fraction(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Return a numerator and a denominator. Exponentials stay whole, or (99/100)^N would overflow as 100^N."""
+    names = {power: sp.Dummy() for power in expr.atoms(sp.Pow, sp.exp) if not power.exp.is_number}
+    powers = {name: power for power, name in names.items()}
+    above, below = expr.xreplace(names).as_numer_denom()
+    return above.xreplace(powers), below.xreplace(powers)
+
+
 class _Assembler:
     def __init__(self, state: Sequence[sp.Expr]) -> None:
         self.slots = {variable: slot for slot, variable in enumerate(state, start=1)}
@@ -198,7 +206,7 @@ class _Assembler:
     def _arithmetic(self, expr: sp.Expr) -> int:
         if (guarded := expr.replace(_is_guarded, _as_cases)) != expr:
             return self.value(guarded)
-        above, below = expr.as_numer_denom()
+        above, below = _as_fraction(expr)
         if below != 1:  # one division, last, is exact whenever the result is a whole number
             return self.emit(DIVIDE, self.value(above), self.value(below))
         if expr.is_Add and _is_rounded(expr):
