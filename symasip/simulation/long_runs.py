@@ -1,11 +1,9 @@
 """The steady state of a chain, from runs that have forgotten their start."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-import sympy as sp
 
 from symasip.runtime.errors import LimitError
 from symasip.simulation.census import Census, Limit
@@ -28,7 +26,8 @@ class LongRun(OnChain):
 
     def prepare(self, survey: Survey) -> None:
         super().prepare(survey)
-        rows = list(survey.rows.values())
+        floats = {rate: number(rate) for rate in {rate for row in survey.rows.values() for rate in row.values()}}
+        rows = [[floats[rate] for rate in row.values()] for row in survey.rows.values()]
         fading = _has_fading_rate(rows, survey.is_listed)
         simulator = Simulator(self.machine, np.random.default_rng(0), 4 * _PILOT_EVENTS / _PILOTS)
         _run_pilots(simulator, states := self.started(_PILOTS), time := 4 / _slowest(rows[:1] if fading else rows))
@@ -123,15 +122,15 @@ class LongRun(OnChain):
             yield {variable: self.checked(states)[:, self.columns[variable.name]] for variable in self.variables}
 
 
-def _slowest(rows: Sequence[Mapping[Any, sp.Expr]]) -> float:
-    return min(map(number, {rate for row in rows for rate in row.values()}), default=1.0)
+def _slowest(rows: Sequence[Sequence[float]]) -> float:
+    return min((rate for row in rows for rate in row), default=1.0)
 
 
-def _has_fading_rate(rows: Sequence[Mapping[Any, sp.Expr]], is_listed: bool) -> bool:
+def _has_fading_rate(rows: Sequence[Sequence[float]], is_listed: bool) -> bool:
     """Tell whether a rate falls away with the distance from the start, as with balking, so that it sets no pace."""
     slowest = _slowest(rows)
     if slowest < _NEGLIGIBLE:
-        fastest = (max(map(number, row.values())) for row in rows if row)
+        fastest = (max(row) for row in rows if row)
         if min(_slowest(rows[:1]), *fastest) < _NEGLIGIBLE:
             raise LimitError(f"the chain may wait for a rate below {_NEGLIGIBLE:g}, which is too slow to simulate.")
         return True
