@@ -276,3 +276,9 @@ def test_a_power_of_a_fraction_does_not_overflow_in_its_parts(top):
     model = chain(f"0..{top}", ("N > 0", "2*(49/50)^N", DOWN), start={"N": top})
     found = simulate(model, f"P(N(20) == {top})", samples=5_000, seed=1)
     assert abs(found.estimate - math.exp(-40 * 0.98**top)) < 4 * found.stderr
+
+
+def test_a_divisor_that_overflows_does_not_stop_a_move_in_silence():
+    model = chain("0..1000", ("N > 0", "2*(N/1000)^103", DOWN), start={"N": 970})
+    with pytest.raises(SymasipError, match="overflows"):
+        simulate(model, "E(N(20))")

@@ -8,6 +8,7 @@ from symasip.simulation.experiments import Floats
 from symasip.simulation.machine import AFFINE, CHOOSE, DIVIDE, EQUAL, FLOOR, GREATEST, LEAST, LESS, NEAR, POWER
 
 RUNNING, STUCK = -1, -2  # any other status is the position of a rate that is negative or no number
+_NEARLY_INFINITE = 1e300  # divided by what has overflowed, a larger number need not be close to 0
 
 
 @kernel
@@ -23,7 +24,7 @@ def _operate(operation: int, a: float, b: float, c: float) -> float:
     if operation == GREATEST:
         return a if a > b else b
     if operation == DIVIDE:
-        return a / b
+        return np.nan if abs(a) > _NEARLY_INFINITE and abs(b) == np.inf else a / b
     if operation == POWER:
         return a**b
     if operation == NEAR:
