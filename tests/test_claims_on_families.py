@@ -91,3 +91,9 @@ def test_a_wrong_condition_for_stability_does_not_hold(model, claim, right, wron
 )
 def test_an_argument_is_tried_on_all_of_its_range_and_only_there(model, claim, expected):
     assert verify(model, claim).verdict == expected
+
+
+@pytest.mark.parametrize(("bound", "expected"), [("t <= 1", "holds"), ("t < 1.01", "fails"), ("t < 1.001", "fails")])
+def test_a_range_that_ends_just_past_a_kink_is_tried_there(bound, expected):
+    """Erlang's formula for M/D/1 gains its second term at t = d."""
+    assert verify(Queue("1/2", "Deterministic(1)"), f"P(W <= t) = exp(t/2)/2 for {bound}").verdict == expected

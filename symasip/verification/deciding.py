@@ -29,7 +29,7 @@ from symasip.language.names import natural_key
 from symasip.runtime.errors import NotApplicableError
 from symasip.verification.examples import Examples
 from symasip.verification.points import Point, allows, points, small_values
-from symasip.verification.ranges import is_natural
+from symasip.verification.ranges import INEQUALITIES, is_natural
 
 _AGREEING = 12  # generic points
 _BITS = 1_000
@@ -37,6 +37,7 @@ _ESTIMATED_POINTS, _ESTIMATED_DIGITS, _GAP = 5, 10, 1_000  # where a side needs 
 _BY_ESTIMATE = "a side comes from a numerical method; the gap is over a thousand times its estimated error"
 _BY_SERIES = "one side is a summed series; the gap is over a hundred times its estimated error"
 _BESIDE_DELAY = (fmpq(1, 2), fmpq(101, 100), fmpq(3, 2), fmpq(5, 2))
+_BESIDE_END = (fmpq(9_999, 10_000), fmpq(10_001, 10_000))
 _RULES = (Quadrature, Inversion)
 _KINKS = (*KINKS, sp.sign, sp.Heaviside)
 
@@ -209,13 +210,24 @@ class _Search:
         slopes = {power.exp.diff(own.variable) for own in inversions for power in own.body.atoms(sp.exp)}
         delays = {abs(slope.xreplace(values)) for slope in slopes}
         jumps = {fmpq(0), *(times * rational(delay) for delay in delays if delay.is_Rational for times in (1, 2))}
-        for time, jump in itertools.product(self._times(inside), sorted(jumps)):
+        trials = [(time, at) for time in self._times(inside) for at in (*sorted(jumps), *self._near_ends(time, inside))]
+        for time, jump in trials:
             point = {**inside, time: jump}
             if is_natural(sympy_rational(jump), time) and allows(self.conditions, point):
                 with suppress(NotApplicableError):
                     if self._outcome(point) == "false":
                         return point
         return None
+
+    def _near_ends(self, time: sp.Symbol, inside: Point) -> list[fmpq]:
+        """Return the times beside the ends of a stated range, which may reach just past a kink."""
+        others = {symbol: sympy_rational(value) for symbol, value in inside.items() if symbol != time}
+        bounds = [bound for bound in self.conditions if isinstance(bound, INEQUALITIES) and not time.is_integer]
+        margins = [(bound.gts - bound.lts).xreplace(others) for bound in bounds]
+        ends = {
+            -margin.subs(time, 0) / slope for margin in margins if (slope := margin.diff(time)).is_Rational and slope
+        }
+        return sorted(rational(end) * share for end in ends if end.is_Rational and end > 0 for share in _BESIDE_END)
 
     def _times(self, point: Point) -> list[sp.Symbol]:
         """Return the symbols of `point` that say where a transform is inverted."""

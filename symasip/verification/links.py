@@ -126,16 +126,22 @@ def _pole_of_passage(
 ) -> sp.Expr | None:
     """Return a divisor of a moment of a passage that can be 0: without drift, a passage ends but has no mean.
 
-    It matters to a comparison with infinity, and to an equation with a bound such as a <= b and no such divisor itself.
+    It matters to a comparison with infinity, and to a claim with a bound such as a <= b and no such divisor itself.
     """
-    has_edge = set(statement.relations) == {"="} and any(isinstance(c, sp.Le | sp.Ge) for c in statement.conditions)
+    has_edge = any(isinstance(c, sp.Le | sp.Ge) for c in statement.conditions) and not _bounds_one_mean(statement)
     sides = sp.Tuple(*statement.sides)
-    means = sides.atoms(queries.Moment) - sides.atoms(queries.Probability)
+    means = sides.atoms(queries.Moment, queries.Derivative, queries.Limit) - sides.atoms(queries.Probability)
     moments = [mean for mean in sp.ordered(means) if mean.has(queries.Passing)]
     if not (moments and (unbounded or (has_edge and _vanishing_divisor(statement, conditions) is None))):
         return None
     formulas = [evaluation.program(mean).whole() for mean in moments if mean.free_symbols <= sides.free_symbols]
     return next((divisor for divisor in _divisors(sp.Tuple(*formulas)) if _can_vanish(divisor, conditions)), None)
+
+
+def _bounds_one_mean(statement: Statement) -> bool:
+    """Tell whether the claim is an inequality on one mean of a passage, which keeps its sense if that is infinite."""
+    passages = [side for side in statement.sides if side.has(queries.Passing)]
+    return "=" not in statement.relations and len(passages) == 1 and isinstance(passages[0], queries.Moment)
 
 
 def _vanishing_divisor(statement: Statement, conditions: list[sp.Basic]) -> sp.Expr | None:
@@ -166,6 +172,10 @@ def _finiteness(
         raise NotApplicableError("only a single mean or formula is compared with infinity")
     if open_ := [condition for condition in derived if not _is_implied(condition, given)]:
         raise NotApplicableError(f"the value is derived only where {plain(open_[0])}")
+    for logarithm in sp.ordered(sp.Tuple(*statement.sides).atoms(sp.log)):
+        argument = logarithm.args[0]
+        if not argument.has(queries.Query, queries.RandomVariable) and _can_vanish(argument, given):
+            raise NotApplicableError(f"the claim's range includes {plain(argument)} = 0, whose logarithm is infinite")
     formulas = [formula for program in programs for formula in program.formulas]
     if any(formula.has(sp.oo, -sp.oo) and formula.has(sp.Piecewise, sp.Sum) for formula in formulas):
         raise NotApplicableError("the value may be finite for some values and infinite for others")
