@@ -210,8 +210,9 @@ class _Search:
         slopes = {power.exp.diff(own.variable) for own in inversions for power in own.body.atoms(sp.exp)}
         delays = {abs(slope.xreplace(values)) for slope in slopes}
         jumps = {fmpq(0), *(times * rational(delay) for delay in delays if delay.is_Rational for times in (1, 2))}
-        trials = [(time, at) for time in self._times(inside) for at in (*sorted(jumps), *self._near_ends(time, inside))]
-        for time, jump in trials:
+        reach = 5 * max(jumps)  # an exact inverse has a term for each delay that has passed
+        ends = [(time, end) for time in self._times(inside) for end in self._near_ends(time, inside) if end <= reach]
+        for time, jump in [*itertools.product(self._times(inside), sorted(jumps)), *ends]:
             point = {**inside, time: jump}
             if is_natural(sympy_rational(jump), time) and allows(self.conditions, point):
                 with suppress(NotApplicableError):
