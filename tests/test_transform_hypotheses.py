@@ -234,3 +234,19 @@ def test_laws_at_the_edges_of_their_arguments():
 def test_the_capacities_of_a_line_of_any_length_are_checked_where_they_are_used():
     with pytest.raises(InputError, match="site 5 has 0"):
         derive(Asip(1, 1, sites="n", capacities="5 - k"), "E(X_6)")
+
+
+@pytest.mark.parametrize(
+    ("model", "query", "edge"),
+    [
+        (LeakyAsip([1, 2], ["Poisson(1)", 0], "X_1", "1 - p"), "P(X_2 == 0)", 1),
+        (LeakyAsip([1, 2], ["Poisson(1)", 0], "(1 - p)*X_1", 1), "P(X_2 == 0)", 1),
+        (LeakyAsip([1, 2], ["Poisson(1) + Drift(1)", 0], 2, "p"), "P(L == 0)", 0),
+        (RenewalAsip(["1/2"] * 2, 1, [0, 0], [{"input": "Poisson(1)", "weights": ["p", "1 - p"]}]), "P(X_2 == 0)", 1),
+    ],
+)
+def test_the_formula_of_an_atom_excludes_the_edge_where_the_atom_jumps(model, query, edge):
+    result = derive(model, query)
+    at_edge = {sp.Symbol("p", positive=True): sp.Integer(edge)}
+    assert number(model, query, values={"p": edge}) > result.expr.xreplace(at_edge) + 0.1
+    assert sp.false in [condition.xreplace(at_edge) for condition in result.conditions]

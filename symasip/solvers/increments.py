@@ -67,10 +67,8 @@ class Increments:
         if any(form.order and gain == 0 for form, gain in gains):
             return sp.S.Zero
         counts = [(form.order, gain) for form, gain in gains if form.counts and gain != 0]
-        if counts:  # at 0 the atom jumps, and is no limit
-            sizes = sp.Tuple(*weights, *process.args[: process.jumps is None])
-            for symbol in sorted(sizes.free_symbols, key=str):
-                self.problem.require(sp.Gt(symbol, 0, evaluate=False))
+        if counts:
+            self.problem.require_strictly(*weights, *process.args[: process.jumps is None])
         if any(not process.batch or order != process.batch * gain for order, gain in counts):
             return sp.S.Zero if functional.order else -process.jump_rate
         power = sum(form.order for form, _ in gains if not form.counts)

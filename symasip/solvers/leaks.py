@@ -117,16 +117,11 @@ class Leak(ABC):
         terms = sp.Poly(powers, *contents).terms() if powers != 0 else ()
         return sp.Add(*(c * math.factorial(i) * math.factorial(j) * coefficient(i, j) for (i, j), c in terms))
 
-    def _strictly(self, *formulas: sp.Expr) -> None:
-        """An atom jumps when one of these becomes 0, so its formula is no limit there."""
-        for symbol in sorted(sp.Tuple(*formulas).free_symbols, key=str):
-            self.problem.require(sp.Gt(symbol, 0, evaluate=False))
-
     def _entry_rate(self, site: int, with_drift: bool = True) -> sp.Expr:
         """Return the rate at which the input of a site brings its first work."""
         feed = [p for p in self.model.inputs[site - 1] if with_drift or not isinstance(p, inputs.Drift)]
         rates = [process.jump_rate for process in feed]
-        self._strictly(*(process.args[0] for process in feed if process.jumps is None))
+        self.problem.require_strictly(*(process.args[0] for process in feed if process.jumps is None))
         return sp.Add(*rates)
 
     def first_empty(self, y: sp.Expr) -> Series:
@@ -148,6 +143,8 @@ class Leak(ABC):
 
     def both_empty(self) -> sp.Expr:
         """Return P(X_1 = X_2 = 0), where nothing may enter either site after gate 2 has found site 1 empty."""
+        if inputs.drift(self.model.inputs[0]) != 0 and not self.model.is_shot_noise:
+            self.problem.require_strictly(self.model.share)  # an empty site 1 passes this share of its drift on
         rates = self._entry_rate(2) + self._entry_rate(1, with_drift=self.model.share != 0)
         return ZERO if rates is sp.oo else self.second * self.first_empty(ZERO)(0) / (self.second + rates)
 
@@ -157,7 +154,7 @@ class Leak(ABC):
         self.problem.step("Site 2 is empty from an opening of its gate until work next enters it.")
         if self.model.share * self.model.rate == 0:
             return self.second_empty_unshared(x, rate)
-        self._strictly(self.model.share, self.model.rate)
+        self.problem.require_strictly(self.model.share, self.model.rate)
         return constant(self.both_empty())
 
 

@@ -10,7 +10,7 @@ from sympy.core.symbol import Str
 
 from symasip.algebra.forms import size, tidy
 from symasip.algebra.program import Parts
-from symasip.algebra.signs import is_nonnegative, possible_signs, signs_given
+from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs, signs_given
 from symasip.dynamics.network import Network, network_of
 from symasip.language.prose import Passage, equal
 from symasip.language.queries import AtEpoch
@@ -93,6 +93,14 @@ class Problem:
             raise UndefinedError("the query is asked outside the range where it exists")
         if condition is not sp.true and condition not in self.conditions:
             self.conditions.append(condition)
+
+    def require_strictly(self, *amounts: sp.Expr) -> None:
+        """Record that symbolic amounts must stay above 0. There an atom jumps, so its formula is no limit."""
+        for symbol in sorted(sp.Tuple(*amounts).free_symbols, key=str):
+            self.require(sp.Gt(symbol, 0, evaluate=False))
+        for amount in amounts:
+            if amount.free_symbols and not is_positive(amount):
+                self.require(sp.Gt(amount, 0))
 
     def require_moment(self, law: Distribution | None, order: int) -> None:
         """Record that a moment of `law` must be finite, or refuse if it is not."""
