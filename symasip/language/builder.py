@@ -74,7 +74,10 @@ class Builder(Lookup):
             case "inverse":
                 return arithmetic.power(node, self.value(node.args[0]), sp.S.NegativeOne)
             case "power":
-                return arithmetic.power(node, *map(self.value, node.args))
+                base, exponent = map(self.value, node.args)
+                if base == 1:
+                    self._record_zeroed(exponent)
+                return arithmetic.power(node, base, exponent)
             case "add" | "mul":
                 operation, over = (sp.Add, sp.Sum) if node.kind == "add" else (sp.Mul, sp.Product)
                 items = [self._run(i, over) if isinstance(i, Run) else self.value(i) for i in with_runs(node.args)]
@@ -94,7 +97,7 @@ class Builder(Lookup):
             case "prime":
                 return self._prime(node)
             case "call":
-                return self._call(node)
+                return self._call_on_ended_passages(node)
             case "dots":
                 raise node.error("dots need a first and a last term beside them")
         raise node.error("a list cannot stand here. If this is a decimal, write it with a point")
@@ -102,12 +105,26 @@ class Builder(Lookup):
     def _combined(self, node: Node, operation: type[sp.Add] | type[sp.Mul], items: list[sp.Expr]) -> sp.Expr:
         """Add or multiply, and record what cancels although it may be infinite."""
         result = arithmetic.combine(node, operation, items)
+        if operation is sp.Mul and result == 0:
+            self._record_zeroed(*items)
         for item in items:
             dropped = (part for part in item.atoms(sp.Sum, sp.Product, queries.Integral) if not result.has(part))
             unbounded = (part for part in dropped if isinstance(part, queries.Integral) or part.has(sp.oo))
             self.record.cancelled += sorted(
                 (part for part in unbounded if not queries.loose_variables(part)), key=sp.default_sort_key
             )
+        return result
+
+    def _record_zeroed(self, *parts: sp.Expr) -> None:
+        loose = {variable for part in parts for variable in queries.loose_variables(part)}
+        self.record.zeroed |= {variable for variable in loose if isinstance(variable, queries.Passing)}
+
+    def _call_on_ended_passages(self, node: Node) -> sp.Basic:
+        """Build a call. A passage may drop out of a mean that is taken only where it ends, as given B < oo."""
+        earlier = set(self.record.zeroed)
+        result = self._call(node)
+        if dropped := self.record.zeroed - earlier:
+            self.record.zeroed -= dropped & {bound.lhs for bound in result.atoms(sp.Lt) if bound.rhs is sp.oo}
         return result
 
     def _is_passage(self, name: str) -> bool:

@@ -274,6 +274,9 @@ class _Judge:
     def _on_natural_range(self, case: Case) -> Verdict:
         if any(span.high is not None and span.high < span.low for span in case.whole.values()):
             raise OutsideError
+        if passage := self._endless_passage(case):
+            reason = f"{plain(passage)} may be infinite, and then neither 0 times it nor 1 to its power has a value."
+            return Verdict("undecided", reason=f"{reason} Take a limit, or give a range in which it is finite.")
         if not case.whole:
             if case.is_void or case.statement is None or ranges.is_empty(case.statement.conditions):
                 raise OutsideError
@@ -301,6 +304,17 @@ class _Judge:
             ):
                 verdict = corrected(verdict, case.setting, case.statement, self.method)
         return verdict
+
+    def _endless_passage(self, case: Case) -> queries.Passing | None:
+        """Return a passage that has dropped out, as from exp(-s*B) at s = 0, and is not shown to end."""
+        if case.statement is None or case.is_void:
+            return None
+        for passage in sp.ordered(case.record.zeroed):
+            sides = queries.Probability(sp.Lt(passage, sp.oo, evaluate=False), sp.true), sp.S.One
+            ends = replace(case.statement, sides=sides, relations=("=",), decimals={})
+            if judge_links(case.setting, ends, self.method).verdict != "holds":
+                return passage
+        return None
 
     def _with_exceptions(self, case: Case, general: Verdict) -> Verdict:
         """Return `general`, unless the claim is false at values for which that verdict does not speak."""

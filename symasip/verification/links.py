@@ -258,13 +258,21 @@ def _failure_at_zero(setting: Setting, statement: Statement, method: str | None,
     conditions = tuple(condition.xreplace({time: sp.S.Zero}) for condition in statement.conditions)
     if sp.false in conditions:
         return None
-    sides = tuple(side.xreplace({time: sp.S.Zero}) for side in statement.sides)
+    sides = tuple(_at_zero(side, time) for side in statement.sides)
     at_zero = replace(statement, sides=sides, conditions=tuple(own for own in conditions if own is not sp.true))
     with suppress(NotApplicableError, UndefinedError):
         if (verdict := judge_links(setting, at_zero, method)).verdict == "fails":
             point = {time.name: sp.S.Zero, **(verdict.counterexample or {})}
             return replace(verdict, statement=statement, counterexample=point)
     return None
+
+
+def _at_zero(side: sp.Expr, time: sp.Symbol) -> sp.Expr:
+    """Put in 0. A passage may be infinite, so a mean from which it would drop out, as E(exp(-s*B)), gets its limit."""
+    zero = {time: sp.S.Zero}
+    means = (mean for mean in side.atoms(queries.Expectation) if mean.has(queries.Passing))
+    limits = {m: queries.Limit(m, time, sp.S.Zero) for m in means if not m.xreplace(zero).has(queries.Passing)}
+    return side.xreplace({**zero, **limits})
 
 
 def _goes_beyond(given: list[sp.Basic], needed: sp.Basic) -> bool:

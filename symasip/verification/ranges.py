@@ -167,12 +167,18 @@ def real_roots(formula: sp.Expr, x: sp.Symbol) -> list[sp.Rational]:
 
 
 def without_bars(stated: Iterable[sp.Basic], counts: Iterable[str]) -> Iterator[sp.Basic]:
-    """Yield the conditions, with -K <= n and n <= K in place of |n| <= K for each of the `counts`."""
-    sizes = {sp.Abs(sp.Symbol(name)) for name in counts}
+    """Yield the conditions, with -K <= n and n <= K in place of |n| <= K for each of the `counts`.
+
+    The count may be shifted or scaled, as in |n - 1| <= K.
+    """
+    symbols = set(map(sp.Symbol, counts))
     for condition in stated:
-        if isinstance(condition, INEQUALITIES) and condition.lts in sizes:
-            (count,), below = condition.lts.args, sp.Le if "=" in condition.rel_op else sp.Lt
-            yield from (below(-condition.gts, count), below(count, condition.gts))
+        factor, bars = (condition.lts if isinstance(condition, INEQUALITIES) else sp.S.One).as_coeff_Mul()
+        names = bars.free_symbols if isinstance(bars, sp.Abs) and factor > 0 else set()
+        if len(names) == 1 and names <= symbols and (slope := bars.args[0].diff(*names)).is_Rational and slope:
+            (count,), below = names, sp.Le if "=" in condition.rel_op else sp.Lt
+            centre, radius = -bars.args[0].subs(count, 0) / slope, condition.gts / abs(factor * slope)
+            yield from (below(centre - radius, count), below(count, centre + radius))
         else:
             yield condition
 
