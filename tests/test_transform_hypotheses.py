@@ -84,9 +84,11 @@ def test_a_condition_that_may_be_impossible_gives_no_result():
 def test_a_limit_may_lie_on_the_edge_of_stability():
     assert derive(MD1, "limit((1 - a)*E(W), a, 1)").expr == sp.S.Half
     assert derive(MD1, "integrate(P(N == 0), a, 0, 1)").expr == sp.S.Half
-    for query in ("limit((1 - a)*E(W), a, 2)", "diff(P(N == 0), a)"):
+    for query, load in (("limit((1 - a)*E(W), a, 2)", 1), ("diff(P(N == 0), a)", 2)):
         with pytest.raises(UndefinedError, match="a < 1"):
-            derive(MD1, query, values={"a": 1})
+            derive(MD1, query, values={"a": load})
+    with pytest.raises(NotApplicableError, match="a < 1.* at that edge"):  # from the left the slope is -1
+        derive(MD1, "diff(P(N == 0), a)", values={"a": 1})
 
 
 def test_a_function_needs_a_value_only_where_its_event_holds():
