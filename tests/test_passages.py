@@ -137,7 +137,8 @@ def test_what_would_be_decided_as_it_is_read_is_refused(query, message):
         derive(fork, query)
 
 
-def test_a_conditional_mean_needs_a_drift():
+@pytest.mark.parametrize("assume", [[], ["a >= b"]])
+def test_a_conditional_mean_needs_a_drift(assume):
     rules = [{"rate": "a", "then": "N = N + 1"}, {"when": "N > 0", "rate": "b", "then": "N = N - 1"}]
-    result = derive(Chain({"N": "0..oo"}, rules, {"N": 1}), "E(time_to(N == 0) | time_to(N == 0) < oo)")
-    assert list(map(str, result.conditions)) == ["Ne(a - b, 0)"]
+    result = derive(Chain({"N": "0..oo"}, rules, {"N": 1}, assume=assume), "E(time_to(N == 0) | time_to(N == 0) < oo)")
+    assert list(map(str, result.conditions)) == [*assume, "Ne(a - b, 0)"]

@@ -80,7 +80,7 @@ def _refuse_without_drift(problem: Problem, ladder: Ladder, watched: _Watched) -
             where = "" if len(phases) == len(ladder.steps) else " in some phases"
             raise UndefinedError(f"the level has no drift{where}, so the time to come down has an infinite mean")
         is_stable = basics.inequality(-drift) in problem.stability
-        if not is_stable and signs_given(drift, problem.given) == {-1, 0, 1}:  # the cases would hide the pole
+        if not is_stable and {0, 1} <= signs_given(drift, problem.given):  # the cases would hide the pole
             problem.require(sp.Ne(drift, 0))
 
 
