@@ -87,7 +87,7 @@ def test_a_limit_may_lie_on_the_edge_of_stability():
     for query, load in (("limit((1 - a)*E(W), a, 2)", 1), ("diff(P(N == 0), a)", 2)):
         with pytest.raises(UndefinedError, match="a < 1"):
             derive(MD1, query, values={"a": load})
-    with pytest.raises(NotApplicableError, match="a < 1.* at that edge"):  # from the left the slope is -1
+    with pytest.raises(NotApplicableError, match=r"a < 1.* at that edge"):  # from the left the slope is -1
         derive(MD1, "diff(P(N == 0), a)", values={"a": 1})
 
 
@@ -252,3 +252,9 @@ def test_the_formula_of_an_atom_excludes_the_edge_where_the_atom_jumps(model, qu
     at_edge = {sp.Symbol("p", positive=True): sp.Integer(edge)}
     assert number(model, query, values={"p": edge}) > result.expr.xreplace(at_edge) + 0.1
     assert sp.false in [condition.xreplace(at_edge) for condition in result.conditions]
+
+
+def test_an_inverse_that_is_a_limit_from_the_left_says_so():
+    for query in ("P(T == t)", "P(T < t)"):
+        assert "limit from the left" in str(derive(MD1, query))
+    assert not derive(MD1, "P(T <= t)").notes
