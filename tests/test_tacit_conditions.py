@@ -272,6 +272,7 @@ def test_an_inequality_must_be_shown_for_a_leak_below_the_drift_too(claim, expec
         ("E(exp(-s*B)) = P(B < oo) for s = 0", "undecided"),
         ("E(exp(-s*B)) < 1 for s >= 0, lambda > mu", "holds"),
         ("E(exp(-s*B)) < 1 for s >= 0", "fails"),
+        ("Var(exp(-s*B)) > 0 for s >= 0, lambda > mu", "undecided"),
         ("E(exp(-s*B)) = 1 for s = 0, lambda < mu", "holds"),
         ("E(exp(-s*B)) = 1 for s = 0, lambda <= mu", "holds"),
         ("E(exp(-s*B)) < 1 for s >= 0, lambda < mu", "fails"),
@@ -281,3 +282,21 @@ def test_a_busy_period_without_drift_ends_but_has_no_finite_mean(claim, expected
     rules = [{"rate": "lambda", "then": "N = N + 1"}, {"when": "N > 0", "rate": "mu", "then": "N = N - 1"}]
     busy = Chain({"N": "0..oo"}, rules, start={"N": 1})
     assert verify(busy, claim.replace("B", "time_to(N == 0)")).verdict == expected
+
+
+@pytest.mark.parametrize(
+    ("claim", "expected"),
+    [
+        ("E(z^I) = 1 for z = 1", "undecided"),
+        ("E(z^I) = P(L > 0) for z = 1", "undecided"),
+        ("E(exp(-s*I)) = 1 for s = 0", "undecided"),
+        ("E(z^I | X_1 == 0) = 1 for z = 1", "undecided"),
+        ("E(z^I | L > 0) = 1 for z = 1", "holds"),
+        ("E(z^I | I < oo) = 1 for z = 1", "holds"),
+        ("E(z^I*Indicator(L > 0)) = P(L > 0) for z = 1", "holds"),
+        ("E(z^I*X_1) = E(X_1) for z = 1", "holds"),
+        ("limit(E(z^I), z, 1) = P(L > 0)", "holds"),
+    ],
+)
+def test_the_transform_of_the_first_occupied_site_is_not_taken_for_1_at_1(claim, expected):
+    assert verify("asip:2", claim).verdict == expected

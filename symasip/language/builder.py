@@ -1,6 +1,7 @@
 """From a syntax tree to a SymPy expression, with each name looked up in the scope."""
 
 import itertools
+from contextlib import suppress
 from dataclasses import replace
 
 import sympy as sp
@@ -117,7 +118,20 @@ class Builder(Lookup):
 
     def _record_zeroed(self, *parts: sp.Expr) -> None:
         loose = {variable for part in parts for variable in queries.loose_variables(part)}
-        self.record.zeroed |= {variable for variable in loose if isinstance(variable, queries.Passing)}
+        self.record.zeroed |= {v for v in loose if isinstance(v, queries.Passing) or self._is_site(v)}
+
+    def _is_site(self, variable: queries.RandomVariable) -> bool:
+        """Tell whether `variable` is the number of a site, which is infinite in the empty system."""
+        return variable.kind in self.scope.observables and self.scope.observables[variable.kind].is_site
+
+    def _leaves_out_empty(self, mean: sp.Basic) -> bool:
+        """Tell whether the empty system adds nothing to `mean`, as in E(f | L > 0)."""
+        if not isinstance(mean, queries.Moment):
+            return False
+        empty = {v: sp.oo if self._is_site(v) else sp.S.Zero for v in mean.atoms(queries.RandomVariable)}
+        with suppress(TypeError):  # an event has no value there
+            return mean.given.xreplace(empty) is sp.false or all(f.xreplace(empty) == 0 for f in mean.operands)
+        return False
 
     def _call_on_ended_passages(self, node: Node) -> sp.Basic:
         """Build a call. A passage may drop out of a mean that is taken only where it ends, as given B < oo."""
@@ -125,6 +139,7 @@ class Builder(Lookup):
         result = self._call(node)
         if dropped := self.record.zeroed - earlier:
             self.record.zeroed -= dropped & {bound.lhs for bound in result.atoms(sp.Lt) if bound.rhs is sp.oo}
+            self.record.zeroed -= {v for v in dropped if self._is_site(v) and self._leaves_out_empty(result)}
         return result
 
     def _is_passage(self, name: str) -> bool:

@@ -40,7 +40,7 @@ class Record:
     nodes: int = 0
     constants: list[str] = field(default_factory=list)  # the parameters and free names that were met, in order
     cancelled: list[sp.Expr] = field(default_factory=list)  # the integrals and infinite sums that have dropped out
-    zeroed: set[queries.Passing] = field(default_factory=set)  # the passages in a product with 0 or in a power of 1
+    zeroed: set[queries.RandomVariable] = field(default_factory=set)  # those in 0*B or 1^B that may be infinite
 
 
 @dataclass(frozen=True)

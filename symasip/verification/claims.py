@@ -305,8 +305,8 @@ class _Judge:
                 verdict = corrected(verdict, case.setting, case.statement, self.method)
         return verdict
 
-    def _endless_passage(self, case: Case) -> queries.Passing | None:
-        """Return a passage that has dropped out, as from exp(-s*B) at s = 0, and is not shown to end."""
+    def _endless_passage(self, case: Case) -> queries.RandomVariable | None:
+        """Return a passage or a site that has dropped out, as from exp(-s*B) at s = 0, and may be infinite."""
         if case.statement is None or case.is_void:
             return None
         for passage in sp.ordered(case.record.zeroed):

@@ -270,7 +270,7 @@ def _failure_at_zero(setting: Setting, statement: Statement, method: str | None,
 def _at_zero(side: sp.Expr, time: sp.Symbol) -> sp.Expr:
     """Put in 0. A passage may be infinite, so a mean from which it would drop out, as E(exp(-s*B)), gets its limit."""
     zero = {time: sp.S.Zero}
-    means = (mean for mean in side.atoms(queries.Expectation) if mean.has(queries.Passing))
+    means = (m for m in side.atoms(queries.Moment) - side.atoms(queries.Probability) if m.has(queries.Passing))
     limits = {m: queries.Limit(m, time, sp.S.Zero) for m in means if not m.xreplace(zero).has(queries.Passing)}
     return side.xreplace({**zero, **limits})
 
