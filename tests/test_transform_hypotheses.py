@@ -7,6 +7,8 @@ import pytest
 import sympy as sp
 
 from symasip import Asip, LeakyAsip, Queue, RenewalAsip, derive, distribution, series
+from symasip.language.latex import latex
+from symasip.language.printing import plain, sympy_syntax
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, UndefinedError
 
 HEAVY = "Pareto(1, 3/2)"
@@ -254,7 +256,16 @@ def test_the_formula_of_an_atom_excludes_the_edge_where_the_atom_jumps(model, qu
     assert sp.false in [condition.xreplace(at_edge) for condition in result.conditions]
 
 
-def test_an_inverse_that_is_a_limit_from_the_left_says_so():
-    for query in ("P(T == t)", "P(T < t)"):
-        assert "limit from the left" in str(derive(MD1, query))
-    assert not derive(MD1, "P(T <= t)").notes
+@pytest.mark.parametrize(("printer", "mark"), [(plain, "_from_left("), (sympy_syntax, "dir='-'"), (latex, "^{-}")])
+def test_an_inverse_that_is_a_limit_from_the_left_is_printed_as_one(printer, mark):
+    for query, count in (("P(T == t)", 1), ("P(T < t)", 1), ("P(T <= t)", 0)):
+        assert printer(derive(MD1, query).expr).count(mark) == count
+
+
+@pytest.mark.parametrize("level", ["t", "x", "2*x + 1"])
+def test_the_mass_of_an_atom_does_not_read_back_as_zero(level):
+    mass = sp.sympify(sympy_syntax(derive(Queue("1/2", "Deterministic(1)"), f"P(T == {level})").expr))
+    (limit,) = mass.atoms(sp.Limit)
+    _, variable, point, side = limit.args
+    assert (point, str(side)) == (sp.sympify(level), "-")
+    assert not point.has(variable)

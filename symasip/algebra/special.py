@@ -118,6 +118,10 @@ class Inversion(Binding):
     At least n terms are needed to tell x from the nearest point where the function may jump.
     """
 
+    @property
+    def is_from_left(self) -> bool:
+        return False
+
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         """The function's value at 0 adds a constant to the transform, which the inversion does not see."""
         slope = self._slope_of_body(symbol) + self.args[2].diff(symbol) * self.variable * self.body
@@ -129,6 +133,10 @@ class DelayedInversion(Inversion):
 
     At a jump it is the limit from the right if `side` is 1, and from the left if it is -1. With 0 both must agree.
     """
+
+    @property
+    def is_from_left(self) -> bool:
+        return bool(self.args[4] == -1)
 
     def on_side(self, side: int | sp.Expr) -> "DelayedInversion":
         return DelayedInversion(*self.args[:4], sp.sympify(side))

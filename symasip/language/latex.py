@@ -197,7 +197,11 @@ class _Latex(LatexPrinter):
 
     def _print_Inversion(self, expr: special.Inversion) -> str:
         head = rf"\mathcal{{L}}^{{-1}}_{{{self._print(expr.variable)}}}"
-        return head + self._arguments(expr.args[:1], "[]") + self._arguments(expr.args[2:3])
+        head += self._arguments(expr.args[:1], "[]")
+        if not expr.is_from_left:
+            return head + self._arguments(expr.args[2:3])
+        point = self._print(expr.args[2])
+        return head + bracketed(f"{{{point if expr.args[2].is_Atom else bracketed(point)}}}^{{-}}")
 
     def _print_hyp2f1(self, expr: sp.Expr) -> str:
         return r"{{}}_2F_1\!\left({}, {}; {}; {}\right)".format(*map(self._print, expr.args))

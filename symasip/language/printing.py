@@ -88,7 +88,11 @@ class _Ordered(StrPrinter):
         return f"Integral({self._print(expr.body)}, ({self.stringify(expr.args[1:], ', ')}))"
 
     def _print_Inversion(self, expr: special.Inversion) -> str:
-        return f"InverseLaplaceTransform({self.stringify(expr.args[:3], ', ')}, None)"
+        transform, point = self.stringify(expr.args[:2], ", "), self._print(expr.args[2])
+        if not expr.is_from_left:
+            return f"InverseLaplaceTransform({transform}, {point}, None)"
+        x = self._print(special.bound_variable("x", [expr.body, expr.variable, expr.args[2]]))
+        return f"Limit(InverseLaplaceTransform({transform}, {x}, None), {x}, {point}, dir='-')"
 
     def _print_PoissonSum(self, expr: sp.Expr) -> str:
         return str(self._print(expr.written_out()))
@@ -172,7 +176,7 @@ class _Typed(_Ordered):
         return self._call("integrate", *expr.args)
 
     def _print_Inversion(self, expr: special.Inversion) -> str:
-        return self._call("inverse_laplace", *expr.args[:3])
+        return self._call("inverse_laplace_from_left" if expr.is_from_left else "inverse_laplace", *expr.args[:3])
 
     def _print_hyp2f1(self, expr: sp.Expr) -> str:
         return self._call("hyp2f1", *expr.args)

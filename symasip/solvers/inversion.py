@@ -219,9 +219,4 @@ def _by_delays(problem: Problem, transform: sp.Expr, s: sp.Symbol, threshold: _T
     if level.is_Rational:
         with suppress(delays.NoSeriesError, TooLargeError):
             return delays.series_of(transform, s).formula(level, closed, _WRITTEN_DELAYS)
-    if not closed and atom_steps(problem.model, threshold.weights):
-        problem.note(
-            "inverse_laplace jumps at an atom. There the term for the values strictly below the threshold is its "
-            "limit from the left, so two inverses that look alike need not cancel"
-        )
     return DelayedInversion(transform, s, level, _peaks(problem, threshold), sp.Integer(1 if closed else -1))
