@@ -9,12 +9,11 @@ from chain_oracle import DOWN, EXAMPLES, PLANE, UP, Example
 
 from symasip import derive, lambdify, sweep
 from symasip.algebra.poles import ROOT, over_roots
-from symasip.algebra.program import Parts, Program
+from symasip.algebra.program import Program
 from symasip.language.queries import Indicator
 from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError, UnstableError
-from symasip.solvers.choice import in_order
-from symasip.solvers.problem import Problem
+from symasip.solvers.choice import methods_of, new_problem
 
 LINE, TWO = "N 0..oo", "N 0..oo, S 0..1"
 LEVELS = ("matrix-geometric", "matrix-analytic", "spectral")
@@ -29,10 +28,10 @@ def declines(example, query, name):
     setting = Setting.of(example.model, example.values, (), 15)
     (function, _), refusals = setting.read(query).formulas[0].args, 0
     function = function if query.startswith("E") else Indicator(function)
-    named = [method for method in in_order(setting.model) if method.name == name]
+    named = [method for method in methods_of(setting.model) if method.name == name]
     for method in named:
         try:
-            method.plan(Problem(setting.model, Parts(())), function)()
+            method.attempt(new_problem(setting.model, ()), function)()
         except NotApplicableError:
             refusals += 1
     return refusals == len(named) > 0

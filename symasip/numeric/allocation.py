@@ -27,10 +27,10 @@ from symasip.runtime.errors import InputError, LimitError, NotApplicableError, s
 from symasip.runtime.progress import announce
 from symasip.simulation.capacities import gains
 from symasip.solvers.allocations import Capacities, by_decomposition, contenders, rising
+from symasip.solvers.decomposition import DECOMPOSITION
 from symasip.solvers.derivation import Derivation, derived
-from symasip.solvers.problem import DECOMPOSITION
 
-_METHODS = ("exact", DECOMPOSITION)
+_METHODS = ("exact", DECOMPOSITION.name)
 _DOUBTS = {
     "simulation": "it is simulated, and its error holds with 95% confidence",
     "bounds": "it is the middle of two bounds, so its last digits are not known",
@@ -70,7 +70,7 @@ class Allocation:
 
     @property
     def exact(self) -> bool:
-        return self.method != DECOMPOSITION
+        return self.method != DECOMPOSITION.name
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -127,7 +127,7 @@ def allocate(
         setting = Setting.of(model, values, let, digits)
         setting.check_used(())
         line = Line(setting, [total])
-        if method == DECOMPOSITION:
+        if method == DECOMPOSITION.name:
             return line.decomposed([total])[0]
         if line.is_small(total):
             with suppress(LimitError), limits.time_limit(time_limit / 2, "the proof"):
@@ -179,15 +179,21 @@ class Line:
         return self.rates
 
     def decomposed(self, totals: Sequence[int]) -> list[Allocation]:
-        rates = self._exponential_rates(DECOMPOSITION)
+        rates = self._exponential_rates(DECOMPOSITION.name)
         if not all(rate.is_Rational for rate in rates):
             raise NotApplicableError("the search compares exactly, so the rates must be rational numbers")
         best = by_decomposition(list(map(rational, rates)), totals)
         found = ((capacities, sympy_rational(value)) for capacities, value in map(best.__getitem__, totals))
-        known = Accuracy.enclosed([f"the {DECOMPOSITION} approximation is not the model"])
+        known = Accuracy.enclosed([f"the {DECOMPOSITION.name} approximation is not the model"])
         return [
             Allocation(
-                capacities, balls.decimal_string(Program(x), self.digits) or "0", True, DECOMPOSITION, 0.0, x, known
+                capacities,
+                balls.decimal_string(Program(x), self.digits) or "0",
+                True,
+                DECOMPOSITION.name,
+                0.0,
+                x,
+                known,
             )
             for capacities, x in found
         ]

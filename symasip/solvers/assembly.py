@@ -7,7 +7,6 @@ k, and the function is a sum of products, one piece for k and one for each of th
 import functools
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import sympy as sp
 
@@ -26,7 +25,8 @@ from symasip.models.rules import Rule
 from symasip.models.synchronization import WAITING, Synchronization
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError, UndefinedError
-from symasip.solvers.problem import MM1, Method, Plan, Problem
+from symasip.solvers.method import Method
+from symasip.solvers.problem import Plan, Problem
 
 _K = sp.Dummy("k", real=True)
 _NEAR = 12  # a count up to this is written out
@@ -189,7 +189,7 @@ def _put(expr: sp.Basic, values: dict[sp.Symbol, sp.Expr]) -> sp.Basic:
 def _plan_streams(problem: Problem, function: sp.Expr) -> Plan:
     model, variables = _model(problem), sorted(function.atoms(RandomVariable), key=plain)
     if any(variable.name == "N" for variable in variables):
-        raise NotApplicableError(f"N has no exact formula; --method {MM1} gives its limit, and simulate N(t)")
+        raise NotApplicableError("N has no exact formula; --method mm1 gives its limit, and simulate N(t)")
     time, *others = {variable.time for variable in variables}
     if time is STEADY or STEADY in others:
         raise UndefinedError("the counts grow for ever, so they have no steady state. Give a time, as in S(t)")
@@ -251,30 +251,28 @@ STREAMS = Method(
 )
 
 
-def as_mm1(choose: Callable[[Problem, sp.Expr, None], tuple[str, Plan]]) -> Method:
-    """Return the method that takes the sets as a Poisson stream of the least rate."""
+def _plan_mm1(problem: Problem, function: sp.Expr) -> Plan:
+    model = _model(problem)
+    if any(variable.name != "N" for variable in function.atoms(RandomVariable)):
+        raise NotApplicableError("it gives functions of N alone")
+    rate = sp.Min(*model.rates)
+    rules = (
+        Rule("a set arrives", rate, ((WAITING, WAITING + 1),)),
+        Rule("a set is served", model.service, ((WAITING, WAITING - 1),), WAITING > 0),
+    )
+    queue = Chain({"N": "0..oo"}, [{"rate": 0, "then": "N = N"}]).with_rules(rules, model.conditions())
+    work = problem.about(queue).plan(function)
 
-    def plan(problem: Problem, function: sp.Expr) -> Plan:
-        model = _model(problem)
-        if any(variable.name != "N" for variable in function.atoms(RandomVariable)):
-            raise NotApplicableError("it gives functions of N alone")
-        rate = sp.Min(*model.rates)
-        rules = (
-            Rule("a set arrives", rate, ((WAITING, WAITING + 1),)),
-            Rule("a set is served", model.service, ((WAITING, WAITING - 1),), WAITING > 0),
+    def solve() -> sp.Expr:
+        problem.used(MM1.name, exact=False)
+        problem.step(
+            "Take the sets as a Poisson stream of the least rate, {}. This is an approximation at any finite "
+            "time, and the queue tends to this M/M/1 queue as time goes on.",
+            rate,
         )
-        queue = Chain({"N": "0..oo"}, [{"rate": 0, "then": "N = N"}]).with_rules(rules, model.conditions())
-        work = choose(replace(problem, model=queue, known=problem.known.setdefault(MM1, {})), function, None)[1]
+        return work()
 
-        def solve() -> sp.Expr:
-            problem.used(MM1)
-            problem.step(
-                "Take the sets as a Poisson stream of the least rate, {}. This is an approximation at any finite "
-                "time, and the queue tends to this M/M/1 queue as time goes on.",
-                rate,
-            )
-            return work()
+    return solve
 
-        return solve
 
-    return Method(MM1, "not exact, and only when named: the sets are taken as a Poisson stream", plan)
+MM1 = Method("mm1", "not exact, and only when named: the sets are taken as a Poisson stream", _plan_mm1, exact=False)

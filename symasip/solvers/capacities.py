@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import sympy as sp
 
@@ -13,10 +12,10 @@ from symasip.language.queries import STEADY, Indicator, RandomVariable, expectat
 from symasip.models.asip import Asip
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import finite
-from symasip.solvers.problem import Method, Plan, Problem
+from symasip.solvers.chains.finite import FINITE
+from symasip.solvers.method import Method
+from symasip.solvers.problem import Plan, Problem
 
-Chooser = Callable[[Problem, sp.Expr, None], tuple[str, Plan]]
 _UNAFFECTED = ("B", "D", "I", "IT", "CT")  # they depend only on which sites are occupied
 
 
@@ -34,36 +33,31 @@ def contents_of(model: Asip, function: sp.Expr) -> sp.Expr:
     return function.xreplace(sums)
 
 
-def saturation(choose: Chooser) -> Method:
-    """Return the method that hands the contents, cut off at their capacities, to those of the line without any."""
+def _plan_saturation(problem: Problem, function: sp.Expr) -> Plan:
+    model = capped(problem)
+    function, cuts = contents_of(model, function), {}
+    for variable in sorted(function.atoms(RandomVariable), key=plain):
+        if variable.name in ("X", "Y"):
+            cuts[variable] = sp.Min(variable, model.least_capacity(variable.index))
+            if model.capacity(variable.index) != model.least_capacity(variable.index):
+                raise NotApplicableError(f"site {plain(variable.index)} has more room than a site before it")
+        elif variable.name not in _UNAFFECTED:
+            raise NotApplicableError(f"{plain(variable)} is not derived where particles may be lost")
+    free = problem.about(model.uncapped())
+    terms = sp.Add.make_args(sp.expand_mul(sp.expand_multinomial(function), deep=False) if cuts else function)
+    parts = [term.xreplace(cuts).as_independent(RandomVariable, as_Add=False) for term in terms]
+    works = [free.plan(rest) if rest != 1 else lambda: sp.S.One for _, rest in parts]
 
-    def plan(problem: Problem, function: sp.Expr) -> Plan:
-        model = capped(problem)
-        function, cuts = contents_of(model, function), {}
-        for variable in sorted(function.atoms(RandomVariable), key=plain):
-            if variable.name in ("X", "Y"):
-                cuts[variable] = sp.Min(variable, model.least_capacity(variable.index))
-                if model.capacity(variable.index) != model.least_capacity(variable.index):
-                    raise NotApplicableError(f"site {plain(variable.index)} has more room than a site before it")
-            elif variable.name not in _UNAFFECTED:
-                raise NotApplicableError(f"{plain(variable)} is not derived where particles may be lost")
-        free = replace(problem, model=model.uncapped(), known=problem.known.setdefault("uncapped", {}))
-        terms = sp.Add.make_args(sp.expand_mul(sp.expand_multinomial(function), deep=False) if cuts else function)
-        parts = [term.xreplace(cuts).as_independent(RandomVariable, as_Add=False) for term in terms]
-        works = [choose(free, rest, None)[1] if rest != 1 else lambda: sp.S.One for _, rest in parts]
+    def solve() -> sp.Expr:
+        problem.step(
+            "Cutting off before or after two batches merge gives the same. So a site with no more room than those "
+            "before it holds what it would hold without capacities, up to its own; and a site is occupied just "
+            "when it would be without them. From here on, the means are those of the line without capacities."
+        )
+        value = sp.Add(*(written_out(factor) * work() for (factor, _), work in zip(parts, works, strict=True)))
+        return value
 
-        def solve() -> sp.Expr:
-            problem.step(
-                "Cutting off before or after two batches merge gives the same. So a site with no more room than those "
-                "before it holds what it would hold without capacities, up to its own; and a site is occupied just "
-                "when it would be without them. From here on, the means are those of the line without capacities."
-            )
-            value = sp.Add(*(written_out(factor) * work() for (factor, _), work in zip(parts, works, strict=True)))
-            return value
-
-        return solve
-
-    return Method("saturation", "no site asked about has more room than an earlier one, so it is only cut off", plan)
+    return solve
 
 
 def _plan_finite(problem: Problem, function: sp.Expr) -> Plan:
@@ -78,10 +72,13 @@ def _plan_finite(problem: Problem, function: sp.Expr) -> Plan:
     line = model.first(last := int(max(v.index for v in variables)))
     if math.prod(line.capacity(site + 1) + 1 for site in range(last)) > limits.BOX_STATES:
         raise NotApplicableError(f"the first {last} sites have more than {limits.BOX_STATES:,} states. Try simulate")
-    return finite.plan(replace(problem, model=line, known=problem.known.setdefault(("first", last), {})), function)
+    return FINITE.attempt(problem.about(line), function)
 
 
-ELIMINATION = Method(finite.NAME, finite.SUMMARY, _plan_finite)
+SATURATION = Method(
+    "saturation", "no site asked about has more room than an earlier one, so it is only cut off", _plan_saturation
+)
+CAPPED_ELIMINATION = Method(FINITE.name, FINITE.summary, _plan_finite)
 
 
 def departures(model: Asip) -> sp.Expr:

@@ -1,8 +1,7 @@
 """The methods, in the order in which they are tried."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import Any
 
 import sympy as sp
 
@@ -14,91 +13,96 @@ from symasip.models.base import Model
 from symasip.models.leaky import LeakyAsip
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, UndefinedError, suggestion
-from symasip.solvers import (
-    assembly,
-    capacities,
-    constant_leak,
-    decomposition,
-    direct_sum,
-    elimination,
-    gate_products,
-    gate_recursion,
-    generating_function,
-    inversion,
-    little,
-    matchings,
-    moments,
-    product_form,
-    queues,
-    shot_noise,
-    summation,
-    summed_series,
-    window,
-)
-from symasip.solvers.chains import (
-    birth_death,
-    closed,
-    compensation,
-    differential,
-    far_passages,
-    finite,
-    geometric,
-    kernel,
-    lines,
-    networks,
-    passages,
-    stepping,
-    truncation,
-    walks,
-)
-from symasip.solvers.problem import APPROXIMATIONS, AVERAGED, Method, Plan, Problem
+from symasip.solvers import inversion
+from symasip.solvers.assembly import MM1, STREAMS
+from symasip.solvers.capacities import CAPPED_ELIMINATION, SATURATION
+from symasip.solvers.chains.birth_death import BIRTH_DEATH
+from symasip.solvers.chains.closed import CLOSED_MOMENTS, SUBSTITUTION
+from symasip.solvers.chains.compensation import COMPENSATION
+from symasip.solvers.chains.differential import DIFFERENTIAL
+from symasip.solvers.chains.far_passages import FAR_PASSAGES
+from symasip.solvers.chains.finite import FINITE
+from symasip.solvers.chains.geometric import MATRIX_METHODS
+from symasip.solvers.chains.kernel import KERNEL
+from symasip.solvers.chains.lines import on_line
+from symasip.solvers.chains.networks import JACKSON
+from symasip.solvers.chains.passages import PASSAGES
+from symasip.solvers.chains.stepping import STEPPING
+from symasip.solvers.chains.truncation import TRUNCATED_PASSAGES, TRUNCATION
+from symasip.solvers.chains.walks import QUADRANT_PRODUCT
+from symasip.solvers.constant_leak import CONSTANT_LEAK
+from symasip.solvers.decomposition import DECOMPOSITION
+from symasip.solvers.direct_sum import DIRECT_SUM
+from symasip.solvers.elimination import DURATIONS
+from symasip.solvers.gate_products import GATE_PRODUCTS
+from symasip.solvers.gate_recursion import GATE_RECURSION
+from symasip.solvers.generating_function import GENERATING_FUNCTION
+from symasip.solvers.little import LITTLE
+from symasip.solvers.matchings import MATCHING_PRODUCT
+from symasip.solvers.method import Method
+from symasip.solvers.moments import MOMENTS
+from symasip.solvers.problem import Plan, Problem
+from symasip.solvers.product_form import PRODUCT_FORM
+from symasip.solvers.queues import QUEUE_METHODS
+from symasip.solvers.shot_noise import SHOT_NOISE_MOMENTS, SHOT_NOISE_QUADRATURE
+from symasip.solvers.summation import SUMMATION
+from symasip.solvers.summed_series import SUMMED_SERIES
+from symasip.solvers.window import WINDOW
 
+AVERAGED = "phase-averaged"  # no method of its own: it replaces the model, and runs only when named
 _TRIAL_STEPS = limits.STEPS_PER_SECOND
 
-
-def _late_choice(problem: Problem, function: sp.Expr, forced: str | None) -> tuple[str, Plan]:
-    """Let a method that reduces its model to another one choose again, though `choose` is defined below."""
-    return choose(problem, function, forced)
-
-
 _ASIP = (
-    *map(Method.of, (product_form, moments, generating_function, elimination, summation, little, window)),
-    inversion.after([Method.of(window)]),
-    Method.of(direct_sum),
-    Method.of(summed_series),
+    PRODUCT_FORM,
+    MOMENTS,
+    GENERATING_FUNCTION,
+    DURATIONS,
+    SUMMATION,
+    LITTLE,
+    WINDOW,
+    inversion.after([WINDOW]),
+    DIRECT_SUM,
+    SUMMED_SERIES,
 )
-_RENEWAL = (Method.of(gate_products), Method.of(gate_recursion))
-_CONSTANT_LEAK = (Method.of(constant_leak),)
-_SHOT_NOISE = (shot_noise.MOMENTS, shot_noise.QUADRATURE)
+_RENEWAL = (GATE_PRODUCTS, GATE_RECURSION)
+_CONSTANT_LEAK = (CONSTANT_LEAK,)
+_SHOT_NOISE = (SHOT_NOISE_MOMENTS, SHOT_NOISE_QUADRATURE)
 _CHAIN = (
-    *map(Method.of, (stepping, finite, passages, birth_death, networks)),
-    *(lines.on_line(Method.of(module)) for module in (product_form, moments, generating_function, summation)),
-    closed.MOMENTS,
-    *geometric.METHODS,
-    closed.SUBSTITUTION,
-    *map(Method.of, (differential, kernel, walks, compensation)),
-    far_passages.BY_LEVELS,
-    inversion.after([far_passages.BY_LEVELS]),
-    Method.of(truncation),
-    truncation.PASSAGES,
+    STEPPING,
+    FINITE,
+    PASSAGES,
+    BIRTH_DEATH,
+    JACKSON,
+    *map(on_line, (PRODUCT_FORM, MOMENTS, GENERATING_FUNCTION, SUMMATION)),
+    CLOSED_MOMENTS,
+    *MATRIX_METHODS,
+    SUBSTITUTION,
+    DIFFERENTIAL,
+    KERNEL,
+    QUADRANT_PRODUCT,
+    COMPENSATION,
+    FAR_PASSAGES,
+    inversion.after([FAR_PASSAGES]),
+    TRUNCATION,
+    TRUNCATED_PASSAGES,
 )
 _BY_FAMILY: dict[str, tuple[Method, ...]] = {
     "chain": _CHAIN,
-    "queue": (*queues.METHODS, inversion.after(queues.METHODS)),
-    "matching": (Method.of(matchings),),
+    "queue": (*QUEUE_METHODS, inversion.after(QUEUE_METHODS)),
+    "matching": (MATCHING_PRODUCT,),
     "renewal-asip": (*_RENEWAL, inversion.after(_RENEWAL)),
-    "synchronization": (assembly.STREAMS, assembly.as_mm1(_late_choice)),
+    "synchronization": (STREAMS, MM1),
 }
-_CAPPED = (capacities.saturation(_late_choice), capacities.ELIMINATION, Method.of(decomposition))
+_CAPPED = (SATURATION, CAPPED_ELIMINATION, DECOMPOSITION)
 METHODS = tuple(dict.fromkeys(m.name for own in (_ASIP, _CAPPED, *_BY_FAMILY.values(), _SHOT_NOISE) for m in own))
 
 
-def in_order(model: Model) -> list[Method]:
+def methods_of(model: Model) -> list[Method]:
     """Return the family's methods in the order of trying. With general clocks, those that need no phases lead."""
     if isinstance(model, Asip) and model.has_capacities:
         return list(_CAPPED)
     if isinstance(model, Asip):
-        early = [little.NAME, window.NAME][: 0 if model.is_classical else 1 + model.has_poisson_arrivals]
+        early = [LITTLE.name, WINDOW.name][: 0 if model.is_classical else 1 + model.has_poisson_arrivals]
         return sorted(_ASIP, key=lambda method: method.name not in early)
     if isinstance(model, LeakyAsip):
         transforms = _SHOT_NOISE if model.is_shot_noise else _CONSTANT_LEAK
@@ -112,72 +116,77 @@ def check_name(name: str | None) -> None:
         raise InputError(f"unknown method '{name}'.{hint}")
 
 
+def approximations(model: Model) -> list[str]:
+    """Return the names under which results are not exact for `model`."""
+    return [*(method.name for method in methods_of(model) if not method.exact), AVERAGED]
+
+
+def new_problem(model: Model, names: Iterable[str], digits: int = 15, epoch: str = "") -> Problem:
+    """Start a derivation whose named parts will avoid `names`."""
+    return Problem(model, Parts(names), lambda problem, function: choose(problem, function, None)[1], digits, epoch)
+
+
 def obstacle(method: Method, problem: Problem, function: sp.Expr) -> str | None:
     """Return why `method` does not apply, or None if it does."""
     try:
-        method.plan(problem, function)
+        method.attempt(problem, function)
         if problem.model.family == "chain":  # whether a matrix has a closed form shows only on the way
-            trial = Problem(problem.model, Parts(map(str, function.free_symbols | {*problem.model.parameters})))
+            trial = new_problem(problem.model, map(str, function.free_symbols | {*problem.model.parameters}))
             with suppress(LimitError, UndefinedError), limits.work_limit(_TRIAL_STEPS, "a trial"):
-                method.plan(trial, function)()
+                method.attempt(trial, function)()
     except NotApplicableError as error:
         return str(error)
     return None
 
 
 def choose(problem: Problem, function: sp.Expr, forced: str | None) -> tuple[str, Plan]:
-    """Return the first method that applies, or the one named, with its plan.
+    """Return the name of the first method that applies, or of the one `forced`, with its plan.
 
     A method may find only while it works that it does not apply. The plan then goes on with the next.
     """
     reasons: dict[str, list[str]] = {}
-    methods = in_order(problem.model)
+    if forced:
+        candidates = [method for method in methods_of(problem.model) if method.name == forced]
+    else:
+        candidates = [method for method in methods_of(problem.model) if method.exact]
 
-    def plans() -> Iterator[tuple[str, Plan]]:
-        for method in (
-            method for method in methods if forced == method.name or not (forced or method.name in APPROXIMATIONS)
-        ):
+    def attempts() -> Iterator[tuple[Method, Plan]]:
+        for method in candidates:
             try:
-                plan = method.plan(problem, function)
+                work = method.attempt(problem, function)
             except NotApplicableError as error:
                 reasons.setdefault(str(error), []).append(method.name)
             else:
-                yield method.name, plan
+                yield method, work
         raise _refusal(problem, function, forced, reasons)
 
-    remaining = plans()
-    first = next(remaining)
+    remaining = attempts()
+    first, first_work = next(remaining)
 
     def solve() -> sp.Expr:
-        name, work = first
+        method, work = first, first_work
         while True:
-            lists: list[list[Any]] = [problem.steps, problem.conditions, problem.stability, problem.notes]
-            before, known = [list(items) for items in lists], dict(problem.known)
             try:
                 value = work()
             except NotApplicableError as error:
-                reasons.setdefault(str(error), []).append(name)
-                for items, earlier in zip(lists, before, strict=True):
-                    items[:] = earlier
-                for key in problem.known.keys() - known.keys():
-                    del problem.known[key]
-                name, work = next(remaining)
+                reasons.setdefault(str(error), []).append(method.name)
+                method, work = next(remaining)
             else:
-                problem.used(name)
+                problem.used(method.name, method.exact)
                 return value
 
-    return first[0], solve
+    return first.name, solve
 
 
 def _refusal(problem: Problem, function: sp.Expr, forced: str | None, reasons: dict[str, list[str]]) -> Exception:
     asked = plain(queries.expectation(function))
     if not forced:
         lines = "".join(f"\n  - {', '.join(dict.fromkeys(names))}: {reason}" for reason, names in reasons.items())
-        named = (m for m in in_order(problem.model) if m.name in APPROXIMATIONS and not obstacle(m, problem, function))
+        named = (m for m in methods_of(problem.model) if not m.exact and not obstacle(m, problem, function))
         lines += "".join(f"\nThe approximation --method {method.name} does apply." for method in named)
         return NotApplicableError(f"no method derives {asked}:{lines}")
     others = dict.fromkeys(
-        m.name for m in in_order(problem.model) if m.name != forced and not obstacle(m, problem, function)
+        m.name for m in methods_of(problem.model) if m.name != forced and not obstacle(m, problem, function)
     )
     advice = f"Methods that do apply: {', '.join(others)}." if others else "No other method does."
     reason = "; ".join(reasons) or f"it is no method for this model of the {problem.model.family} family"

@@ -11,10 +11,8 @@ from symasip.language.queries import JointLST
 from symasip.models.leaky import LeakyAsip
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.leaks import ZERO, Leak, Series, constant, linear, plan_with, product, vanishes
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
-
-NAME = "kernel"
-SUMMARY = "the zeros of the kernel fix the unknown boundary terms of the functional equation"
 
 
 def plan(problem: Problem, function: sp.Expr) -> Plan:
@@ -178,3 +176,8 @@ class _ConstantLeak(Leak):
             self.first + self.second + rate,
             x,
         )
+
+
+CONSTANT_LEAK = Method(
+    "kernel", "the zeros of the kernel fix the unknown boundary terms of the functional equation", plan
+)

@@ -19,10 +19,9 @@ from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.capacities import capped, contents_of
 from symasip.solvers.chains import basics
-from symasip.solvers.problem import DECOMPOSITION, Plan, Problem
+from symasip.solvers.method import Method
+from symasip.solvers.problem import Plan, Problem
 
-NAME = DECOMPOSITION
-SUMMARY = "not exact, and only when named: neighbouring sites are taken as independent"
 _RECURSION = Written(
     "((1 - P(i - 1, 0))*mu_(i - 1) + mu_i)*P(i, j) = mu_(i - 1)*sum(P(i - 1, j - k)*P(i, k), k, 0, j - 1)",
     r"((1 - P_{i-1,0}) \mu_{i-1} + \mu_i) P_{i,j} = \mu_{i-1} \sum_{k<j} P_{i-1,j-k} P_{i,k}",
@@ -85,3 +84,8 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
 
 def _onward(tails: list[Scalar], site: tuple[Scalar, int]) -> list[Scalar]:
     return next_tails(tails, *site)
+
+
+DECOMPOSITION = Method(
+    "decomposition", "not exact, and only when named: neighbouring sites are taken as independent", plan, exact=False
+)

@@ -37,7 +37,7 @@ from symasip.runtime.threads import exclusive
 from symasip.solvers.choice import check_name
 from symasip.solvers.evaluation import Evaluation
 from symasip.solvers.operations import holds_on_disc, model_conditions, require_sites, with_empty_ranges
-from symasip.solvers.problem import APPROXIMATIONS, CONCLUSION
+from symasip.solvers.problem import CONCLUSION
 
 ADVICE = "Give parameters a value with --set, take fewer sites, or raise --time-limit."
 _TYPESET_PARTS = 200
@@ -432,7 +432,7 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
         steps = [*steps[:-1], *[replace(steps[-1], equations=others)] * bool(others)]
     notes = [*reading.notes, *problem.notes, *_on_special_values(program)]
     accuracy = Accuracy.of(program.formulas)
-    if method in APPROXIMATIONS:
+    if not evaluation.is_exact:
         accuracy &= Accuracy.enclosed([f"the {method} approximation is not the model"])
     enclosure = None
     if any(formula.has(Ball) for formula in program.formulas) and not program.free_symbols:
@@ -447,7 +447,7 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
         program,
         tuple(steps),
         " and ".join(problem.methods) or "algebra",
-        exact=method not in APPROXIMATIONS,
+        exact=evaluation.is_exact,
         requirements=tuple(dict.fromkeys((*model_conditions(query, setting.model), *problem.conditions))),
         notes=tuple(notes),
         show_steps=show_steps,

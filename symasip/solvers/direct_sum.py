@@ -33,10 +33,9 @@ from symasip.runtime.progress import track
 from symasip.solvers import generating_function, recursion
 from symasip.solvers.contents import Blocks, Epoch, in_blocks
 from symasip.solvers.horizons import least_order
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
-NAME = "direct-sum"
-SUMMARY = "the function is summed against the exact law, and the PGF bounds the rest"
 _MOST_STATES = 300_000
 _MOST_POSITIONS = 20_000_000  # in all layers, of which most hold no state when there are many blocks
 _FEW_STATES = 3_000  # so many are summed whatever the digits asked, since differences of means lose digits
@@ -252,3 +251,6 @@ def _exactly_at(summand: _Summand, state: Sequence[int], bits: int) -> balls.Num
         return _real(balls.evaluate(Program(value), {}, 4 * bits))
     except ArithmeticError:
         raise NotApplicableError(f"the value of {plain(value)} could not be decided") from None
+
+
+DIRECT_SUM = Method("direct-sum", "the function is summed against the exact law, and the PGF bounds the rest", plan)

@@ -19,10 +19,9 @@ from symasip.language.queries import Indicator, RandomVariable
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError
 from symasip.solvers.durations import Lifetime, lifetime_of
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
-NAME = "elimination"
-SUMMARY = "the duration is the lifetime of a finite chain"
 _SHOWN = 6
 
 
@@ -177,3 +176,6 @@ class _Law:
             )
             terms.append(mode.summed(mode.coefficient * beyond))
         return sp.Add(*terms)
+
+
+DURATIONS = Method("elimination", "the duration is the lifetime of a finite chain", plan)

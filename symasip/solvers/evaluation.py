@@ -12,7 +12,7 @@ from symasip.algebra import calculus
 from symasip.algebra.accuracy import Ball, SummedSeries, resting_on
 from symasip.algebra.forms import size, tidy
 from symasip.algebra.identities import residual
-from symasip.algebra.program import Parts, Program
+from symasip.algebra.program import Program
 from symasip.algebra.radicals import with_radicals
 from symasip.algebra.signs import in_unit_interval, is_nonnegative, possible_signs
 from symasip.algebra.special import Quadrature
@@ -40,7 +40,7 @@ from symasip.runtime.errors import (
 from symasip.runtime.progress import announce
 from symasip.solvers import capacities, direct_sum, operations, summed_series
 from symasip.solvers.chains import geometric, stability
-from symasip.solvers.choice import AVERAGED, choose
+from symasip.solvers.choice import AVERAGED, approximations, choose, new_problem
 from symasip.solvers.expansion import Expansion
 from symasip.solvers.problem import Problem
 from symasip.solvers.summation import lattice_sum
@@ -48,7 +48,7 @@ from symasip.solvers.summing import Numbers, check_sum
 from symasip.solvers.traffic import heavy_traffic
 
 _STABILITY_STEPS = 5 * limits.STEPS_PER_SECOND
-_NUMERICAL = (direct_sum.NAME, summed_series.NAME)
+_NUMERICAL = (direct_sum.DIRECT_SUM.name, summed_series.SUMMED_SERIES.name)
 _ORDERED = (sp.Max, sp.Min, sp.Lt, sp.Le, sp.Gt, sp.Ge)
 _LIGHT = sp.Rational(1, 10**9)  # a rate at which a chain that is stable in light traffic is expected to be so
 _BY_CASES = 12  # sites; up to here a symbolic site is answered site by site if no formula in it exists
@@ -56,11 +56,11 @@ _BY_CASES = 12  # sites; up to here a symbolic site is answered site by site if 
 
 @functools.lru_cache(maxsize=32)  # a verdict may meet many unstable points of one model
 def _condition_in_words(model: Model, function: sp.Expr, epoch: str) -> str:
-    general = Problem(model, Parts(map(str, model.parameters)), epoch=epoch)
+    general = new_problem(model, map(str, model.parameters), epoch=epoch)
     with suppress(SymasipError, ZeroDivisionError), limits.work_limit(_STABILITY_STEPS, "the condition"):
         try:
             with suppress(NotApplicableError):
-                choose(general, function, None)[1]()
+                general.plan(function)()
             if isinstance(model, Chain) and not general.stability:
                 stability.check(general)
         except UnstableError:  # for any values, so the conditions found before do not suffice
@@ -81,7 +81,7 @@ def light_traffic_doubt(problem: Problem, parameter: sp.Symbol) -> str | None:
     model = problem.model
     with suppress(SymasipError, ZeroDivisionError), limits.work_limit(_STABILITY_STEPS, "the condition"):
         try:
-            stability.check(Problem(model.substituted({parameter.name: _LIGHT}), Parts(map(str, model.parameters))))
+            stability.check(new_problem(model.substituted({parameter.name: _LIGHT}), map(str, model.parameters)))
         except UnstableError:
             return f"the model is unstable at {parameter} = {_LIGHT}, so its series in {parameter} may be only formal"
     return None
@@ -95,14 +95,13 @@ class Evaluation:
     ) -> None:
         names = {str(s) for formula in formulas for s in formula.atoms(sp.Symbol)} | setting.scope.parameters
         self.setting, self.method = setting, method
-        self.problem = Problem(
-            setting.model, Parts(names | setting.scope.families), setting.digits, context=list(given)
-        )
+        self.problem = new_problem(setting.model, names | setting.scope.families, setting.digits)
+        self.problem.context.extend(given)
         if method == AVERAGED:
             if not isinstance(setting.model, Asip):
                 raise NotApplicableError(f"{AVERAGED} is for the asip family")
             self.problem.model = setting.model.averaged()
-            self.problem.methods.append(AVERAGED)
+            self.problem.used(AVERAGED, exact=False)
             clocks = self.problem.model.description()[1:3]
             self.problem.step(
                 "Take the phases as independent of the contents. This is an approximation: it replaces each clock by "
@@ -113,6 +112,11 @@ class Evaluation:
         self.expansion: Expansion | None = None  # if set, the means are left as names for their series
         self._means: dict[tuple[str, sp.Expr], sp.Expr] = {}
         self._unclosed: list[sp.Expr] = []  # the query's integrals and infinite sums that have no closed form
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the formulas are for the model itself, and not for an approximation that the user has named."""
+        return self.method is None or self.method not in approximations(self.setting.model)
 
     def program(self, query: sp.Expr) -> Program:
         """Return the formula for `query`, in the shortest form found."""
@@ -378,9 +382,8 @@ class Evaluation:
         return value
 
     def _entry(self, name: sp.Basic, row: sp.Integer, column: sp.Integer) -> sp.Expr:
-        if name not in self.problem.known:
-            self.problem.known[name] = geometric.matrix(self.problem, str(name), self.method)
-        return self.problem.known[name][row, column]
+        matrix = self.problem.remembered(name, lambda: geometric.matrix(self.problem, str(name), self.method))
+        return matrix[row, column]
 
     def _apart(self) -> "Evaluation":
         """Return the evaluation for a formula in a bound variable. It finds all that formula's conditions anew."""
@@ -511,7 +514,7 @@ class Evaluation:
         program = inner.problem.parts.program(written_out(inner.value(query)))
         for condition in operations.conditions_near_zero(inner.problem, parameter):
             outer.require(condition)
-        self.problem.methods += [name for name in inner.problem.methods if name not in self.problem.methods]
+        self.problem.methods.update(inner.problem.methods)
 
         def coefficients(order: int) -> tuple[list[sp.Expr], str]:
             series = expansion.series(inner.problem, program, order)

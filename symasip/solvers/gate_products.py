@@ -12,10 +12,8 @@ from symasip.models.renewal import RenewalAsip
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.functionals import functionals
 from symasip.solvers.increments import Increments
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
-
-NAME = "product-form"
-SUMMARY = "just after an opening, the load of the first k sites is a sum of k independent amounts"
 
 
 def plan(problem: Problem, function: sp.Expr) -> Plan:
@@ -66,3 +64,8 @@ def _explain(problem: Problem) -> None:
         "So the load is a sum of independent amounts, one for each site:",
         equations=[equal(load(k, s), sp.Product(q[i] * work(i, i - 1, s) / (1 - others(i)), (i, 1, k)))],
     )
+
+
+GATE_PRODUCTS = Method(
+    "product-form", "just after an opening, the load of the first k sites is a sum of k independent amounts", plan
+)

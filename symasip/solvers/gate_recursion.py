@@ -22,10 +22,9 @@ from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedErro
 from symasip.runtime.progress import announce
 from symasip.solvers.functionals import functionals
 from symasip.solvers.increments import Increments
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
-NAME = "gate-recursion"
-SUMMARY = "the transform just after an opening follows from that at arguments moved towards the first site"
 Term = tuple[sp.Expr, sp.Expr]  # a weight and a mean
 _SHOWN_SITES = 4
 _TIDY_ARGUMENTS = 300  # beyond these, SymPy is not asked to sort and collect the terms
@@ -207,3 +206,10 @@ class _Recursion:
             return [self._named(to_sympy(count / sum(visits[1:], visits[0]))) for count in visits]
         counts = [*self._solution(rows, gains), sp.S.One]
         return [self._named(count / self._named(sp.Add(*counts))) for count in counts]
+
+
+GATE_RECURSION = Method(
+    "gate-recursion",
+    "the transform just after an opening follows from that at arguments moved towards the first site",
+    plan,
+)

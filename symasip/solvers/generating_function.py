@@ -7,10 +7,9 @@ a gate opens and merge on meeting. The unknowns are their positions: O(k^2) for 
 import sympy as sp
 
 from symasip.solvers import recursion
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
-NAME = "generating-function"
-SUMMARY = "the functional equation of the PGF refers only to simpler arguments"
 REASON = (
     "An opening gate hands the content of a site to the next, which changes only the sites that are "
     "counted together, and an arrival adds one particle to its site."
@@ -20,3 +19,8 @@ REASON = (
 def plan(problem: Problem, function: sp.Expr) -> Plan:
     epoch, terms = recursion.combination(problem, function)
     return lambda: recursion.solve(problem, function, epoch, terms, REASON)
+
+
+GENERATING_FUNCTION = Method(
+    "generating-function", "the functional equation of the PGF refers only to simpler arguments", plan
+)

@@ -25,7 +25,8 @@ from symasip.language.prose import equal
 from symasip.language.queries import Indicator, RandomVariable, expectation
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.atoms import atom_steps
-from symasip.solvers.problem import Method, Plan, Problem
+from symasip.solvers.method import Method
+from symasip.solvers.problem import Plan, Problem
 
 _CLOSEST = 50  # a point must be further from an atom than its own size over this
 _BUDGET = 3_000
@@ -43,8 +44,8 @@ def _first(transforms: Sequence[Method], problem: Problem, function: sp.Expr) ->
         return lambda: written_out(function)
     for method in transforms[:-1]:
         with suppress(NotApplicableError):
-            return method.plan(problem, function)
-    return transforms[-1].plan(problem, function)
+            return method.attempt(problem, function)
+    return transforms[-1].attempt(problem, function)
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,9 @@ from symasip.language.prose import equal
 from symasip.language.queries import RandomVariable
 from symasip.models.asip import Asip
 from symasip.runtime.errors import NotApplicableError
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 from symasip.solvers.windows import require_moment
-
-NAME = "little"
-SUMMARY = "a mean content is the flow through the site times the mean residual time of its gate"
 
 
 def plan(problem: Problem, function: sp.Expr) -> Plan:
@@ -82,3 +80,6 @@ def _mean(problem: Problem, model: Asip, variable: RandomVariable) -> sp.Expr:
         if variable.name == "L" or k == last:
             means.append(content(sp.Integer(k), flow))
     return sp.Add(*means)
+
+
+LITTLE = Method("little", "a mean content is the flow through the site times the mean residual time of its gate", plan)

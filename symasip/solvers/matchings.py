@@ -18,10 +18,8 @@ from symasip.language.prose import Written
 from symasip.language.queries import RandomVariable
 from symasip.models.matching import Matching
 from symasip.solvers.chains import basics
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
-
-NAME = "product-form"
-SUMMARY = "partial balance gives a product over the places of the waiting customers and of the idle servers"
 
 
 @dataclass(frozen=True)
@@ -151,3 +149,10 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         return calculate([*model.arrivals, *model.speeds, *points], problem.parts, problem.digits, work)
 
     return solve
+
+
+MATCHING_PRODUCT = Method(
+    "product-form",
+    "partial balance gives a product over the places of the waiting customers and of the idle servers",
+    plan,
+)

@@ -7,10 +7,8 @@ import sympy as sp
 
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers import recursion
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
-
-NAME = "moments"
-SUMMARY = "the moment equations close, and are triangular"
 
 
 def plan(problem: Problem, function: sp.Expr) -> Plan:
@@ -19,3 +17,6 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         raise NotApplicableError("the function is not a polynomial in the contents")
     reason = "Each rule is linear in the contents, so it changes a moment only by moments of the same or lower order."
     return lambda: recursion.solve(problem, function, epoch, terms, reason)
+
+
+MOMENTS = Method("moments", "the moment equations close, and are triangular", plan)

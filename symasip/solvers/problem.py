@@ -1,9 +1,8 @@
 """A derivation in progress: the model, and the steps, named parts and conditions found so far."""
 
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field
-from types import ModuleType
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TypeVar, cast
 
 import sympy as sp
 from sympy.core.symbol import Str
@@ -19,30 +18,84 @@ from symasip.models.base import Model
 from symasip.models.distributions import Distribution
 from symasip.models.rules import Rules
 from symasip.runtime.errors import DivergenceError, NotApplicableError, UndefinedError
+from symasip.solvers.theorems import Theorem
 
-AVERAGED = "phase-averaged"  # no method of its own: it replaces the model, and runs only when named
-DECOMPOSITION, MM1 = "decomposition", "mm1"
-APPROXIMATIONS = (AVERAGED, DECOMPOSITION, MM1)
 CONCLUSION = "Hence"
 _SHORT = 14
 Plan = Callable[[], sp.Expr]  # what a method returns once it has found that it applies
 
 
+T = TypeVar("T")
+
+
 @dataclass
 class Problem:
+    """The findings are lists that grow in place, so a problem `about` another model adds to the same derivation."""
+
     model: Model
     parts: Parts
+    chooser: Callable[["Problem", sp.Expr], Plan]
     digits: int = 15
     epoch: str = ""  # "after" or "before" the family's event; else at any time
-    steps: list[Passage] = field(default_factory=list)
-    conditions: list[sp.Basic] = field(default_factory=list)
-    methods: list[str] = field(default_factory=list)
-    solved: set[Hashable] = field(default_factory=set)  # the unknowns whose equations a step has given
     context: list[sp.Basic] = field(default_factory=list)  # a claim's conditions, and the ranges of integrals
+    part: Rules | None = None  # the part of the model's chain that matters, if a method is to see no more
+    subject: tuple[Model | Rules, ...] = ()  # what has taken the place of the user's model, in turn
+
+    # What the derivation shows.
+    steps: list[Passage] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    methods: dict[str, bool] = field(default_factory=dict)  # the names of those used, with whether each is exact
+    theorems: list[Theorem] = field(default_factory=list)
+
+    # What later work builds on.
+    conditions: list[sp.Basic] = field(default_factory=list)
     stability: list[sp.Basic] = field(default_factory=list)  # those of the conditions that a steady state needs
     borderline: list[sp.Basic] = field(default_factory=list)  # of those, the ones that may be stable with equality too
-    notes: list[str] = field(default_factory=list)
-    known: dict[Hashable, Any] = field(default_factory=dict)  # what a method has found, for its later means
+    solved: set[Hashable] = field(default_factory=set)  # the unknowns whose equations a step has given
+    known: dict[tuple[Hashable, ...], object] = field(default_factory=dict)  # see `remembered`
+
+    def branch(self) -> "Problem":
+        """Return a problem that knows what this one does, and whose own findings stay apart until they are merged."""
+        branch = Problem(
+            self.model, self.parts, self.chooser, self.digits, self.epoch, self.context, self.part, self.subject
+        )
+        branch.catch_up(self)
+        return branch
+
+    def catch_up(self, other: "Problem") -> None:
+        """Take over those findings of `other` that later work builds on."""
+        _extend(self.conditions, other.conditions)
+        _extend(self.stability, other.stability)
+        _extend(self.borderline, other.borderline)
+        self.solved.update(other.solved)
+        self.known.update(other.known)
+
+    def merge(self, branch: "Problem") -> None:
+        """Take over all findings of `branch`."""
+        self.catch_up(branch)
+        _extend(self.steps, branch.steps)
+        _extend(self.notes, branch.notes)
+        _extend(self.theorems, branch.theorems)
+        for name, exact in branch.methods.items():
+            self.used(name, exact)
+
+    def about(self, model: Model) -> "Problem":
+        """Return the problem for a model to which a method has reduced this one."""
+        return replace(self, model=model, part=None, subject=(*self.subject, model))
+
+    def restricted(self, part: Rules) -> "Problem":
+        """Return the problem for a part of the chain that suffices."""
+        return replace(self, part=part, subject=(*self.subject, part))
+
+    def plan(self, function: sp.Expr) -> Plan:
+        """Return the work for the mean of `function`, by the first of the model's methods that applies."""
+        return self.chooser(self, function)
+
+    def remembered(self, key: Hashable, work: Callable[[], T]) -> T:
+        """Return the result of `work`, which is done once for all means of the derivation."""
+        if (self.subject, key) not in self.known:
+            self.known[self.subject, key] = work()
+        return cast(T, self.known[self.subject, key])
 
     @property
     def given(self) -> list[sp.Basic]:
@@ -50,6 +103,8 @@ class Problem:
         return [*reversed(self.context), *self.model.conditions(), *self.stability]
 
     def rules(self) -> Rules:
+        if self.part is not None:
+            return self.part
         try:
             return self.model.rules()
         except SizeNeededError as error:
@@ -68,12 +123,18 @@ class Problem:
         if step not in self.steps:
             self.steps.append(step)
 
-    def used(self, method: str) -> None:
-        if method not in self.methods and not {*APPROXIMATIONS} & {*self.methods}:
-            self.methods.append(method)
+    def used(self, method: str, exact: bool = True) -> None:
+        """Record the name of a method. What works inside an approximation is not listed beside it."""
+        if all(self.methods.values()):
+            self.methods.setdefault(method, exact)
+
+    def cite(self, theorem: Theorem) -> None:
+        """Record that the derivation takes `theorem` from its source."""
+        _extend(self.theorems, [theorem])
+        self.step(f"We use {theorem}.")
 
     def note(self, text: str) -> None:
-        self.notes += [text] * (text not in self.notes)
+        _extend(self.notes, [text])
 
     def named(self, stem: str, formula: sp.Expr) -> sp.Expr:
         """Return the shortest form of `formula`, or a name for it if that is still long."""
@@ -122,22 +183,12 @@ class Problem:
             self.require(sp.Gt(tidy(margin), 0))
 
 
-@dataclass(frozen=True)
-class Method:
-    """A way to derive the mean of a function of the random variables.
-
-    `plan` returns the work to do, or raises NotApplicableError with the hypothesis that fails.
-    """
-
-    name: str
-    summary: str
-    plan: Callable[[Problem, sp.Expr], Plan]
-
-    @classmethod
-    def of(cls, module: ModuleType) -> "Method":
-        return cls(module.NAME, module.SUMMARY, module.plan)
-
-
 def in_unit_disc(z: sp.Expr) -> bool:
     """Tell whether |z| <= 1 on the ranges of the arguments."""
     return is_nonnegative(1 - z) and is_nonnegative(1 + z)
+
+
+def _extend(items: list[T], more: Iterable[T]) -> None:
+    """Append what `items` does not hold yet."""
+    held = set(items)
+    items.extend(item for item in dict.fromkeys(more) if item not in held)

@@ -20,10 +20,9 @@ from symasip.models.asip import Asip
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.contents import at_infinity, by_variable
 from symasip.solvers.elimination import stretches
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 
-NAME = "product-form"
-SUMMARY = "the transform is a product with one factor for each gate"
 _HIGHEST_ORDER = 8  # with unequal gates; beyond it the closed form is longer than the recursion
 
 
@@ -301,3 +300,6 @@ class Line:
             k,
         )
         return sp.Sum(first * self.window(k, n, x, order), (k, 1, n))
+
+
+PRODUCT_FORM = Method("product-form", "the transform is a product with one factor for each gate", plan)

@@ -18,7 +18,8 @@ from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import basics, geometric
 from symasip.solvers.functionals import functionals
 from symasip.solvers.leaks import Series, product
-from symasip.solvers.problem import Method, Plan, Problem, in_unit_disc
+from symasip.solvers.method import Method
+from symasip.solvers.problem import Plan, Problem, in_unit_disc
 from symasip.solvers.summation import lattice_sum
 
 _WAIT, _STAY = RandomVariable("W"), RandomVariable("T")
@@ -176,7 +177,7 @@ def _plan_phases(levels: Method, problem: Problem, function: sp.Expr) -> Plan:
         *(rate * Indicator(sp.Eq(ARRIVING, i)) for i, rate in enumerate(arrivals.exits))
     )
     mean = _of_time(problem, function, variable) if variable != NUMBER else None
-    work = None if mean else levels.plan(problem, function * (seen if problem.epoch else 1))
+    work = None if mean else levels.attempt(problem, function * (seen if problem.epoch else 1))
 
     def wait(s: sp.Expr) -> Series:
         whole = functools.cache(_series(problem, model.service, s))
@@ -201,7 +202,7 @@ def _plan_phases(levels: Method, problem: Problem, function: sp.Expr) -> Plan:
                 for i, rest in enumerate(rests)
             )
             found = Indicator(sp.Eq(NUMBER, 0)) * int(not order) + Indicator(NUMBER > 0) * sp.Add(*busy)
-            return levels.plan(problem, seen * found)()
+            return levels.attempt(problem, seen * found)()
 
         return functools.cache(coefficient)
 
@@ -215,7 +216,7 @@ def _plan_phases(levels: Method, problem: Problem, function: sp.Expr) -> Plan:
         if work:
             return work()
         assert mean
-        value = mean(wait, levels.plan(problem, seen * Indicator(sp.Eq(NUMBER, 0))))
+        value = mean(wait, levels.attempt(problem, seen * Indicator(sp.Eq(NUMBER, 0))))
         problem.step(
             "A customer waits for the rest of the service under way, and for a whole one for each in the queue."
         )
@@ -224,11 +225,11 @@ def _plan_phases(levels: Method, problem: Problem, function: sp.Expr) -> Plan:
     return solve
 
 
-METHODS = (
+QUEUE_METHODS = (
     Method("generating-function", "the arrivals are Poisson, so the transforms of the work balance", _plan_poisson),
     Method("embedded-chain", "the services are exponential, so the number at arrivals is geometric", _plan_exponential),
     *(
         Method(m.name, f"the clocks have phases, and {m.summary}", functools.partial(_plan_phases, m))
-        for m in geometric.METHODS
+        for m in geometric.MATRIX_METHODS
     ),
 )

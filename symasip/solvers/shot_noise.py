@@ -22,7 +22,8 @@ from symasip.models.phase_types import Branch
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.functionals import functionals
 from symasip.solvers.leaks import ZERO, Leak, Series, plan_with, product, vanishes
-from symasip.solvers.problem import Method, Plan, Problem
+from symasip.solvers.method import Method
+from symasip.solvers.problem import Plan, Problem
 from symasip.solvers.recursion import divergence_unproved
 
 _CLOSED_SHAPE = 8  # phases of an Erlang jump, up to which its integral is written out
@@ -40,8 +41,8 @@ def _plan_moments(problem: Problem, function: sp.Expr) -> Plan:
     return _plan(problem, function)
 
 
-MOMENTS = Method("moments", "the moment equations close, and are triangular", _plan_moments)
-QUADRATURE = Method("quadrature", "the differential equation of the transform is solved by integrals", _plan)
+SHOT_NOISE_MOMENTS = Method("moments", "the moment equations close, and are triangular", _plan_moments)
+SHOT_NOISE_QUADRATURE = Method("quadrature", "the differential equation of the transform is solved by integrals", _plan)
 
 
 def _branches(process: Process) -> list[Branch]:

@@ -22,10 +22,9 @@ from symasip.language.prose import equal
 from symasip.runtime.errors import NotApplicableError, UndefinedError
 from symasip.solvers import generating_function, recursion
 from symasip.solvers.contents import Blocks, Epoch, in_blocks
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 
-NAME = "summation"
-SUMMARY = "partial fractions give the law as a sum of geometric terms"
 _MOST_BLOCKS = 4
 
 
@@ -115,3 +114,6 @@ def lattice_sum(problem: Problem | None, function: sp.Expr, counts: Sequence[sp.
 
     terms = [term for region in untied(function, counts) for term in separated(region, counts)]
     return written_out(sp.Add(*(c * math.prod(map(summed, pieces.values())) for c, pieces in terms)))
+
+
+SUMMATION = Method("summation", "partial fractions give the law as a sum of geometric terms", plan)

@@ -20,11 +20,10 @@ from symasip.models.rules import Rules
 from symasip.runtime.errors import LimitError, NotApplicableError
 from symasip.solvers import light_traffic
 from symasip.solvers.horizons import least_order
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 from symasip.solvers.summing import Numbers
 
-NAME = "series"
-SUMMARY = "the power series in the arrival rate is summed until its digits settle"
 _MARGIN = 100
 _FIRST_ORDER, _HIGHEST_ORDER = 12, 160
 _NEAR, _FAR = 7, 100_003
@@ -156,3 +155,6 @@ def _summed(problem: Problem, rules: Rules, function: sp.Expr) -> sp.Expr:
     return SummedSeries.around(
         found.value + arb(0, error + size * 2.0**-bits), ["the approximants were only seen to agree"]
     )
+
+
+SUMMED_SERIES = Method("series", "the power series in the arrival rate is summed until its digits settle", plan)

@@ -13,7 +13,7 @@ from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.choice import AVERAGED, in_order, obstacle
+from symasip.solvers.choice import AVERAGED, methods_of, obstacle
 from symasip.solvers.evaluation import Evaluation
 
 
@@ -88,7 +88,7 @@ def methods(
         listing.functions, listing.chosen = [], []
         listing.value(formula)
         rows: list[Applicability] = []
-        for method in in_order(setting.model):
+        for method in methods_of(setting.model):
             reasons = (obstacle(method, listing.problem, function) for function in listing.functions)
             reason = next(filter(None, reasons), None)
             row = Applicability(method.name, reason is None, reason or method.summary)

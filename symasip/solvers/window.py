@@ -23,11 +23,10 @@ from symasip.models.distributions import no_phases
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.contents import by_first_site, by_variable
 from symasip.solvers.elimination import stretches
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 from symasip.solvers.windows import Window, require_moment
 
-NAME = "window"
-SUMMARY = "the load counts the arrivals in a window made of the gates' stationary ages"
 Term = tuple[sp.Expr, sp.Expr, int]  # weight * binomial(N, a) * z^(N - a), as (weight, z, a)
 
 
@@ -171,3 +170,6 @@ class _Argument:
             equations=[equal(queries.expectation(RandomVariable("B")), (1 / empty - 1) / rate)],
         )
         return (1 / value - 1) / rate
+
+
+WINDOW = Method("window", "the load counts the arrivals in a window made of the gates' stationary ages", plan)

@@ -18,9 +18,8 @@ from symasip.language.roles import role_of
 from symasip.models.setting import Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import SymasipError
-from symasip.solvers.choice import in_order
+from symasip.solvers.choice import AVERAGED, approximations
 from symasip.solvers.evaluation import Evaluation
-from symasip.solvers.problem import APPROXIMATIONS, AVERAGED
 from symasip.verification.links import judge_links
 from symasip.verification.verdicts import Statement
 
@@ -78,11 +77,13 @@ def _epochs(setting: Setting, read: Reader, method: str | None) -> Iterator[str]
 
 
 def _approximations(setting: Setting, read: Reader, method: str | None) -> Iterator[str]:
-    names = [m.name for m in in_order(setting.model) if m.name in APPROXIMATIONS]
-    for name in (*names, *[AVERAGED] * (setting.model.averaged() != setting.model)):
+    names = approximations(setting.model)
+    for name in names:
+        if name == AVERAGED and setting.model.averaged() == setting.model:
+            continue
         if name != method and _holds(setting, read(setting), name):
             yield f"it does hold under the approximation --method {name}"
-    if method in APPROXIMATIONS and _holds(setting, read(setting), None):
+    if method in names and _holds(setting, read(setting), None):
         yield "it does hold for the model itself"
 
 

@@ -28,7 +28,6 @@ from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError
 from symasip.solvers.evaluation import Evaluation
 from symasip.solvers.operations import check_compared
-from symasip.solvers.problem import APPROXIMATIONS
 from symasip.verification import undefined
 from symasip.verification.deciding import Decision, accuracy_of, decide, proved
 from symasip.verification.points import divergence, is_satisfiable
@@ -102,7 +101,7 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
     notes += tuple(evaluation.problem.notes)
     if weakest.verdict == "holds" and (zero := _vanishing_divisor(statement, conditions)) is not None:
         notes += (f"this is not judged where {plain(zero)} = 0, since a side divides by that",)
-    if method in APPROXIMATIONS:
+    if not evaluation.is_exact:
         notes += (f"this is under the {method} approximation, and not for the model itself",)
     verdict = Verdict(
         weakest.verdict, weakest.evidence, statement=statement, reason=weakest.reason, notes=notes, rests_on=rests_on

@@ -17,10 +17,8 @@ from symasip.models.rules import Rules
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import basics
 from symasip.solvers.chains.focus import on_relevant_part
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
-
-NAME = "birth-death"
-SUMMARY = "the one variable moves by single steps, so the flow up equals the flow down"
 
 
 @dataclass(frozen=True)
@@ -205,3 +203,6 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     if not ladder_of(problem.rules()).rates_vary and any(s.is_integer for s in function.free_symbols):
         raise NotApplicableError("with constant rates, the geometric form gives the law at a symbolic count")
     return mean_over([line], basics.steady(function))
+
+
+BIRTH_DEATH = Method("birth-death", "the one variable moves by single steps, so the flow up equals the flow down", plan)

@@ -32,7 +32,8 @@ from symasip.runtime.errors import NotApplicableError, UndefinedError
 from symasip.solvers.chains import basics
 from symasip.solvers.chains.focus import on_relevant_part
 from symasip.solvers.chains.laws import in_time
-from symasip.solvers.problem import Method, Plan, Problem
+from symasip.solvers.method import Method
+from symasip.solvers.problem import Plan, Problem
 
 Unknown = tuple[Key, int]  # a function, and the position of its phase
 _SHOWN = 6
@@ -295,7 +296,7 @@ def _plan(moments: bool, problem: Problem, function: sp.Expr) -> Plan:
     return solve
 
 
-MOMENTS = Method(
+CLOSED_MOMENTS = Method(
     "moments",
     "the rules are linear in the state, so the moment equations close",
     on_relevant_part(functools.partial(_plan, True)),

@@ -20,10 +20,9 @@ from symasip.algebra.scalars import bits_for
 from symasip.dynamics.quadrant import Walk
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import basics, floating, stability, walks
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
-NAME = "compensation"
-SUMMARY = "the walk has no step north, north-east or east, so its law is a series of product forms"
 _MOST_TERMS = 3_000
 _CORNERS = (2, 3, 5, 8)
 
@@ -59,9 +58,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     def solve() -> sp.Expr:
         stability.of_walk(problem, walk)
         with ctx.workprec(2 * (bits := bits_for(problem.digits))):
-            if NAME not in problem.known:
-                problem.known[NAME] = _law(problem, walk, bits)
-            corner, terms = problem.known[NAME]
+            corner, terms = problem.remembered(COMPENSATION.name, lambda: _law(problem, walk, bits))
             mass = _mean(corner, terms, (sp.S.One, sp.S.One), (0, 0))
             parts = [_number(weight) * _mean(corner, terms, *key) / mass for key, weight in weights.items()]
             error = sum(map(abs, parts), arb(0)) * arb(2) ** (-bits * 2 // 3)
@@ -223,3 +220,8 @@ def _mean(corner: list[list[acb]], terms: list[_Term], point: basics.Point, orde
         (near_i, far_i), (near_j, far_j) = sums(0, term.alpha), sums(1, term.beta)
         total += term.weight * (far_i * (near_j + far_j) + near_i * far_j)
     return total
+
+
+COMPENSATION = Method(
+    "compensation", "the walk has no step north, north-east or east, so its law is a series of product forms", plan
+)

@@ -54,8 +54,8 @@ def _by_cycles(problem: Problem, function: sp.Expr, space: Space, proof: Proof |
     graph, member = space.graph, _lasting_state(space)
     if not proof and not (graph.leading_to([member]) | (space.heights.max(axis=1) > 1 / 2)).all():
         raise NotApplicableError(_MISLEADING)
-    cycles = floating.remembered(
-        problem, (space, careful), lambda: large_chains.cycles(graph, np.array([member]), careful)
+    cycles = problem.remembered(
+        ("cycles", space, careful), lambda: large_chains.cycles(graph, np.array([member]), careful)
     )
     terms, length = floating.terms_of(problem, space, function, cycles.times), total(cycles.times)
     size, weights = cuts.weights_of(cycles.times, terms)

@@ -16,7 +16,7 @@ from symasip.dynamics.space import Space
 from symasip.language.printing import plain
 from symasip.language.queries import Passing
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import beyond, cuts, floating
+from symasip.solvers.chains import beyond, cuts
 from symasip.solvers.chains.beyond import Proof, UnprovedError
 from symasip.solvers.chains.cuts import Within
 from symasip.solvers.horizons import least_order
@@ -53,7 +53,7 @@ def _moments(
         if proof:
             raise UnprovedError
         raise NotApplicableError(f"{plain(variable.until)} may never be reached")
-    occupation = floating.remembered(problem, (space, careful), lambda: Occupation(graph.within(going), careful))
+    occupation = problem.remembered(("occupation", space, careful), lambda: Occupation(graph.within(going), careful))
     integrand = np.where(going, arb(1), arb(0))
     if variable.counted is not None:
         steps = integrand if space.rules.discrete else graph.leaving

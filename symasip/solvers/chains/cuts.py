@@ -100,7 +100,9 @@ def _larger(rules: Rules, caps: Caps, depths: list[float], wanted: float) -> Cap
 def _space(problem: Problem, caps: Caps, until: sp.Basic, proof: Proof | None) -> Space:
     seeds = proof.seeds if proof else ()
     try:
-        return floating.remembered(problem, (caps, until, seeds), lambda: space_of(problem.rules(), caps, until, seeds))
+        return problem.remembered(
+            ("cut space", caps, until, seeds), lambda: space_of(problem.rules(), caps, until, seeds)
+        )
     except InputError:
         if proof:  # the state at fault may not be reached at all
             raise UnprovedError from None

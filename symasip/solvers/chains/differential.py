@@ -23,10 +23,9 @@ from symasip.models.moves import State
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import basics, stability
 from symasip.solvers.chains.focus import on_relevant_part
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
-NAME = "generating-function"
-SUMMARY = "the rates are linear in the level, and the PGF solves a differential equation of first order"
 _Z = sp.Dummy("z")
 _ONE, _ZERO = sp.S.One, sp.S.Zero
 Table = list[dict[int, sp.Expr]]
@@ -203,3 +202,10 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         return sp.Add(*terms) / mass
 
     return solve
+
+
+DIFFERENTIAL = Method(
+    "generating-function",
+    "the rates are linear in the level, and the PGF solves a differential equation of first order",
+    plan,
+)

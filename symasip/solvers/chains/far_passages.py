@@ -19,7 +19,8 @@ from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError, UndefinedError
 from symasip.solvers.chains import basics, passages, rate_matrices, stability
 from symasip.solvers.chains.focus import on_relevant_part
-from symasip.solvers.problem import Method, Plan, Problem, in_unit_disc
+from symasip.solvers.method import Method
+from symasip.solvers.problem import Plan, Problem, in_unit_disc
 
 _MOMENT_PHASES = 24
 
@@ -215,4 +216,6 @@ def _plan_levels(problem: Problem, function: sp.Expr) -> Plan:
     return solve
 
 
-BY_LEVELS = Method("matrix-analytic", "the levels repeat, and the matrix G carries a passage across them", _plan_levels)
+FAR_PASSAGES = Method(
+    "matrix-analytic", "the levels repeat, and the matrix G carries a passage across them", _plan_levels
+)

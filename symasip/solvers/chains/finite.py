@@ -20,10 +20,9 @@ from symasip.runtime.errors import NotApplicableError, UndefinedError
 from symasip.solvers.chains import basics, floating
 from symasip.solvers.chains.focus import without_spare_counts
 from symasip.solvers.chains.laws import in_time
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
-NAME = "elimination"
-SUMMARY = "the chain is finite, and its states are eliminated one by one"
 _SHOWN = 6
 _EXACT_STATES = 700
 _IN_TIME = 12  # states; a larger chain with numbers is followed in floating point
@@ -94,10 +93,12 @@ def _in_the_long_run(
     def work(arithmetic: Arithmetic) -> tuple[Arithmetic, dict[int, Scalar]]:
         return arithmetic, long_run(arithmetic, arithmetic.matrix(rates), start)
 
-    if NAME not in problem.known:
-        problem.known[NAME] = calculate(entries(rates), problem.parts, problem.digits, work)
+    def solved() -> tuple[Arithmetic, dict[int, Scalar]]:
+        found = calculate(entries(rates), problem.parts, problem.digits, work)
         _explain(problem, states, rates, start)
-    arithmetic, law = problem.known[NAME]
+        return found
+
+    arithmetic, law = problem.remembered(FINITE.name, solved)
     groups: dict[sp.Expr, list[Scalar]] = {}
     for i, value in zip(
         law, basics.values_at(function, problem.rules().variables, (states[i] for i in law)), strict=True
@@ -143,3 +144,6 @@ def _at_time(
         for i, row in enumerate(rates)
     ]
     return in_time(problem, Elimination(rows).solve(list(map(field, values)))[start], s, time)
+
+
+FINITE = Method("elimination", "the chain is finite, and its states are eliminated one by one", plan)

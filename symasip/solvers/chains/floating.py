@@ -37,13 +37,6 @@ def as_value(ball: arb, doubts: list[str]) -> sp.Expr:
     return sp.S.Zero if ball.is_zero() else Ball.around(ball, doubts)
 
 
-def remembered(problem: Problem, key: tuple[Any, ...], work: Callable[[], T]) -> T:
-    """Return the result of `work`, which other means of the same query can then use too."""
-    if key not in problem.known:
-        problem.known[key] = work()
-    return problem.known[key]
-
-
 def with_care(problem: Problem, attempt: Callable[[bool], tuple[T, arb]]) -> T:
     """Return what `attempt` finds quickly, or carefully if that leaves too few digits in its second result."""
     try:
@@ -93,13 +86,15 @@ def law_at(problem: Problem, space: "Space", time: sp.Expr, careful: bool) -> tu
             raise UndefinedError(f"there is no {'step' if discrete else 'time'} {plain(time)}")
         return large_chains.at_time(space.graph, space.start, span, discrete, careful)
 
-    return remembered(problem, (space, time, careful), work)
+    return problem.remembered(("law at", space, time, careful), work)
 
 
 def long_run_law(problem: Problem, space: "Space", careful: bool) -> Array:
     from symasip.algebra import large_chains
 
-    return remembered(problem, (space, careful), lambda: large_chains.long_run(space.graph, space.start, careful))
+    return problem.remembered(
+        ("long run", space, careful), lambda: large_chains.long_run(space.graph, space.start, careful)
+    )
 
 
 def whole_chain(problem: Problem, function: sp.Expr, time: sp.Expr) -> sp.Expr:
@@ -117,7 +112,7 @@ def whole_chain(problem: Problem, function: sp.Expr, time: sp.Expr) -> sp.Expr:
         return mean, mean if mean.rel_accuracy_bits() > ctx.prec // 3 else abs(terms).sum()
 
     with precision(problem):
-        space = remembered(problem, (caps, sp.false), lambda: space_of(rules, caps))
+        space = problem.remembered(("space", caps), lambda: space_of(rules, caps))
         mean = with_care(problem, attempt)
     count = len(space.states)
     if time is STEADY:

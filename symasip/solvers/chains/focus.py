@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, fields
 
 import sympy as sp
 
@@ -15,16 +14,6 @@ from symasip.solvers.chains import basics
 from symasip.solvers.problem import Plan, Problem
 
 Planner = Callable[[Problem, sp.Expr], Plan]
-
-
-@dataclass(kw_only=True)
-class _Focused(Problem):
-    """Shares its steps and conditions with the problem of the whole chain."""
-
-    part: Rules
-
-    def rules(self) -> Rules:
-        return self.part
 
 
 def _asked(rules: Rules, function: sp.Expr) -> frozenset[sp.Expr]:
@@ -67,17 +56,13 @@ def on_relevant_part(plan: Planner) -> Planner:
     """Return `plan` so that it tries the parts of the chain that suffice, and then the whole."""
 
     def on_part(problem: Problem, part: Rules, function: sp.Expr) -> Plan:
-        focused = _Focused(**{field.name: getattr(problem, field.name) for field in fields(Problem)}, part=part)
-        focused.known = dict(problem.known.get(part, {}))
-        work = plan(focused, function)
+        work = plan(problem.restricted(part), function)
 
         def solve() -> sp.Expr:
             if part.discrete:  # the probabilities of all rules together must not exceed 1
                 basics.require_valid(problem)
             _explain(problem, part)
-            value = work()
-            problem.known[part] = focused.known
-            return value
+            return work()
 
         return solve
 

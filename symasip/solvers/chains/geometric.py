@@ -26,7 +26,8 @@ from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import basics, rate_matrices, stability
 from symasip.solvers.chains.focus import on_relevant_part
 from symasip.solvers.chains.laws import against_law
-from symasip.solvers.problem import Method, Plan, Problem, in_unit_disc
+from symasip.solvers.method import Method
+from symasip.solvers.problem import Plan, Problem, in_unit_disc
 
 _SUMMARIES = {
     rate_matrices.GEOMETRIC: "the levels repeat, so each level's probabilities are those below times a matrix R",
@@ -135,9 +136,7 @@ def _plan(route: str, problem: Problem, function: sp.Expr) -> Plan:
     weights = [] if symbolic else [split(f, state[ladder.position]) for state, f in phases.items()]
 
     def solve() -> sp.Expr:
-        if route not in problem.known:
-            problem.known[route] = _law(problem, ladder, route)
-        law = problem.known[route]
+        law = problem.remembered(route, lambda: _law(problem, ladder, route))
         low = sp.Add(*map(sp.Mul, law.boundary.values(), basics.values_at(function, variables, law.boundary)))
         if symbolic:
             return low + _at_symbolic_count(ladder, law, list(phases.values()))
@@ -220,6 +219,6 @@ def _at_symbolic_count(ladder: Ladder, law: Law, functions: list[sp.Expr]) -> sp
     raise NotApplicableError("the law has no closed form at a symbolic count: give that a value")
 
 
-METHODS = tuple(
+MATRIX_METHODS = tuple(
     Method(name, summary, on_relevant_part(functools.partial(_plan, name))) for name, summary in _SUMMARIES.items()
 )

@@ -17,10 +17,9 @@ from symasip.language.prose import equal
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import basics, stability
 from symasip.solvers.chains.focus import on_relevant_part
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
-NAME = "kernel"
-SUMMARY = "the functional equation has one unknown boundary function, which the zero of its kernel fixes"
 _X, _Y, _XI = sp.Dummy("x"), sp.Dummy("y"), sp.Dummy("xi")
 
 
@@ -107,3 +106,8 @@ class _Solution:
             raise NotApplicableError("the boundary function has a pole at this point")
         named = self.problem.parts.name("xi", value) if value.free_symbols else value
         return tidy(found[j]).xreplace({_XI: named})
+
+
+KERNEL = Method(
+    "kernel", "the functional equation has one unknown boundary function, which the zero of its kernel fixes", plan
+)

@@ -1,14 +1,13 @@
 """Rules that are a classical ASIP get its methods."""
 
-from dataclasses import replace
-
 import sympy as sp
 
 from symasip.dynamics.network import network_of
 from symasip.language.queries import Passing, RandomVariable
 from symasip.models.asip import Asip
 from symasip.runtime.errors import InputError, NotApplicableError
-from symasip.solvers.problem import Method, Plan, Problem
+from symasip.solvers.method import Method
+from symasip.solvers.problem import Plan, Problem
 
 
 def on_line(method: Method) -> Method:
@@ -31,7 +30,7 @@ def on_line(method: Method) -> Method:
             raise NotApplicableError("the rules are not those of an ASIP with arrivals and all its gates") from None
         sites = {variable.name: site for site, variable in enumerate(rules.variables, start=1)}
         contents = {v: RandomVariable("X", sites[v.name], v.time) for v in function.atoms(RandomVariable)}
-        work = method.plan(replace(problem, model=asip), function.xreplace(contents))
+        work = method.attempt(problem.about(asip), function.xreplace(contents))
 
         def solve() -> sp.Expr:
             for condition in asip.conditions():

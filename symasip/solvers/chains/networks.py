@@ -14,10 +14,9 @@ from symasip.models.rules import Rule, Rules
 from symasip.runtime.errors import NotApplicableError, UnstableError
 from symasip.solvers.chains import basics, birth_death
 from symasip.solvers.chains.focus import on_relevant_part
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
-NAME = "product-form"
-SUMMARY = "customers move singly between stations, each served at a rate that depends on its own content alone"
 _OUTSIDE = -1
 
 
@@ -102,3 +101,10 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         return work()
 
     return solve
+
+
+JACKSON = Method(
+    "product-form",
+    "customers move singly between stations, each served at a rate that depends on its own content alone",
+    plan,
+)

@@ -25,10 +25,9 @@ from symasip.solvers.chains import basics, finite
 from symasip.solvers.chains.focus import without_spare_counts
 from symasip.solvers.chains.laws import against_law
 from symasip.solvers.durations import Lifetime
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 
-NAME = "elimination"
-SUMMARY = "finitely many states come before the passage ends, and they are eliminated one by one"
 _MOST_ORDERS = 5_000
 
 
@@ -303,3 +302,8 @@ def _at_symbolic_count(
     return written_out(
         against_law(Field.of([formula, z], 30_000)(formula), z, function.xreplace({variable: count}), count)
     )
+
+
+PASSAGES = Method(
+    "elimination", "finitely many states come before the passage ends, and they are eliminated one by one", plan
+)

@@ -13,10 +13,9 @@ from symasip.models.moves import Mover, State, event_function
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import basics, passages
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
-NAME = "stepping"
-SUMMARY = "the query looks a given number of steps ahead, and each step multiplies the law by the transition matrix"
 _MOST_STEPS, _MOST_WORK = 2_000, 400_000
 
 
@@ -84,3 +83,10 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         return calculate(entries(matrix), problem.parts, problem.digits, work)
 
     return solve
+
+
+STEPPING = Method(
+    "stepping",
+    "the query looks a given number of steps ahead, and each step multiplies the law by the transition matrix",
+    plan,
+)

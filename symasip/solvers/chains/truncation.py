@@ -14,11 +14,9 @@ from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import basics, floating, passages
 from symasip.solvers.chains.focus import on_relevant_part
 from symasip.solvers.horizons import least_order
-from symasip.solvers.problem import Method, Plan, Problem
+from symasip.solvers.method import Method
+from symasip.solvers.problem import Plan, Problem
 from symasip.solvers.summed_series import grows_slowly
-
-NAME = "truncation"
-SUMMARY = "the unbounded variables are cut off, and a drift function bounds what lies beyond"
 
 
 @on_relevant_part
@@ -62,4 +60,7 @@ def _plan_passage(problem: Problem, function: sp.Expr) -> Plan:
     return functools.partial(basics.summed, weights, coefficient)
 
 
-PASSAGES = Method(NAME, SUMMARY, _plan_passage)
+TRUNCATION = Method(
+    "truncation", "the unbounded variables are cut off, and a drift function bounds what lies beyond", plan
+)
+TRUNCATED_PASSAGES = Method(TRUNCATION.name, TRUNCATION.summary, _plan_passage)

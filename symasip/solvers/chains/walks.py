@@ -20,11 +20,10 @@ from symasip.language.prose import equal
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import basics, stability
 from symasip.solvers.chains.focus import on_relevant_part
+from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 from symasip.solvers.summation import lattice_sum
 
-NAME = "product-form"
-SUMMARY = "a product of two powers, adjusted on the axes, solves all balance equations"
 ALPHA, BETA = sp.Dummy("alpha", positive=True), sp.Dummy("beta", positive=True)
 
 
@@ -154,3 +153,8 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         return basics.compact(problem, mean)
 
     return solve
+
+
+QUADRANT_PRODUCT = Method(
+    "product-form", "a product of two powers, adjusted on the axes, solves all balance equations", plan
+)

@@ -1,0 +1,11 @@
+"""The theorems that methods start from, and do not derive."""
+
+from typing import NamedTuple
+
+
+class Theorem(NamedTuple):
+    name: str  # as it stands in a sentence: "Little's law"
+    source: str  # the authors and the year
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.source})"
