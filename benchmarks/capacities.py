@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.timing import best, fresh, named
 from symasip import Chain, export
-from symasip.solvers.allocations import rising
+from symasip.families.asip.allocation_proofs import rising
 
 OURS = "from symasip import Asip, allocate, derive\nline = lambda c: Asip('a', ['b', 'c', 'd'], capacities=c)"
 STATS = """import sympy as sp

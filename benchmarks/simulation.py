@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from symasip.models.asip import Asip
+from symasip.families.asip.model import Asip
 from symasip.simulation.estimates import simulate
 from symasip.simulation.events import Simulator
 from symasip.simulation.machine import machine_of

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from symasip.documents.reporting import report
     from symasip.dynamics.listing import equations
-    from symasip.models.asip import Asip
-    from symasip.models.chain import Chain
+    from symasip.families.asip.allocation import allocate
+    from symasip.families.asip.model import Asip
+    from symasip.families.chain.model import Chain
+    from symasip.families.files import load
+    from symasip.families.leaky_asip.model import LeakyAsip
+    from symasip.families.matching.model import Matching
+    from symasip.families.queue.model import Queue
+    from symasip.families.renewal_asip.model import RenewalAsip
+    from symasip.families.synchronization.model import Synchronization
     from symasip.models.clocks import distribution, fit
-    from symasip.models.files import load
-    from symasip.models.leaky import LeakyAsip
-    from symasip.models.matching import Matching
-    from symasip.models.queue import Queue
-    from symasip.models.renewal import RenewalAsip
-    from symasip.models.synchronization import Synchronization
-    from symasip.numeric.allocation import allocate
     from symasip.numeric.compiled import lambdify
     from symasip.numeric.exporting.command import export
     from symasip.numeric.sweeping import sweep
@@ -58,22 +58,22 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Asip": "models.asip",
-    "Chain": "models.chain",
-    "LeakyAsip": "models.leaky",
-    "Matching": "models.matching",
-    "Queue": "models.queue",
-    "RenewalAsip": "models.renewal",
+    "Asip": "families.asip.model",
+    "Chain": "families.chain.model",
+    "LeakyAsip": "families.leaky_asip.model",
+    "Matching": "families.matching.model",
+    "Queue": "families.queue.model",
+    "RenewalAsip": "families.renewal_asip.model",
     "SymasipError": "runtime.errors",
-    "Synchronization": "models.synchronization",
-    "allocate": "numeric.allocation",
+    "Synchronization": "families.synchronization.model",
+    "allocate": "families.asip.allocation",
     "derive": "solvers.derivation",
     "distribution": "models.clocks",
     "equations": "dynamics.listing",
     "export": "numeric.exporting.command",
     "fit": "models.clocks",
     "lambdify": "numeric.compiled",
-    "load": "models.files",
+    "load": "families.files",
     "methods": "solvers.survey",
     "report": "documents.reporting",
     "series": "solvers.expanding",

@@ -9,8 +9,8 @@ import sympy as sp
 from chain_oracle import Example
 
 from symasip import Asip, SymasipError, allocate, derive, equations, lambdify, series, simulate, sweep, verify
+from symasip.families.asip.sampling.capacities import gains
 from symasip.runtime.errors import InputError
-from symasip.simulation.capacities import gains
 from symasip.verification.files import read_derivation
 
 

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from symasip import derive
-from symasip.models.asip import Asip
+from symasip.families.asip.model import Asip
 from symasip.runtime.errors import SymasipError
 from symasip.runtime.progress import listening
 from symasip.simulation import events

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from symasip.models.asip import Asip
+from symasip.families.asip.model import Asip
 from symasip.runtime.errors import SymasipError
 from symasip.simulation import clocks
 from symasip.simulation.estimates import simulate

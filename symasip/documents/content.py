@@ -8,12 +8,12 @@ import sympy as sp
 from symasip.algebra.accuracy import CERTIFIED, ESTIMATED, EXACT
 from symasip.documents.diagrams import Diagram, diagram_of
 from symasip.dynamics.listing import Equations, equations_of
+from symasip.families.asip.allocation import Allocation, beside_true
+from symasip.families.chain.model import Chain
 from symasip.language.prose import Passage, Written
 from symasip.language.queries import NO_INDEX, RandomVariable
 from symasip.language.reading import read_query
 from symasip.models.base import Model
-from symasip.models.chain import Chain
-from symasip.numeric.allocation import Allocation, beside_true
 from symasip.numeric.charts import Chart, chart
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, SymasipError, located

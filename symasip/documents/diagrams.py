@@ -8,11 +8,11 @@ from typing import NamedTuple
 import sympy as sp
 
 from symasip.algebra.forms import size, tidy
+from symasip.families.asip.model import Asip
+from symasip.families.chain.model import Chain
 from symasip.language.latex import latex
 from symasip.language.prose import Passage
 from symasip.language.queries import RandomVariable
-from symasip.models.asip import Asip
-from symasip.models.chain import Chain
 from symasip.models.moves import mover_of
 from symasip.runtime.errors import SymasipError
 

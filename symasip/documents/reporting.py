@@ -17,11 +17,11 @@ from symasip.documents.blocks import Block, Figure
 from symasip.documents.content import compose
 from symasip.documents.layout import Layout
 from symasip.documents.outline import Outline
+from symasip.families.files import ModelLike
 from symasip.language.latex import with_symbols
 from symasip.language.lookup import Record
 from symasip.language.parser import Parser
 from symasip.language.reading import Value, as_texts, read_query
-from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting, definitions
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError

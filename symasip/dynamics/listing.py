@@ -9,18 +9,18 @@ import sympy as sp
 from symasip.algebra.accuracy import Accuracy
 from symasip.dynamics import chain_equations, kronecker, low_states
 from symasip.dynamics.generator import State, balance, generator, states_up_to
-from symasip.dynamics.leaks import functional_equation
 from symasip.dynamics.network import network_of
-from symasip.dynamics.openings import transform_equations
 from symasip.dynamics.transform import pgf_terms
+from symasip.families.files import ModelLike
+from symasip.families.leaky_asip.equations import functional_equation
+from symasip.families.leaky_asip.model import LeakyAsip
+from symasip.families.renewal_asip.equations import transform_equations
+from symasip.families.renewal_asip.model import RenewalAsip
 from symasip.language.latex import latex
 from symasip.language.printing import plain, sympy_syntax
 from symasip.language.prose import equal
 from symasip.language.reading import Value
 from symasip.models.base import Model
-from symasip.models.files import ModelLike
-from symasip.models.leaky import LeakyAsip
-from symasip.models.renewal import RenewalAsip
 from symasip.models.rules import Rules
 from symasip.models.setting import Setting
 from symasip.runtime import limits

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import sympy as sp
 
+from symasip.families.files import ModelLike, load
 from symasip.language.reading import Reading, Value, as_text, read_query, values_as_given
 from symasip.language.scope import Scope, released, resolved
 from symasip.models.base import Model
-from symasip.models.files import ModelLike, load
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, suggestion
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import sympy as sp
 
+from symasip.families.asip.model import Asip
+from symasip.families.chain.model import Chain
+from symasip.families.matching.model import Matching
+from symasip.families.renewal_asip.model import RenewalAsip
 from symasip.language.queries import RandomVariable
-from symasip.models.asip import Asip
 from symasip.models.base import Model
-from symasip.models.chain import Chain
-from symasip.models.matching import Matching
-from symasip.models.renewal import RenewalAsip
 
 
 def whole_parameters(model: Model) -> set[str]:

@@ -12,8 +12,8 @@ from typing import Any
 import sympy as sp
 
 from symasip.algebra.accuracy import EXACT
+from symasip.families.files import ModelLike
 from symasip.language.reading import Value, as_text, as_texts
-from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting
 from symasip.numeric.charts import Request, chart
 from symasip.numeric.curves import SWEEP_ADVICE, Column

@@ -4,9 +4,9 @@ from collections.abc import Collection, Sequence
 
 import sympy as sp
 
+from symasip.families.chain.model import Chain
 from symasip.language import queries
 from symasip.language.printing import plain
-from symasip.models.chain import Chain
 from symasip.runtime.errors import InputError, NotApplicableError
 from symasip.simulation.experiments import Experiment, Variable
 from symasip.simulation.long_runs import LongRun

@@ -10,35 +10,35 @@ from typing import Any, Protocol
 import sympy as sp
 
 from symasip.algebra.accuracy import ESTIMATED
+from symasip.families.asip.model import Asip
+from symasip.families.asip.sampling.capacities import CappedLaboratory
+from symasip.families.asip.sampling.exponential import AsipLaboratory
+from symasip.families.asip.sampling.renewal import RenewalLaboratory
+from symasip.families.chain.model import Chain
+from symasip.families.files import ModelLike
+from symasip.families.leaky_asip.model import LeakyAsip
+from symasip.families.leaky_asip.sampling import LeakDraws
+from symasip.families.matching.model import Matching
+from symasip.families.queue.model import Queue
+from symasip.families.queue.sampling import QueueLaboratory
+from symasip.families.renewal_asip.model import RenewalAsip
+from symasip.families.renewal_asip.sampling import LookingBack
+from symasip.families.synchronization.model import Synchronization
+from symasip.families.synchronization.sampling import AssemblyLaboratory
 from symasip.language import queries
 from symasip.language.latex import latex
 from symasip.language.names import natural_key
 from symasip.language.printing import plain
 from symasip.language.reading import Value
-from symasip.models.asip import Asip
-from symasip.models.chain import Chain
-from symasip.models.files import ModelLike
-from symasip.models.leaky import LeakyAsip
-from symasip.models.matching import Matching
-from symasip.models.queue import Queue
-from symasip.models.renewal import RenewalAsip
 from symasip.models.setting import Notation, Setting
-from symasip.models.synchronization import Synchronization
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, UndefinedError, suggestion
 from symasip.runtime.jobs import Workers
 from symasip.runtime.threads import exclusive
 from symasip.simulation import rarities
-from symasip.simulation.asip import AsipLaboratory
-from symasip.simulation.assembly import AssemblyLaboratory
-from symasip.simulation.capacities import CappedLaboratory
 from symasip.simulation.experiments import Experiment, Variable
 from symasip.simulation.growth import growth
 from symasip.simulation.jackknife import Jackknife, mean_of
-from symasip.simulation.leaks import LeakDraws
 from symasip.simulation.means import Mean, statistic_of
-from symasip.simulation.openings import LookingBack
-from symasip.simulation.queues import QueueLaboratory
-from symasip.simulation.renewal import RenewalLaboratory
 from symasip.simulation.sampling import Request, Watchful, tallies
 from symasip.simulation.workloads import WorkloadLaboratory
 

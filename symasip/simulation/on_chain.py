@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from symasip.families.chain.model import Chain
 from symasip.language.queries import Passing
-from symasip.models.chain import Chain
 from symasip.models.moves import mover_of
 from symasip.models.rules import Rule, Rules
 from symasip.runtime.errors import InputError, LimitError, UndefinedError

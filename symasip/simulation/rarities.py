@@ -11,21 +11,21 @@ from collections.abc import Callable, Iterator, Sequence
 
 import sympy as sp
 
+from symasip.families.asip.model import Asip
+from symasip.families.chain.model import Chain
+from symasip.families.leaky_asip.model import LeakyAsip
+from symasip.families.renewal_asip.model import RenewalAsip
+from symasip.families.renewal_asip.sampling import flows_of
 from symasip.language.printing import plain
-from symasip.models.asip import Asip
 from symasip.models.base import Model
-from symasip.models.chain import Chain
 from symasip.models.distributions import Distribution, Pareto
 from symasip.models.inputs import CompoundPoisson
-from symasip.models.leaky import LeakyAsip
 from symasip.models.moves import mover_of
 from symasip.models.phase_types import Fit
-from symasip.models.renewal import RenewalAsip
 from symasip.simulation.experiments import Variable
 from symasip.simulation.formulas import number
 from symasip.simulation.growth import growth
 from symasip.simulation.means import Mean
-from symasip.simulation.openings import flows_of
 
 _HIGHEST_ORDER = 3
 _DECIDING = 3  # times the variance of an exponential law

@@ -8,13 +8,13 @@ import sympy as sp
 
 from symasip.algebra.balls import decimal_string
 from symasip.algebra.program import Program
+from symasip.families.leaky_asip.model import LeakyAsip
+from symasip.families.renewal_asip.model import RenewalAsip
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.language.queries import RandomVariable
 from symasip.models.distributions import Pareto
 from symasip.models.inputs import Subordinator
-from symasip.models.leaky import LeakyAsip
-from symasip.models.renewal import RenewalAsip
 from symasip.runtime.errors import NotApplicableError
 from symasip.simulation.experiments import Block, Experiment, Floats, Variable
 from symasip.simulation.means import Mean

@@ -6,16 +6,27 @@ from contextlib import suppress
 import sympy as sp
 
 from symasip.algebra.program import Parts
+from symasip.families.asip.capacities import CAPPED_ELIMINATION, SATURATION
+from symasip.families.asip.decomposition import DECOMPOSITION
+from symasip.families.asip.little import LITTLE
+from symasip.families.asip.model import Asip
+from symasip.families.asip.product_form import PRODUCT_FORM
+from symasip.families.asip.window import WINDOW
+from symasip.families.chain.as_asip import on_line
+from symasip.families.leaky_asip.constant_leak import CONSTANT_LEAK
+from symasip.families.leaky_asip.model import LeakyAsip
+from symasip.families.leaky_asip.shot_noise import SHOT_NOISE_MOMENTS, SHOT_NOISE_QUADRATURE
+from symasip.families.matching.product_form import MATCHING_PRODUCT
+from symasip.families.queue.methods import QUEUE_METHODS
+from symasip.families.renewal_asip.gate_products import GATE_PRODUCTS
+from symasip.families.renewal_asip.gate_recursion import GATE_RECURSION
+from symasip.families.synchronization.streams import MM1, STREAMS
 from symasip.language import queries
 from symasip.language.printing import plain
-from symasip.models.asip import Asip
 from symasip.models.base import Model
-from symasip.models.leaky import LeakyAsip
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, UndefinedError, suggestion
 from symasip.solvers import inversion
-from symasip.solvers.assembly import MM1, STREAMS
-from symasip.solvers.capacities import CAPPED_ELIMINATION, SATURATION
 from symasip.solvers.chains.birth_death import BIRTH_DEATH
 from symasip.solvers.chains.closed import CLOSED_MOMENTS, SUBSTITUTION
 from symasip.solvers.chains.compensation import COMPENSATION
@@ -24,30 +35,19 @@ from symasip.solvers.chains.far_passages import FAR_PASSAGES
 from symasip.solvers.chains.finite import FINITE
 from symasip.solvers.chains.geometric import MATRIX_METHODS
 from symasip.solvers.chains.kernel import KERNEL
-from symasip.solvers.chains.lines import on_line
 from symasip.solvers.chains.networks import JACKSON
 from symasip.solvers.chains.passages import PASSAGES
 from symasip.solvers.chains.stepping import STEPPING
 from symasip.solvers.chains.truncation import TRUNCATED_PASSAGES, TRUNCATION
 from symasip.solvers.chains.walks import QUADRANT_PRODUCT
-from symasip.solvers.constant_leak import CONSTANT_LEAK
-from symasip.solvers.decomposition import DECOMPOSITION
 from symasip.solvers.direct_sum import DIRECT_SUM
 from symasip.solvers.elimination import DURATIONS
-from symasip.solvers.gate_products import GATE_PRODUCTS
-from symasip.solvers.gate_recursion import GATE_RECURSION
 from symasip.solvers.generating_function import GENERATING_FUNCTION
-from symasip.solvers.little import LITTLE
-from symasip.solvers.matchings import MATCHING_PRODUCT
 from symasip.solvers.method import Method
 from symasip.solvers.moments import MOMENTS
 from symasip.solvers.problem import Plan, Problem
-from symasip.solvers.product_form import PRODUCT_FORM
-from symasip.solvers.queues import QUEUE_METHODS
-from symasip.solvers.shot_noise import SHOT_NOISE_MOMENTS, SHOT_NOISE_QUADRATURE
 from symasip.solvers.summation import SUMMATION
 from symasip.solvers.summed_series import SUMMED_SERIES
-from symasip.solvers.window import WINDOW
 
 AVERAGED = "phase-averaged"  # no method of its own: it replaces the model, and runs only when named
 _TRIAL_STEPS = limits.STEPS_PER_SECOND

@@ -23,13 +23,13 @@ from symasip.algebra.identities import residual
 from symasip.algebra.program import Part, Program, symbols_in
 from symasip.algebra.signs import in_unit_interval, signs_given
 from symasip.algebra.special import Binding, Exponent, Hyper, Quadrature, Root
+from symasip.families.files import ModelLike
 from symasip.language import queries
 from symasip.language.latex import latex
 from symasip.language.names import natural_key
 from symasip.language.printing import plain, sympy_syntax
 from symasip.language.prose import Passage, equal
 from symasip.language.reading import Reading, Value
-from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError

@@ -19,14 +19,15 @@ from symasip.algebra.special import Quadrature
 from symasip.algebra.truncated import Slope
 from symasip.algebra.zeros import looks_zero
 from symasip.dynamics.thresholds import switch_of, written_out
+from symasip.families.asip import capacities
+from symasip.families.asip.model import Asip
+from symasip.families.chain.model import Chain
 from symasip.language import queries
 from symasip.language.lookup import settled
 from symasip.language.printing import plain
 from symasip.language.prose import equal
 from symasip.language.queries import Indicator, RandomVariable, expectation
-from symasip.models.asip import Asip
 from symasip.models.base import Model
-from symasip.models.chain import Chain
 from symasip.models.setting import Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import (
@@ -38,7 +39,7 @@ from symasip.runtime.errors import (
     UnstableError,
 )
 from symasip.runtime.progress import announce
-from symasip.solvers import capacities, direct_sum, operations, summed_series
+from symasip.solvers import direct_sum, operations, summed_series
 from symasip.solvers.chains import geometric, stability
 from symasip.solvers.choice import AVERAGED, approximations, choose, new_problem
 from symasip.solvers.expansion import Expansion

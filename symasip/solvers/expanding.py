@@ -7,9 +7,9 @@ from dataclasses import replace
 import sympy as sp
 
 from symasip.algebra.forms import tidy
+from symasip.families.files import ModelLike, load
 from symasip.language.names import canonical
 from symasip.language.reading import Value, read_parameter_formula, read_query
-from symasip.models.files import ModelLike, load
 from symasip.models.setting import Notation, Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, located, suggestion

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import sympy as sp
 
 from symasip.algebra.signs import is_nonnegative, signs_given
-from symasip.dynamics.openings import Form, Functional
 from symasip.dynamics.thresholds import on_side, separated, with_indicators, written_out
+from symasip.families.renewal_asip.equations import Form, Functional
 from symasip.language.printing import plain
 from symasip.language.queries import Indicator, RandomVariable
 from symasip.runtime.errors import NotApplicableError

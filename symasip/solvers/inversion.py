@@ -20,11 +20,11 @@ from symasip.algebra.program import Program
 from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs
 from symasip.algebra.special import DelayedInversion, Exponent, Inversion, Root, bound_variable
 from symasip.dynamics.thresholds import linear_form, on_side, with_indicators, written_out
+from symasip.families.leaky_asip.atoms import atom_steps
 from symasip.language.printing import plain
 from symasip.language.prose import equal
 from symasip.language.queries import Indicator, RandomVariable, expectation
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.atoms import atom_steps
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 

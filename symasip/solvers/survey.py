@@ -6,10 +6,10 @@ from typing import Any
 
 import sympy as sp
 
+from symasip.families.files import ModelLike
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.language.reading import Value
-from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError

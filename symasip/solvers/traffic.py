@@ -6,8 +6,8 @@ from symasip.algebra import calculus
 from symasip.algebra.forms import tidy
 from symasip.algebra.program import Program
 from symasip.algebra.truncated import TooShortError, expanded
+from symasip.families.asip.model import Asip
 from symasip.language.printing import plain
-from symasip.models.asip import Asip
 from symasip.models.base import Model
 from symasip.runtime.errors import InputError, NotApplicableError
 from symasip.solvers.summing import HeavyTraffic

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import sympy as sp
 
+from symasip.families.files import ModelLike, load
 from symasip.language.reading import Value, as_text
-from symasip.models.files import ModelLike, load
 from symasip.models.setting import Notation, Setting, definitions
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, SymasipError, suggestion

@@ -8,8 +8,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from symasip.families.files import check_format, from_table, is_short_form, load
 from symasip.models.base import Model
-from symasip.models.files import check_format, from_table, is_short_form, load
 from symasip.models.setting import Setting, check_digits
 from symasip.numeric.charts import Request
 from symasip.numeric.curves import Column

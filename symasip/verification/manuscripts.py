@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from symasip.families.files import FORMAT, is_short_form, load
 from symasip.language import queries
 from symasip.language.builder import Builder
 from symasip.language.claims import parse_claim, parse_conditions, ranged_names
@@ -14,7 +15,6 @@ from symasip.language.names import Vocabulary, canonical
 from symasip.language.scope import RangeError, SizeNeededError
 from symasip.language.tokens import is_latex
 from symasip.models.base import Model
-from symasip.models.files import FORMAT, is_short_form, load
 from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, SymasipError, located, suggestion
 from symasip.solvers.choice import check_name

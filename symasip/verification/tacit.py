@@ -5,10 +5,10 @@ from contextlib import suppress
 
 import sympy as sp
 
+from symasip.families.chain.model import Chain
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.language.queries import RandomVariable
-from symasip.models.chain import Chain
 from symasip.models.whole import declared_ranges, formulas_of
 from symasip.runtime import limits
 from symasip.runtime.errors import SymasipError

@@ -10,8 +10,8 @@ from typing import Any
 import sympy as sp
 
 from symasip.algebra.accuracy import EXACT
+from symasip.families.files import ModelLike
 from symasip.language.reading import Value
-from symasip.models.files import ModelLike
 from symasip.models.setting import Notation, Setting
 from symasip.numeric.exporting import c, julia, mathematica, matlab, prism, python, r, tex
 from symasip.numeric.exporting.language import Language, Names

@@ -1,0 +1,1 @@
+"""The `asip` family: sites in tandem, with independent gates."""

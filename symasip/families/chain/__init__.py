@@ -1,0 +1,1 @@
+"""The `chain` family: rules that the user writes, or a matrix."""

@@ -1,0 +1,1 @@
+"""The `leaky-asip` family: two sites with workloads, of which the first leaks."""

@@ -1,0 +1,1 @@
+"""The `matching` family: skill-based service in the order of arrival."""

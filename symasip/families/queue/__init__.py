@@ -1,0 +1,1 @@
+"""The `queue` family: one server, with renewal arrivals and any service times."""

@@ -1,0 +1,1 @@
+"""The `renewal-asip` family: workloads, and gates that open in a Markov renewal order."""

@@ -1,0 +1,1 @@
+"""The `synchronization` family: Poisson streams whose items are assembled into sets."""
