@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from symasip.families.asip.model import Asip
-from symasip.simulation.estimates import simulate
+from symasip.simulation.estimator import simulate
 from symasip.simulation.events import Simulator
-from symasip.simulation.machine import machine_of
+from symasip.simulation.instructions import machine_of
 
 SITES = 10
 MODEL = Asip(arrivals=1, gates=1, sites=SITES)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from symasip.documents.reporting import report
-    from symasip.dynamics.listing import equations
+    from symasip.dynamics.equations import equations
     from symasip.families.asip.allocation import allocate
     from symasip.families.asip.model import Asip
     from symasip.families.chain.model import Chain
@@ -23,9 +23,9 @@ if TYPE_CHECKING:
     from symasip.numeric.exporting.command import export
     from symasip.numeric.sweeping import sweep
     from symasip.runtime.errors import SymasipError
-    from symasip.simulation.estimates import simulate
+    from symasip.simulation.estimator import simulate
     from symasip.solvers.derivation import derive
-    from symasip.solvers.expanding import series
+    from symasip.solvers.power_series.series import series
     from symasip.solvers.survey import methods
     from symasip.verification.checking import verify
     from symasip.verification.sources import sources
@@ -69,15 +69,15 @@ _HOMES = {
     "allocate": "families.asip.allocation",
     "derive": "solvers.derivation",
     "distribution": "models.clocks",
-    "equations": "dynamics.listing",
+    "equations": "dynamics.equations",
     "export": "numeric.exporting.command",
     "fit": "models.clocks",
     "lambdify": "numeric.compiled",
     "load": "families.files",
     "methods": "solvers.survey",
     "report": "documents.reporting",
-    "series": "solvers.expanding",
-    "simulate": "simulation.estimates",
+    "series": "solvers.power_series.series",
+    "simulate": "simulation.estimator",
     "sources": "verification.sources",
     "sweep": "numeric.sweeping",
     "verify": "verification.checking",

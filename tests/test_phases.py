@@ -10,7 +10,7 @@ from oracle import law_at, phased, value
 
 import symasip
 from symasip import Asip, SymasipError, derive, distribution, equations, lambdify, series, verify
-from symasip.solvers import phases
+from symasip.solvers.networks import phases
 
 CLOCKS = {
     "1": ([1], [[-1]]),

@@ -11,7 +11,7 @@ from oracle import Chain
 from symasip import Asip, SymasipError, derive, series, verify
 from symasip.language.queries import RandomVariable
 from symasip.models.rules import Rule, Rules
-from symasip.solvers import light_traffic
+from symasip.solvers.power_series import light_traffic
 
 RATE = sp.Symbol("lambda", positive=True)
 DECLINE = Asip("lambda", [34, 34, "0.34"])

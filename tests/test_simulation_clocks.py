@@ -10,7 +10,7 @@ import pytest
 from symasip.families.asip.model import Asip
 from symasip.runtime.errors import SymasipError
 from symasip.simulation import clocks
-from symasip.simulation.estimates import simulate
+from symasip.simulation.estimator import simulate
 
 ERLANG_FIRST = Asip(2, ["Erlang(2, 3)", "5/2"])
 HYPER = Asip(

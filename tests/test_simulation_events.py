@@ -10,7 +10,7 @@ from symasip.language.queries import Indicator, RandomVariable
 from symasip.models.rules import Rule, Rules
 from symasip.runtime.errors import SymasipError
 from symasip.simulation.events import Simulator
-from symasip.simulation.machine import machine_of
+from symasip.simulation.instructions import machine_of
 
 N, S = RandomVariable("N"), RandomVariable("S")
 ONE = sp.S.One

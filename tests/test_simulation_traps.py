@@ -245,7 +245,7 @@ def test_a_tail_that_long_runs_reach_in_a_few_episodes_gets_a_note():
 
 def test_pilot_runs_that_explode_are_given_up(monkeypatch):
     monkeypatch.setattr("symasip.simulation.events.HEAD_START", 10**5)
-    monkeypatch.setattr("symasip.simulation.long_runs._PILOT_EVENTS", 10**5)
+    monkeypatch.setattr("symasip.simulation.chains.long_runs._PILOT_EVENTS", 10**5)
     with pytest.raises(SymasipError, match="has not settled"):
         simulate(queue("N^2 + 1", "2"), "P(N == 0)")
 

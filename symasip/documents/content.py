@@ -7,7 +7,7 @@ import sympy as sp
 
 from symasip.algebra.accuracy import CERTIFIED, ESTIMATED, EXACT
 from symasip.documents.diagrams import Diagram, diagram_of
-from symasip.dynamics.listing import Equations, equations_of
+from symasip.dynamics.equations import Equations, equations_of
 from symasip.families.asip.allocation import Allocation, beside_true
 from symasip.families.chain.model import Chain
 from symasip.language.prose import Passage, Written
@@ -20,8 +20,8 @@ from symasip.runtime.errors import LimitError, SymasipError, located
 from symasip.runtime.jobs import Workers
 from symasip.runtime.progress import track
 from symasip.solvers.derivation import ADVICE, Derivation, derived
-from symasip.solvers.expanding import series
-from symasip.solvers.power_series import Series
+from symasip.solvers.power_series.result import Series
+from symasip.solvers.power_series.series import series
 from symasip.verification.checking import judge_file
 from symasip.verification.files import AllocationTable, DerivationFile, Entry, Exhibit
 from symasip.verification.verdicts import Verdict, Verification

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import sympy as sp
 
 from symasip.algebra.forms import size, tidy
+from symasip.dynamics.transitions import mover_of
 from symasip.families.asip.model import Asip
 from symasip.families.chain.model import Chain
 from symasip.language.latex import latex
 from symasip.language.prose import Passage
 from symasip.language.queries import RandomVariable
-from symasip.models.moves import mover_of
 from symasip.runtime.errors import SymasipError
 
 _COLUMNS, _ROWS, _LONGEST_RATE, _MOST_ARROWS = 5, 4, 7, 70

@@ -30,7 +30,7 @@ from symasip.documents.phrases import as_typed, decimal, listed, math, on_accura
 from symasip.language.prose import Passage, equal
 from symasip.numeric.charts import Chart
 from symasip.solvers.derivation import Derivation
-from symasip.solvers.power_series import Series
+from symasip.solvers.power_series.result import Series
 from symasip.solvers.problem import CONCLUSION
 from symasip.verification.files import Entry
 from symasip.verification.verdicts import Verdict

@@ -10,11 +10,11 @@ from sympy.core.symbol import Str
 from symasip.algebra.forms import tidy
 from symasip.algebra.special import Exponent
 from symasip.dynamics.low_states import arrives, fall, longest_fall, phases_of, states_up_to, unbounded
+from symasip.dynamics.qbd import ladder_of
 from symasip.dynamics.thresholds import separated, taylor_terms
+from symasip.dynamics.transitions import State, mover_of
 from symasip.language.prose import equal
 from symasip.language.queries import Indicator, Moment, RandomVariable, expectation
-from symasip.models.ladder import ladder_of
-from symasip.models.moves import State, mover_of
 from symasip.models.rules import Rules
 from symasip.runtime.errors import LimitError, NotApplicableError
 

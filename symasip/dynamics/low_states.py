@@ -10,9 +10,9 @@ from contextlib import suppress
 
 import sympy as sp
 
+from symasip.dynamics.qbd import BoundedError, Phase, ladder_of, reached_up_to
 from symasip.dynamics.relevance import reachable_part
-from symasip.models.ladder import BoundedError, Phase, ladder_of, reached_up_to
-from symasip.models.moves import State, mover_of
+from symasip.dynamics.transitions import State, mover_of
 from symasip.models.rules import Rule, Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError

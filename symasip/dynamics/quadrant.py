@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symasip.models.moves import Mover, State, mover_of, name_of
+from symasip.dynamics.transitions import Mover, State, mover_of, name_of
 from symasip.models.rules import Rules
 from symasip.runtime.errors import NotApplicableError
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symasip.dynamics.levels import needed_for
+from symasip.dynamics.state_orders import needed_for
+from symasip.dynamics.transitions import NEAR_STATES, mover_of
 from symasip.language.queries import RandomVariable
-from symasip.models.moves import NEAR_STATES, mover_of
 from symasip.models.rules import Rule, Rules
 
 Ranges = dict[sp.Expr, tuple[int, int]]

@@ -10,8 +10,8 @@ from flint import arb
 
 from symasip.algebra.graphs import OUTSIDE, Array, Graph, added_up, reached
 from symasip.dynamics.tabulation import are_small, ball_of, in_balls, whole_numbers
+from symasip.dynamics.transitions import State, event_function, mover_of
 from symasip.language.printing import plain
-from symasip.models.moves import State, event_function, mover_of
 from symasip.models.rules import Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, UndefinedError

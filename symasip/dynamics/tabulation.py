@@ -14,8 +14,8 @@ from symasip.algebra import balls
 from symasip.algebra.graphs import Array, zeros
 from symasip.algebra.program import Program
 from symasip.dynamics.thresholds import written_out
+from symasip.dynamics.transitions import state_function
 from symasip.language.queries import Indicator
-from symasip.models.moves import state_function
 from symasip.runtime.errors import NotApplicableError
 
 _EXACT = 2**52  # whole numbers below this are doubles

@@ -8,8 +8,8 @@ import sympy as sp
 from symasip.algebra.exponentials import Key, exponential_terms
 from symasip.algebra.forms import tidy
 from symasip.algebra.signs import possible_signs
+from symasip.dynamics.transitions import mover_of, name_of
 from symasip.language.queries import RandomVariable
-from symasip.models.moves import mover_of, name_of
 from symasip.models.rules import Rule, Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError

@@ -1,1 +1,1 @@
-"""The model families, as frozen data, and their files."""
+"""What all families share: the base of a model, rules, clocks and inputs."""

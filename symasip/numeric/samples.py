@@ -14,7 +14,7 @@ from symasip.numeric.grids import Axis
 from symasip.runtime import limits
 from symasip.runtime.errors import located
 from symasip.runtime.jobs import Workers
-from symasip.simulation.estimates import Estimate, estimated
+from symasip.simulation.estimator import Estimate, estimated
 
 _POINTS = 9  # along the first axis
 

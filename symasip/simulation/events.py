@@ -12,7 +12,7 @@ from symasip.runtime.errors import InputError, LimitError, UndefinedError
 from symasip.runtime.progress import announce
 from symasip.simulation.experiments import HEAD_START, MOST_EVENTS, Floats
 from symasip.simulation.formulas import Values
-from symasip.simulation.machine import Machine
+from symasip.simulation.instructions import Machine
 
 _FIRST_DRAW, _LARGEST_DRAW = 1 << 9, 1 << 15
 _DRAWN_AHEAD = 1 << 20  # the intervals kept for all laws together

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from symasip.runtime.kernels import kernel
 from symasip.simulation.experiments import Floats
-from symasip.simulation.machine import AFFINE, CHOOSE, DIVIDE, EQUAL, FLOOR, GREATEST, LEAST, LESS, NEAR, POWER
+from symasip.simulation.instructions import AFFINE, CHOOSE, DIVIDE, EQUAL, FLOOR, GREATEST, LEAST, LESS, NEAR, POWER
 
 RUNNING, STUCK = -1, -2  # any other status is the position of a rate that is negative or no number
 _NEARLY_INFINITE = 1e300  # divided by what has overflowed, a larger number need not be close to 0

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import sympy as sp
 
+from symasip.dynamics.transitions import mover_of
 from symasip.families.asip.model import Asip
 from symasip.families.chain.model import Chain
 from symasip.families.leaky_asip.model import LeakyAsip
@@ -20,7 +21,6 @@ from symasip.language.printing import plain
 from symasip.models.base import Model
 from symasip.models.distributions import Distribution, Pareto
 from symasip.models.inputs import CompoundPoisson
-from symasip.models.moves import mover_of
 from symasip.models.phase_types import Fit
 from symasip.simulation.experiments import Variable
 from symasip.simulation.formulas import number

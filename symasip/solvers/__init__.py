@@ -1,1 +1,1 @@
-"""The methods, one a file, and the choice between them."""
+"""The reduction of a query to means, and the methods that derive those from a structure in the rules."""

@@ -28,26 +28,26 @@ from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, UndefinedError, suggestion
 from symasip.solvers import inversion
 from symasip.solvers.chains.birth_death import BIRTH_DEATH
-from symasip.solvers.chains.closed import CLOSED_MOMENTS, SUBSTITUTION
-from symasip.solvers.chains.compensation import COMPENSATION
+from symasip.solvers.chains.closed_equations import CLOSED_MOMENTS, SUBSTITUTION
 from symasip.solvers.chains.differential import DIFFERENTIAL
-from symasip.solvers.chains.far_passages import FAR_PASSAGES
 from symasip.solvers.chains.finite import FINITE
-from symasip.solvers.chains.geometric import MATRIX_METHODS
-from symasip.solvers.chains.kernel import KERNEL
-from symasip.solvers.chains.networks import JACKSON
+from symasip.solvers.chains.jackson import JACKSON
 from symasip.solvers.chains.passages import PASSAGES
+from symasip.solvers.chains.qbd.far_passages import FAR_PASSAGES
+from symasip.solvers.chains.qbd.matrix_geometric import MATRIX_METHODS
+from symasip.solvers.chains.quadrant.compensation import COMPENSATION
+from symasip.solvers.chains.quadrant.kernel import KERNEL
+from symasip.solvers.chains.quadrant.product_form import QUADRANT_PRODUCT
 from symasip.solvers.chains.stepping import STEPPING
-from symasip.solvers.chains.truncation import TRUNCATED_PASSAGES, TRUNCATION
-from symasip.solvers.chains.walks import QUADRANT_PRODUCT
-from symasip.solvers.direct_sum import DIRECT_SUM
-from symasip.solvers.elimination import DURATIONS
-from symasip.solvers.generating_function import GENERATING_FUNCTION
+from symasip.solvers.chains.truncation.methods import TRUNCATED_PASSAGES, TRUNCATION
 from symasip.solvers.method import Method
-from symasip.solvers.moments import MOMENTS
+from symasip.solvers.networks.direct_sum import DIRECT_SUM
+from symasip.solvers.networks.elimination import DURATIONS
+from symasip.solvers.networks.generating_function import GENERATING_FUNCTION
+from symasip.solvers.networks.moments import MOMENTS
+from symasip.solvers.networks.summation import SUMMATION
+from symasip.solvers.power_series.last_resort import SUMMED_SERIES
 from symasip.solvers.problem import Plan, Problem
-from symasip.solvers.summation import SUMMATION
-from symasip.solvers.summed_series import SUMMED_SERIES
 
 AVERAGED = "phase-averaged"  # no method of its own: it replaces the model, and runs only when named
 _TRIAL_STEPS = limits.STEPS_PER_SECOND

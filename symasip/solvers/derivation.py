@@ -35,9 +35,9 @@ from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
 from symasip.runtime.threads import exclusive
 from symasip.solvers.choice import check_name
-from symasip.solvers.evaluation import Evaluation
 from symasip.solvers.operations import holds_on_disc, model_conditions, require_sites, with_empty_ranges
 from symasip.solvers.problem import CONCLUSION
+from symasip.solvers.reduction import Evaluation
 
 ADVICE = "Give parameters a value with --set, take fewer sites, or raise --time-limit."
 _TYPESET_PARTS = 200

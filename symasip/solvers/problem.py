@@ -10,7 +10,7 @@ from sympy.core.symbol import Str
 from symasip.algebra.forms import size, tidy
 from symasip.algebra.program import Parts
 from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs, signs_given
-from symasip.dynamics.network import Network, network_of
+from symasip.dynamics.networks.structure import Network, network_of
 from symasip.language.prose import Passage, equal
 from symasip.language.queries import AtEpoch
 from symasip.language.scope import SizeNeededError

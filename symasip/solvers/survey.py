@@ -14,7 +14,7 @@ from symasip.models.setting import Notation, Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.choice import AVERAGED, methods_of, obstacle
-from symasip.solvers.evaluation import Evaluation
+from symasip.solvers.reduction import Evaluation
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from symasip.models.setting import Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import SymasipError
 from symasip.solvers.choice import AVERAGED, approximations
-from symasip.solvers.evaluation import Evaluation
+from symasip.solvers.reduction import Evaluation
 from symasip.verification.links import judge_links
 from symasip.verification.verdicts import Statement
 

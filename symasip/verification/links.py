@@ -26,8 +26,8 @@ from symasip.language.printing import plain
 from symasip.language.roles import role_of
 from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError
-from symasip.solvers.evaluation import Evaluation
 from symasip.solvers.operations import check_compared
+from symasip.solvers.reduction import Evaluation
 from symasip.verification import undefined
 from symasip.verification.deciding import Decision, accuracy_of, decide, proved
 from symasip.verification.points import divergence, is_satisfiable

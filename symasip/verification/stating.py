@@ -21,7 +21,7 @@ from symasip.language.syntax import Node, full_name
 from symasip.models.setting import Setting
 from symasip.models.whole import declared_ranges, size_conditions, whole_parameters
 from symasip.runtime.errors import SymasipError
-from symasip.solvers.evaluation import Evaluation
+from symasip.solvers.reduction import Evaluation
 from symasip.verification.natural import is_overruled, natural_ends
 from symasip.verification.ranges import Span, plainly, renamed, signed_names, spans, stated_floors, without_bars
 from symasip.verification.verdicts import Statement

@@ -12,7 +12,7 @@ from symasip.language.queries import RandomVariable
 from symasip.models.whole import declared_ranges, formulas_of
 from symasip.runtime import limits
 from symasip.runtime.errors import SymasipError
-from symasip.solvers.evaluation import Evaluation
+from symasip.solvers.reduction import Evaluation
 from symasip.verification.natural import comparisons
 from symasip.verification.ranges import plainly
 from symasip.verification.stating import Case

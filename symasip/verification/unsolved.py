@@ -11,15 +11,15 @@ from sympy.core.function import AppliedUndef
 
 from symasip.algebra.identities import residual
 from symasip.algebra.program import Program
-from symasip.dynamics.closure import Factor, equation_of
-from symasip.dynamics.network import members
+from symasip.dynamics.networks.closure import Factor, equation_of
+from symasip.dynamics.networks.structure import members
 from symasip.language import queries
 from symasip.models.setting import Setting
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.contents import Epoch
-from symasip.solvers.evaluation import Evaluation
+from symasip.solvers.integrands.contents import Epoch
+from symasip.solvers.networks.recursion import combination, event_rate
 from symasip.solvers.problem import in_unit_disc
-from symasip.solvers.recursion import combination, event_rate
+from symasip.solvers.reduction import Evaluation
 
 _ROUNDS = 6
 Key = tuple[tuple[Factor, ...], bool]  # a function of the contents, and whether time is counted in events

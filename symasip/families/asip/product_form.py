@@ -18,9 +18,9 @@ from symasip.language.printing import plain
 from symasip.language.prose import equal
 from symasip.language.queries import Indicator, RandomVariable
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.contents import at_infinity, by_variable
-from symasip.solvers.elimination import stretches
+from symasip.solvers.integrands.contents import at_infinity, by_variable
 from symasip.solvers.method import Method
+from symasip.solvers.networks.elimination import stretches
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 
 _HIGHEST_ORDER = 8  # with unequal gates; beyond it the closed form is longer than the recursion

@@ -13,7 +13,7 @@ from symasip.algebra.fractions import ZERO, Field, total
 from symasip.algebra.linear import Elimination
 from symasip.algebra.poles import Mode, falling_weights, inverse_laplace
 from symasip.algebra.signs import is_nonnegative
-from symasip.dynamics.network import clock_of
+from symasip.dynamics.networks.structure import clock_of
 from symasip.dynamics.thresholds import separated, written_out
 from symasip.families.asip.ages import Window, require_moment
 from symasip.families.asip.model import Asip
@@ -22,9 +22,9 @@ from symasip.language.prose import equal
 from symasip.language.queries import RandomVariable
 from symasip.models.distributions import no_phases
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.contents import by_first_site, by_variable
-from symasip.solvers.elimination import stretches
+from symasip.solvers.integrands.contents import by_first_site, by_variable
 from symasip.solvers.method import Method
+from symasip.solvers.networks.elimination import stretches
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 
 Term = tuple[sp.Expr, sp.Expr, int]  # weight * binomial(N, a) * z^(N - a), as (weight, z, a)

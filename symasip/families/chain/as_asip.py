@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from symasip.dynamics.network import network_of
+from symasip.dynamics.networks.structure import network_of
 from symasip.families.asip.model import Asip
 from symasip.language.queries import Passing, RandomVariable
 from symasip.runtime.errors import InputError, NotApplicableError

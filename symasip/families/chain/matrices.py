@@ -7,9 +7,9 @@ from typing import Any
 import sympy as sp
 
 from symasip.algebra.forms import tidy
+from symasip.dynamics.transitions import State, mover_of
 from symasip.language.printing import plain
 from symasip.language.reading import read_parameter_formula
-from symasip.models.moves import State, mover_of
 from symasip.models.rules import Rule, Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, located

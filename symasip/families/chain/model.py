@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import sympy as sp
 
+from symasip.dynamics.qbd import ladder_of
 from symasip.families.chain import keys, matrices
 from symasip.language.printing import plain
 from symasip.language.prose import Passage
@@ -14,7 +15,6 @@ from symasip.language.queries import Observable, RandomVariable
 from symasip.language.reading import Value, read_values
 from symasip.language.scope import Scope, SizeNeededError
 from symasip.models.base import Model, assumed, keyed, put, read_assumptions, sorted_parameters
-from symasip.models.ladder import ladder_of
 from symasip.models.rules import Rule, Rules
 from symasip.runtime.errors import InputError
 

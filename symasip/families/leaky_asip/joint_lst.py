@@ -21,7 +21,7 @@ from symasip.language.prose import equal
 from symasip.models import inputs
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError
-from symasip.solvers.functionals import functionals
+from symasip.solvers.integrands.functionals import functionals
 from symasip.solvers.problem import Plan, Problem
 
 Series = Callable[[int], sp.Expr]

@@ -21,10 +21,10 @@ from symasip.language.queries import JointLST
 from symasip.models.inputs import Drift, Process
 from symasip.models.phase_types import Branch
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.functionals import functionals
+from symasip.solvers.integrands.functionals import functionals
 from symasip.solvers.method import Method
+from symasip.solvers.networks.recursion import divergence_unproved
 from symasip.solvers.problem import Plan, Problem
-from symasip.solvers.recursion import divergence_unproved
 
 _CLOSED_SHAPE = 8  # phases of an Erlang jump, up to which its integral is written out
 

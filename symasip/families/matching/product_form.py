@@ -12,7 +12,7 @@ import sympy as sp
 
 from symasip.algebra.fractions import ONE, ZERO, Scalar, total
 from symasip.algebra.scalars import Arithmetic, calculate
-from symasip.dynamics.network import members
+from symasip.dynamics.networks.structure import members
 from symasip.families.matching.model import Matching
 from symasip.language.printing import plain
 from symasip.language.prose import Written

@@ -16,11 +16,12 @@ from symasip.language.queries import Indicator, RandomVariable, expectation
 from symasip.models.distributions import Distribution
 from symasip.models.phase_types import Exponential, PhaseType
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import basics, geometric
-from symasip.solvers.functionals import functionals
+from symasip.solvers.chains import basics
+from symasip.solvers.chains.qbd import matrix_geometric
+from symasip.solvers.integrands.functionals import functionals
 from symasip.solvers.method import Method
+from symasip.solvers.networks.summation import lattice_sum
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
-from symasip.solvers.summation import lattice_sum
 
 _WAIT, _STAY = RandomVariable("W"), RandomVariable("T")
 
@@ -230,6 +231,6 @@ QUEUE_METHODS = (
     Method("embedded-chain", "the services are exponential, so the number at arrivals is geometric", _plan_exponential),
     *(
         Method(m.name, f"the clocks have phases, and {m.summary}", functools.partial(_plan_phases, m))
-        for m in geometric.MATRIX_METHODS
+        for m in matrix_geometric.MATRIX_METHODS
     ),
 )

@@ -11,7 +11,7 @@ from symasip.families.renewal_asip.model import RenewalAsip
 from symasip.language.prose import equal
 from symasip.language.queries import RandomVariable
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.functionals import functionals
+from symasip.solvers.integrands.functionals import functionals
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 

@@ -21,7 +21,7 @@ from symasip.language.queries import RandomVariable
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
 from symasip.runtime.progress import announce
-from symasip.solvers.functionals import functionals
+from symasip.solvers.integrands.functionals import functionals
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 

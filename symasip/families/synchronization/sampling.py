@@ -12,7 +12,7 @@ from symasip.runtime.errors import InputError, LimitError, NotApplicableError, U
 from symasip.simulation.events import Simulator
 from symasip.simulation.experiments import LARGEST_COUNT, Block, Experiment, Floats, Variable
 from symasip.simulation.formulas import number
-from symasip.simulation.machine import machine_of
+from symasip.simulation.instructions import machine_of
 from symasip.simulation.means import Mean
 
 _FORGOTTEN = 22  # after this many relaxation times the queue has emptied, but for a chance below 1e-9

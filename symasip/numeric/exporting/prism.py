@@ -4,11 +4,11 @@ import sympy as sp
 
 from symasip.algebra.forms import tidy
 from symasip.algebra.signs import is_nonnegative
+from symasip.dynamics.transitions import mover_of
 from symasip.families.chain.model import Chain
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.language.queries import Indicator, Passing, RandomVariable
-from symasip.models.moves import mover_of
 from symasip.models.rules import Rule, Rules
 from symasip.numeric.exporting.prism_text import INTEGERS, Writer
 from symasip.numeric.exporting.routine import comment_lines

@@ -12,11 +12,11 @@ from symasip.algebra.forms import as_it_stands, size, tidy
 from symasip.algebra.fractions import Field, Fraction
 from symasip.algebra.signs import possible_signs, signs_given
 from symasip.algebra.surds import without_squares
+from symasip.dynamics.qbd import Ladder
 from symasip.dynamics.thresholds import Piece, separated, taylor_terms, written_out
+from symasip.dynamics.transitions import Mover, State, as_formula, mover_of, state_function
 from symasip.language.printing import plain
 from symasip.language.queries import STEADY, Passing, RandomVariable
-from symasip.models.ladder import Ladder
-from symasip.models.moves import Mover, State, as_formula, mover_of, state_function
 from symasip.runtime.errors import DivergenceError, NotApplicableError, UndefinedError, UnstableError
 from symasip.solvers.problem import Problem, in_unit_disc
 

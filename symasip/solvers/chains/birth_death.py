@@ -8,11 +8,11 @@ import sympy as sp
 from symasip.algebra.forms import size, tidy
 from symasip.algebra.hypergeometric import Terms, terms_of, with_gauss_sums
 from symasip.algebra.signs import is_nonnegative, possible_signs, signs_given
+from symasip.dynamics.qbd import Ladder, ladder_of
 from symasip.dynamics.thresholds import Piece, taylor_terms
+from symasip.dynamics.transitions import Mover
 from symasip.language.printing import plain
 from symasip.language.prose import equal
-from symasip.models.ladder import Ladder, ladder_of
-from symasip.models.moves import Mover
 from symasip.models.rules import Rules
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import basics

@@ -16,10 +16,10 @@ from symasip.algebra.linear import Elimination
 from symasip.algebra.scalars import entries
 from symasip.algebra.signs import signs_given
 from symasip.algebra.special import Quadrature, bound_variable
+from symasip.dynamics.qbd import Ladder, ladder_of
+from symasip.dynamics.transitions import State
 from symasip.language.printing import plain
 from symasip.language.prose import equal
-from symasip.models.ladder import Ladder, ladder_of
-from symasip.models.moves import State
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import basics, stability
 from symasip.solvers.chains.focus import on_relevant_part

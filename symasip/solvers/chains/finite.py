@@ -9,11 +9,11 @@ from symasip.algebra.fractions import ZERO, Field, Scalar, total
 from symasip.algebra.linear import Elimination
 from symasip.algebra.markov import closed_classes, long_run
 from symasip.algebra.scalars import Arithmetic, calculate, entries
+from symasip.dynamics.qbd import ladder_of
 from symasip.dynamics.quadrant import walk_of
+from symasip.dynamics.transitions import Row, State
 from symasip.language.prose import equal
 from symasip.language.queries import STEADY
-from symasip.models.ladder import ladder_of
-from symasip.models.moves import Row, State
 from symasip.models.rules import Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError, UndefinedError

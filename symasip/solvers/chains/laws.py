@@ -7,8 +7,8 @@ from symasip.algebra.fractions import Scalar
 from symasip.algebra.poles import ROOT, inverse_laplace, over_roots, taylor_terms
 from symasip.algebra.signs import is_nonnegative
 from symasip.runtime.errors import NotApplicableError
+from symasip.solvers.networks.summation import lattice_sum
 from symasip.solvers.problem import Problem
-from symasip.solvers.summation import lattice_sum
 
 
 def in_time(problem: Problem, transform: Scalar, s: sp.Symbol, time: sp.Expr) -> sp.Expr:

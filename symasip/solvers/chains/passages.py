@@ -15,17 +15,17 @@ from symasip.algebra.markov import reached
 from symasip.algebra.scalars import Arithmetic, calculate, entries, transposed
 from symasip.algebra.signs import is_nonnegative, possible_signs
 from symasip.dynamics.thresholds import linear_form, on_side, with_indicators, written_out
+from symasip.dynamics.transitions import State, event_function
 from symasip.language.printing import plain
 from symasip.language.queries import Indicator, Passing, RandomVariable
-from symasip.models.moves import State, event_function
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError, UndefinedError
-from symasip.solvers import elimination
 from symasip.solvers.chains import basics, finite
 from symasip.solvers.chains.focus import without_spare_counts
 from symasip.solvers.chains.laws import against_law
-from symasip.solvers.durations import Lifetime
 from symasip.solvers.method import Method
+from symasip.solvers.networks import elimination
+from symasip.solvers.networks.durations import Lifetime
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 
 _MOST_ORDERS = 5_000

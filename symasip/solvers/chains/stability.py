@@ -9,9 +9,9 @@ from symasip.algebra.fractions import Field, total
 from symasip.algebra.markov import closed_classes, weights
 from symasip.algebra.scalars import Arithmetic, entries
 from symasip.algebra.signs import signs_given
+from symasip.dynamics.qbd import Ladder, Phase, Step, ladder_of
 from symasip.dynamics.quadrant import Steps, Walk, drift, walk_of
 from symasip.language.printing import plain
-from symasip.models.ladder import Ladder, Phase, Step, ladder_of
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains.basics import far_margins, inequality, require_stable
 from symasip.solvers.problem import Problem

@@ -8,8 +8,8 @@ import sympy as sp
 from symasip.algebra.fractions import ONE, Scalar
 from symasip.algebra.scalars import Arithmetic, calculate, entries, times
 from symasip.dynamics.thresholds import Piece
+from symasip.dynamics.transitions import Mover, State, event_function
 from symasip.language.queries import Indicator, Passing
-from symasip.models.moves import Mover, State, event_function
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import basics, passages

@@ -18,7 +18,7 @@ from symasip.models.rules import Rule, Rules
 from symasip.runtime.errors import InputError, NotApplicableError
 from symasip.simulation.events import Simulator, simulator_of
 from symasip.simulation.experiments import Block, Experiment, Floats, Variable
-from symasip.simulation.machine import Machine, counting, machine_of, rate_of
+from symasip.simulation.instructions import Machine, counting, machine_of, rate_of
 from symasip.simulation.means import Mean
 
 STEADY, _PATH = "the steady state", "the path from the empty system"

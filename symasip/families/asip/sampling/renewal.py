@@ -22,7 +22,7 @@ from symasip.simulation.clocks import Budget, Clock
 from symasip.simulation.events import ClockedSimulator
 from symasip.simulation.experiments import HEAD_START, Block, Experiment, Floats, Variable
 from symasip.simulation.formulas import number
-from symasip.simulation.machine import Machine, counting, machine_of, rate_of
+from symasip.simulation.instructions import Machine, counting, machine_of, rate_of
 from symasip.simulation.means import Mean
 
 _THROUGHPUT = "throughput"  # also names a variable whose mean is the throughput

@@ -1,0 +1,1 @@
+"""Proofs about the far states of an unbounded chain, by drift functions."""

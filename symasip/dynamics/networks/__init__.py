@@ -1,0 +1,1 @@
+"""The equations of rules that move whole contents between sites."""

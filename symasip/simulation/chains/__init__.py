@@ -1,0 +1,1 @@
+"""The experiments that follow from any rules."""

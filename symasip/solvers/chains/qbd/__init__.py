@@ -1,0 +1,1 @@
+"""The methods for quasi-birth-and-death chains, whose levels repeat."""

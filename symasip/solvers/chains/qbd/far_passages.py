@@ -1,0 +1,222 @@
+"""A first passage that may lead through unboundedly many states, by the matrix G."""
+
+import functools
+import math
+
+import sympy as sp
+
+from symasip.algebra import cyclic_reduction
+from symasip.algebra.forms import tidy
+from symasip.algebra.fractions import ONE, ZERO, Scalar, total
+from symasip.algebra.markov import reached
+from symasip.algebra.matrix_roots import Formulas, Quadratic
+from symasip.algebra.scalars import Arithmetic, Matrix, calculate, combined, entries, transposed
+from symasip.algebra.signs import is_nonnegative, signs_given
+from symasip.dynamics.qbd import BoundedError, Ladder, eventually, ladder_of
+from symasip.dynamics.transitions import event_function
+from symasip.language.prose import Written
+from symasip.runtime import limits
+from symasip.runtime.errors import NotApplicableError, UndefinedError
+from symasip.solvers.chains import basics, passages, stability
+from symasip.solvers.chains.focus import on_relevant_part
+from symasip.solvers.chains.qbd import rate_matrices
+from symasip.solvers.method import Method
+from symasip.solvers.problem import Plan, Problem, in_unit_disc
+
+_MOMENT_PHASES = 24
+
+
+class _Watched:
+    """The states before the passage ends, up to the first block of the stopped chain. That block comes first."""
+
+    def __init__(self, ladder: Ladder, until: sp.Basic) -> None:
+        variables = ladder.mover.variables
+        for phase in ladder.steps:
+            at = {v: sp.Integer(x) for v, x in zip(variables, ladder.state(0, phase), strict=True) if v != ladder.level}
+            if eventually(until.xreplace(at), ladder.level)[0] is not sp.false:
+                raise NotApplicableError("the event must fail at all high levels")
+        if any(step.resets for step in ladder.all_steps):
+            raise NotApplicableError("the level must have no resets")
+        ends, reachable = event_function(until, variables), ladder.entered | ladder.boundary
+        self.states = [*ladder.first_block, *(state for state in ladder.boundary if not ends(state))]
+        if len(self.states) > limits.STATES:
+            raise NotApplicableError(f"more than {limits.STATES:,} states lie below the levels that repeat")
+        position = {state: i for i, state in enumerate(self.states)}
+        self.start = position[ladder.mover.rules.first]
+        self.rows: Formulas = []
+        self.finish: list[sp.Expr] = []
+        links: list[dict[int, bool]] = []
+        for state, i in position.items():
+            row = reachable.get(state, {})
+            self.rows.append({position[t]: -r for t, r in row.items() if t in position} | {i: sp.Add(*row.values())})
+            self.finish.append(sp.Add(*(rate for target, rate in row.items() if ends(target))))
+            links.append({position[t]: True for t in (ladder.next_low(state) if row else ()) if t in position})
+        # Those that can be reached, and from which the passage can still end.
+        self.alive = sorted(reached(transposed(links), [i for i, rate in enumerate(self.finish) if rate != 0]))
+        self.has_trap = any(state in reachable for state in set(self.states) - {self.states[i] for i in self.alive})
+
+
+def _passages(problem: Problem, ladder: Ladder, s: sp.Expr) -> Formulas:
+    """Return G(s), with each passage discounted at the rate `s`."""
+    down, within, up = ladder.blocks
+    if s != 0:
+        equation = Quadratic(down, [row | {i: row[i] - s} for i, row in enumerate(within)], up, unit=None)
+        found = rate_matrices.explicit(problem, equation, False)
+        return found[0] if found else cyclic_reduction.iterated(equation, problem.digits, False)
+    signs = _drift_signs(problem, ladder)
+    stable = True if 1 not in signs else False if signs == {1} else None
+    return rate_matrices.passage_matrix(problem, ladder, rate_matrices.ANALYTIC, stable)
+
+
+def _drift_signs(problem: Problem, ladder: Ladder) -> set[int]:
+    drifts = stability.mean_drifts(problem, ladder)
+    known = ({-1} if basics.inequality(-d) in problem.stability else signs_given(d, problem.given) for d in drifts)
+    return set().union(*known)
+
+
+def _refuse_without_drift(problem: Problem, ladder: Ladder, watched: _Watched) -> None:
+    for phases, drift in zip(ladder.closed_phases(), stability.mean_drifts(problem, ladder), strict=True):
+        if drift == 0 and watched.has_trap:
+            raise NotApplicableError("the level has no drift, in phases from which the passage need not end")
+        if drift == 0:
+            where = "" if len(phases) == len(ladder.steps) else " in some phases"
+            raise UndefinedError(f"the level has no drift{where}, so the time to come down has an infinite mean")
+        is_stable = basics.inequality(-drift) in problem.stability
+        if not is_stable and {0, 1} <= signs_given(drift, problem.given):  # the cases would hide the pole
+            problem.require(sp.Ne(drift, 0))
+
+
+def _series(problem: Problem, ladder: Ladder, watched: _Watched, s: sp.Expr, order: int) -> list[sp.Expr]:
+    """Return E[T^a exp(-s T); T < oo]/a! for a up to `order`."""
+    _, within, up = ladder.blocks
+    size = len(within)
+    if order and size > _MOMENT_PHASES:
+        raise NotApplicableError(f"moments are derived for blocks of up to {_MOMENT_PHASES} states")
+    alive = watched.alive
+    if watched.start not in alive:
+        return [sp.S.Zero] * (order + 1)
+    if order and s == 0:
+        _refuse_without_drift(problem, ladder, watched)
+    passage = _passages(problem, ladder, s)
+
+    def work(arithmetic: Arithmetic) -> list[sp.Expr]:
+        a0, a1, gs = arithmetic.matrix(up), arithmetic.matrix(within), [arithmetic.matrix(passage)]
+        returns, shift = [arithmetic.product(a0, gs[0])], arithmetic.of(s)
+        for k in range(1, order + 1):  # (s - A_1 - A_0 G) X - A_0 X G is known from the lower orders
+            known = combined((ONE, gs[-1]), *((ONE, arithmetic.product(returns[m], gs[k - m])) for m in range(1, k)))
+            gs.append(_sylvester(arithmetic, combined((-ONE, a1), (-ONE, returns[0])), shift, a0, gs[0], known))
+            returns.append(arithmetic.product(a0, gs[k]))
+        rows, index = arithmetic.matrix(watched.rows), {state: k for k, state in enumerate(alive)}
+        for i, row in enumerate(rows):
+            row[i] += shift
+            row |= {j: row.get(j, ZERO) - rate for j, rate in (returns[0][i] if i < size else {}).items()}
+        solve = arithmetic.solver([{index[j]: entry for j, entry in rows[i].items() if j in index} for i in alive])
+        found = [solve([arithmetic.of(watched.finish[i]) for i in alive])]
+        for k in range(1, order + 1):
+            above = [
+                [
+                    r * found[k - m][index[j]]
+                    for m in range(1, k + 1)
+                    for j, r in (returns[m][i] if i < size else {}).items()
+                    if j in index
+                ]
+                for i in alive
+            ]
+            found.append(solve([total([last, *more]) for last, more in zip(found[-1], above, strict=True)]))
+        return [arithmetic.formula(values[index[watched.start]]) for values in found]
+
+    inputs = [s, *watched.finish, *entries(within, up, passage, watched.rows)]
+    return calculate(inputs, problem.parts, problem.digits, work)
+
+
+def _sylvester(arithmetic: Arithmetic, left: Matrix, shift: Scalar, a0: Matrix, g: Matrix, known: Matrix) -> Matrix:
+    """Solve (shift + left) X - a0 X g = known."""
+    size, columns, rows = len(g), transposed(g), []
+    for i in range(size):
+        for j in range(size):
+            row = {k * size + j: entry + (shift if k == i else ZERO) for k, entry in left[i].items()}
+            for k, rate in a0[i].items():
+                row |= {k * size + m: row.get(k * size + m, ZERO) - rate * chance for m, chance in columns[j].items()}
+            rows.append(row)
+    flat = arithmetic.solver(rows)([row.get(j, ZERO) for row in known for j in range(size)])
+    return [dict(enumerate(flat[i * size : (i + 1) * size])) for i in range(size)]
+
+
+def _if_never(problem: Problem, ladder: Ladder, watched: _Watched, function: sp.Expr) -> sp.Expr:
+    """Return what a passage that never ends adds for each unit of its chance, or require that it does end."""
+    if not watched.has_trap and 1 not in _drift_signs(problem, ladder):
+        return sp.S.Zero
+    try:
+        return passages.if_never(problem, function, passages.passings(function))
+    except UndefinedError:  # the mean is finite only if the levels come down
+        drifts = stability.mean_drifts(problem, ladder)
+        if watched.has_trap or any(-1 not in signs_given(drift, problem.given) for drift in drifts):
+            raise
+    stability.of_ladder(problem, ladder, in_the_mean=True)
+    return sp.S.Zero
+
+
+def _by_cases(problem: Problem, value: sp.Expr) -> sp.Expr:
+    """Take apart a formula in Min(1, x), the chance to come down a level, by whether that is sure."""
+    program = problem.parts.program(value)
+    if len(program.parts) > 12 or len(kinks := program.whole().atoms(sp.Min)) != 1:
+        return basics.compact(problem, value)
+    (kink,) = kinks
+    if len(kink.args) != 2 or kink.args[0] != 1:
+        return value
+    sure, unsure = (tidy(program.whole().xreplace({kink: case})) for case in kink.args)
+    power = next((k for k in range(1, 50) if sure == 1 and tidy(unsure - kink.args[1] ** k) == 0), None)
+    return kink**power if power else sp.Piecewise((unsure, basics.inequality(1 - kink.args[1])), (sure, True))
+
+
+@on_relevant_part
+def _plan_levels(problem: Problem, function: sp.Expr) -> Plan:
+    variable, *others = passages.passings(function)
+    if others or variable.counted is not None:
+        raise NotApplicableError("it gives time_to, and no visits")
+    if variable.until.free_symbols:
+        raise NotApplicableError(f"the event depends on {min(map(str, variable.until.free_symbols))}: give it a value")
+    try:
+        ladder = ladder_of(problem.rules().stopped(variable.until))
+    except BoundedError:  # no excursion comes before the event, and the finite system is all that is left
+        ladder_of(problem.rules()).require_constant_rates()
+        return passages.plan_finite(problem, function)
+    ladder.require_constant_rates()
+    watched, discrete = _Watched(ladder, variable.until), problem.rules().discrete
+    weights = passages.in_terms(problem, passages.finite_part(function), [variable])
+    if not all(
+        in_unit_disc(point[0]) and is_nonnegative(point[0]) and point[0] != 0 if discrete else is_nonnegative(point[0])
+        for point, _ in weights
+    ):
+        raise NotApplicableError("it gives transforms within their natural range, and moments")
+    series = functools.cache(functools.partial(_series, problem, ladder, watched))
+
+    def coefficient(point: basics.Point, orders: basics.Orders) -> sp.Expr:
+        z, order = point[0], orders[0]
+        if not discrete:
+            return series(z, order)[order]
+        terms = series(1 / z - 1, order)  # a step is worth z = 1/(1 + s)
+        ways = ((-1) ** (order - a) * math.comb(order - 1, a - 1) / z ** (order + a) for a in range(1, order + 1))
+        return sp.Add(*map(sp.Mul, ways, terms[1:])) if order else terms[0]
+
+    def solve() -> sp.Expr:
+        basics.require_valid(problem, ladder.mover)
+        rate_matrices.show_blocks(problem, ladder)
+        problem.step(
+            "An excursion above the first block returns with the transform {}, where {} solves the equation of G with "
+            "each stay discounted. That leaves a finite system for the transform of the passage time.",
+            *(Written("A_0*G(s)", "A_0 G(s)"), Written("G(s)", "G(s)")),
+        )
+        if discrete:
+            for point, _ in weights:
+                problem.require(sp.Gt(point[0], 0))
+        never = _if_never(problem, ladder, watched, function)
+        ended = basics.summed(weights, coefficient)
+        return _by_cases(problem, ended + (never * (1 - series(sp.S.Zero, 0)[0]) if never != 0 else 0))
+
+    return solve
+
+
+FAR_PASSAGES = Method(
+    "matrix-analytic", "the levels repeat, and the matrix G carries a passage across them", _plan_levels
+)

@@ -1,0 +1,225 @@
+"""Chains whose levels repeat: the probabilities of a level are those of the level below, times a matrix R.
+
+Longer steps are put in blocks of levels, and a reset counts as a loss from the repeating part. The boundary is the
+chain watched only while it is low, which is finite.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import sympy as sp
+
+from symasip.algebra.accuracy import Ball
+from symasip.algebra.forms import to_sympy
+from symasip.algebra.fractions import ONE, ZERO, Field, Scalar, is_zero, total
+from symasip.algebra.linear import Elimination
+from symasip.algebra.markov import closed_classes, long_run, reached
+from symasip.algebra.matrix_roots import Formulas
+from symasip.algebra.scalars import Arithmetic, calculate, combined, entries, identity, times, transposed
+from symasip.algebra.signs import is_nonnegative
+from symasip.dynamics.qbd import Ladder, ladder_of
+from symasip.dynamics.thresholds import written_out
+from symasip.dynamics.transitions import State
+from symasip.language.printing import plain
+from symasip.language.prose import Written
+from symasip.runtime.errors import NotApplicableError
+from symasip.solvers.chains import basics, stability
+from symasip.solvers.chains.focus import on_relevant_part
+from symasip.solvers.chains.laws import against_law
+from symasip.solvers.chains.qbd import rate_matrices
+from symasip.solvers.method import Method
+from symasip.solvers.problem import Plan, Problem, in_unit_disc
+
+_SUMMARIES = {
+    rate_matrices.GEOMETRIC: "the levels repeat, so each level's probabilities are those below times a matrix R",
+    rate_matrices.ANALYTIC: "the levels repeat, and R follows from the matrix G of first passages",
+    rate_matrices.SPECTRAL: "the levels repeat, and R follows from the zeros of a determinant",
+    rate_matrices.TRANSFORM: "the zeros of the determinant in the PGF's equation fix the boundary",
+}
+
+
+@dataclass(frozen=True)
+class Law:
+    boundary: dict[State, sp.Expr]
+    first: dict[int, sp.Expr]  # the probabilities of the first block
+    rates: Formulas  # R
+
+
+def _repeating(problem: Problem) -> Ladder:
+    ladder = ladder_of(problem.rules())
+    ladder.require_constant_rates()
+    return ladder
+
+
+def _prepared(problem: Problem, ladder: Ladder) -> None:
+    basics.require_valid(problem, ladder.mover)
+    rate_matrices.show_blocks(problem, ladder)
+    stability.of_ladder(problem, ladder)
+
+
+def matrix(problem: Problem, name: str, forced: str | None) -> sp.Expr:
+    """Return `rate_matrix` or `passage_matrix`."""
+    ladder = _repeating(problem)
+    if ladder.width > 1:
+        raise NotApplicableError(
+            f"{name} needs a quasi-birth-and-death chain, and {plain(ladder.level)} takes longer steps"
+        )
+    if forced not in (None, *_SUMMARIES):
+        raise NotApplicableError(f"{name} is derived by {', '.join(_SUMMARIES)}")
+    _prepared(problem, ladder)
+    route = forced or (rate_matrices.GEOMETRIC if name == "rate_matrix" else rate_matrices.ANALYTIC)
+    if name != "rate_matrix" and route == rate_matrices.SPECTRAL:
+        route = rate_matrices.TRANSFORM
+    problem.used(forced or route)
+    solve = rate_matrices.rate_matrix if name == "rate_matrix" else rate_matrices.passage_matrix
+    return basics.shown_matrix(solve(problem, ladder, route))
+
+
+def _law(problem: Problem, ladder: Ladder, route: str) -> Law:
+    _prepared(problem, ladder)
+    rates, block = rate_matrices.rate_matrix(problem, ladder, route), ladder.first_block
+    states = [*block, *ladder.boundary]
+    position, reachable = {state: i for i, state in enumerate(states)}, ladder.entered | ladder.boundary
+    resets: Formulas = [{} for _ in block]
+    for row, state in zip(resets, block, strict=True):
+        for step in ladder.steps[ladder.phase(state)]:
+            if step.resets and (j := position.get(ladder.state(step.amount, step.phase))) is not None:
+                row[j] = row.get(j, sp.S.Zero) + step.rate
+    start = position[problem.rules().first]
+    rows = [{position[t]: rate for t, rate in reachable.get(state, {}).items() if t in position} for state in states]
+    later = [reached(rates, row) for row in rates]
+
+    def work(arithmetic: Arithmetic) -> dict[int, sp.Expr]:
+        r, watched = arithmetic.matrix(rates), arithmetic.matrix(rows)
+        solve = arithmetic.solver(combined((ONE, identity(len(r))), (-ONE, r)))
+        masses = solve([ONE] * len(r))
+        returns = arithmetic.product(r, arithmetic.matrix(ladder.blocks[0]))
+        for j in sorted({j for row in resets for j in row}):
+            onward = solve([arithmetic.of(row.get(j, sp.S.Zero)) for row in resets])
+            for i in (i for i in range(len(r)) if any(j in resets[k] for k in later[i])):
+                returns[i][j] = total([rate * onward[k] for k, rate in r[i].items()])
+        for i, row in enumerate(returns):
+            watched[i] |= {j: watched[i].get(j, ZERO) + rate for j, rate in row.items() if j != i}
+        if (count := len(closed_classes(watched, [start]))) > 1:
+            problem.note(f"the chain has {count} closed classes, so the long run depends on the start")
+        law = long_run(arithmetic, watched, start, lambda i: masses[i] if i < len(r) else ONE)
+        return {i: arithmetic.formula(chance) for i, chance in law.items()}
+
+    law = calculate(entries(rates, rows, resets, ladder.blocks[0]), problem.parts, problem.digits, work)
+    problem.step(
+        f"Watched only up to the first repeating level, the chain has {len(states)} states, and an excursion above "
+        "returns at the rates {}. State elimination solves it. Each higher level multiplies the vector by {}, so "
+        "the normalisation takes the sum {}, and any mean is a derivative of it.",
+        *(Written("R*A_2", "R A_2"), sp.Symbol("R"), Written("(I - R)^(-1)", "(I - R)^{-1}")),
+    )
+    return Law(
+        {states[i]: p for i, p in law.items() if i >= len(block)},
+        {i: p for i, p in law.items() if i < len(block)},
+        rates,
+    )
+
+
+def _plan(route: str, problem: Problem, function: sp.Expr) -> Plan:
+    function, ladder = basics.steady(function), _repeating(problem)
+    variables, level = problem.rules().variables, ladder.level
+    phases = {
+        state: function.xreplace({v: sp.Integer(x) for v, x in zip(variables, state, strict=True) if v != level})
+        for state in ladder.first_block
+    }
+    symbolic = any(s.is_integer for s in function.free_symbols)
+    if symbolic:
+        pieces = (p for f in set(phases.values()) for _, (p,) in basics.pieces_of(f, [level]))
+        if ladder.base < 0 or not all(in_unit_disc(piece.base) for piece in pieces):
+            raise NotApplicableError("at a symbolic count, the function must grow slowly and the levels start at 0")
+    split = functools.cache(
+        lambda f, at: basics.in_taylor(f.xreplace({level: at + ladder.width * level}), [level], bounded=False)
+    )
+    weights = [] if symbolic else [split(f, state[ladder.position]) for state, f in phases.items()]
+
+    def solve() -> sp.Expr:
+        law = problem.remembered(route, lambda: _law(problem, ladder, route))
+        low = sp.Add(*map(sp.Mul, law.boundary.values(), basics.values_at(function, variables, law.boundary)))
+        if symbolic:
+            return low + _at_symbolic_count(ladder, law, list(phases.values()))
+        wanted = sorted({key for terms in weights for key in terms}, key=str)
+        with basics.doubting_divergence(basics.has_opposites(z for (z,), _ in wanted)):
+            sums = [
+                _sums(problem, law, z, order, [terms.get(((z,), (order,)), sp.S.Zero) for terms in weights])
+                for (z,), (order,) in wanted
+            ]
+        return basics.compact(problem, low + sp.Add(*sums))
+
+    return solve
+
+
+def _sums(problem: Problem, law: Law, z: sp.Expr, order: int, weights: list[sp.Expr]) -> sp.Expr:
+    """Return the sum over the blocks k of binomial(k, order) z^(k - order) p R^k, times the column `weights`."""
+    kept = sorted(
+        reached(law.rates, law.first) & reached(transposed(law.rates), [i for i, w in enumerate(weights) if w != 0])
+    )
+    index = {state: i for i, state in enumerate(kept)}
+    rates = [{index[j]: rate for j, rate in law.rates[i].items() if j in index} for i in kept]
+    first = {index[i]: p for i, p in law.first.items() if i in index}
+
+    def pivots(arithmetic: Arithmetic) -> list[sp.Expr]:
+        matrix = combined((ONE, identity(len(kept))), (-arithmetic.of(modulus), arithmetic.matrix(rates)))
+        return [problem.parts.program(arithmetic.formula(p)).whole() for p in Elimination(matrix).pivots.values()]
+
+    if not in_unit_disc(z):  # the sum converges just where I - |z| R is an M-matrix
+        modulus = z if is_nonnegative(z) else sp.Abs(z)
+        try:
+            problem.require_convergence(calculate([modulus, *entries(rates)], problem.parts, problem.digits, pivots))
+        except ZeroDivisionError:
+            problem.require_convergence([sp.S.Zero])
+
+    def work(arithmetic: Arithmetic) -> sp.Expr:
+        r, (vector,) = arithmetic.matrix(rates), arithmetic.matrix([first])
+        for _ in range(order):
+            vector = times(vector, r)
+        values = [vector.get(i, ZERO) for i in range(len(kept))]
+        if z != 0:
+            solve = arithmetic.solver(transposed(combined((ONE, identity(len(kept))), (-arithmetic.of(z), r))))
+            for _ in range(order + 1):
+                values = solve(values)
+        groups: dict[sp.Expr, list[Scalar]] = {}
+        for state, value in zip(kept, values, strict=True):
+            number, rest = weights[state].as_coeff_Mul(rational=True)
+            groups.setdefault(rest, []).append(value * arithmetic.of(number))
+        return sp.Add(*(rest * arithmetic.sum(terms) for rest, terms in groups.items()))
+
+    return calculate([z, *entries(rates, [first])], problem.parts, problem.digits, work) if kept else sp.S.Zero
+
+
+def _at_symbolic_count(ladder: Ladder, law: Law, functions: list[sp.Expr]) -> sp.Expr:
+    inputs, z, count = entries(law.rates, [law.first]), sp.Dummy("z"), sp.Dummy(real=True)
+    if any(entry.has(Ball) for entry in inputs):
+        raise NotApplicableError("R is known only numerically, so a count needs a value")
+    field = Field.of([z, *inputs], 30_000)
+    r = [{j: field(rate) for j, rate in row.items()} for row in law.rates]
+    factors = Elimination(transposed(combined((ONE, identity(len(r))), (-field(z**ladder.width), r))))
+    vector, value = {i: field(p) for i, p in law.first.items()}, sp.S.Zero
+    for block in range(len(r) + 1):  # a nilpotent part of R dies out after some blocks, which are summed apart
+        pgfs: dict[sp.Expr, Scalar] = {}
+        for state, f, pgf in zip(
+            ladder.first_block, functions, factors.solve([vector.get(i, ZERO) for i in range(len(r))]), strict=True
+        ):
+            pgfs[f] = pgfs.get(f, ZERO) + pgf * field(z ** (state[ladder.position] - ladder.base))
+        start = ladder.base + block * ladder.width
+        try:
+            tails = [
+                against_law(pgf, z, f.xreplace({ladder.level: count}), count, start)
+                for f, pgf in pgfs.items()
+                if f != 0 and not is_zero(pgf)
+            ]
+            return written_out(value + sp.Add(*tails))
+        except NotApplicableError:
+            for i, chance in vector.items():
+                at = sp.Integer(ladder.first_block[i][ladder.position] + block * ladder.width)
+                value += to_sympy(chance) * functions[i].xreplace({ladder.level: at})
+            vector = times(vector, r)
+    raise NotApplicableError("the law has no closed form at a symbolic count: give that a value")
+
+
+MATRIX_METHODS = tuple(
+    Method(name, summary, on_relevant_part(functools.partial(_plan, name))) for name, summary in _SUMMARIES.items()
+)

@@ -1,0 +1,120 @@
+"""The matrices R and G of a chain whose levels repeat, by each of the four textbook routes."""
+
+import sympy as sp
+
+from symasip.algebra import cyclic_reduction, matrix_roots, residues
+from symasip.algebra.forms import size
+from symasip.algebra.fractions import ONE
+from symasip.algebra.matrix_roots import Formulas, Quadratic
+from symasip.algebra.scalars import Arithmetic, calculate, combined, entries, transposed
+from symasip.dynamics.qbd import Ladder
+from symasip.language.prose import Written, equal
+from symasip.runtime.errors import NotApplicableError
+from symasip.solvers.chains import basics
+from symasip.solvers.chains.qbd import linear_rates
+from symasip.solvers.problem import Problem
+
+GEOMETRIC, ANALYTIC, SPECTRAL, TRANSFORM = "matrix-geometric", "matrix-analytic", "spectral", "generating-function"
+_SHOWN = 4  # phases
+_R_EQUATION = equal(Written("A_0 + R*A_1 + R^2*A_2", "A_0 + R A_1 + R^2 A_2"), sp.S.Zero)
+_G_EQUATION = equal(Written("A_2 + A_1*G + A_0*G^2", "A_2 + A_1 G + A_0 G^2"), sp.S.Zero)
+_R_FROM_G = equal(sp.Symbol("R"), Written("-A_0*(A_1 + A_0*G)^(-1)", "-A_0 (A_1 + A_0 G)^{-1}"))
+
+
+def show_blocks(problem: Problem, ladder: Ladder) -> None:
+    down, within, up = ladder.blocks
+    small = len(within) <= _SHOWN
+    names = sp.symbols("A_0 A_1 A_2")
+    problem.step(
+        "From {} on the levels repeat" + f", in blocks of {ladder.width}" * (ladder.width > 1) + ". The rates up, "
+        f"within and down, between the {len(within)} states of one, are the matrices {{}}, {{}} and {{}}" + ".:"[small],
+        sp.Eq(ladder.level, ladder.base, evaluate=False),
+        *names,
+        equations=map(equal, names, map(basics.shown_matrix, (up, within, down))) if small else (),
+    )
+
+
+def _show(problem: Problem, words: str, name: str, matrix: Formulas, *more: sp.Basic) -> None:
+    short = len(matrix) <= _SHOWN and sum(map(size, entries(matrix))) < 120
+    named = any(entry.free_symbols & problem.parts.definitions.keys() for entry in entries(matrix))
+    shown = [equal(sp.Symbol(name), basics.shown_matrix(matrix))] if short and not named else []
+    problem.step(words + (":" if more or shown else "."), equations=[*more, *shown])
+
+
+def explicit(problem: Problem, equation: Quadratic, stochastic: bool) -> tuple[Formulas, str] | None:
+    """Return the solution in closed form, and the structure that gave it."""
+    if found := matrix_roots.rank_one(equation, problem.parts, problem.digits, True) if stochastic else None:
+        return found, "the steps down have rank one, so that the phase after one does not depend on the phase before"
+    if found := matrix_roots.triangular(equation, problem.parts, problem.digits):
+        return found, "the blocks are triangular, so its diagonal solves scalar equations and the rest follows"
+    if found := matrix_roots.rank_one(equation, problem.parts, problem.digits, False):
+        return found, "the constant term has rank one, and so has the solution: one scalar root gives it"
+    return None
+
+
+def _by_residues(problem: Problem, ladder: Ladder, equation: Quadratic, name: str) -> Formulas:
+    if len(equation.linear) > residues.MOST_PHASES:
+        raise NotApplicableError(f"the determinant is factored for up to {residues.MOST_PHASES} phases")
+    x = basics.fresh(problem, "x" if name == "R" else "z")
+    found, determinant, zeros = residues.by_residues(equation, x, problem.parts, problem.digits, problem.given)
+    terms = ("A_0", "A_2") if name == "R" else ("A_2", "A_0")
+    written = Written(
+        "det({} + {x}*A_1 + {x}^2*{})".format(*terms, x=x), r"\det({} + {x} A_1 + {x}^2 {})".format(*terms, x=x)
+    )
+    reason = (
+        "A vector times a power of {} solves the repeating equations just where the determinant below vanishes"
+        if name == "R"
+        else "The PGF of the levels is finite, so its equation must be solvable at each {} where this vanishes"
+    )
+    listed = [zero for zero in dict.fromkeys(zeros) if size(zero) < 30][:6]
+    problem.step(
+        f"{reason}. It has one zero in the unit disc for each phase"
+        + f", among them {', '.join(['{}'] * len(listed))}" * bool(listed)
+        + f". They are the eigenvalues of {name}, which the residues there give, also where zeros coincide.",
+        *(x, *listed),
+        equations=[equal(written, determinant)] * (size(determinant) < 80),
+    )
+    if name == "R":
+        linear_rates.explain(problem, ladder, x, determinant)
+    return found
+
+
+def passage_matrix(problem: Problem, ladder: Ladder, route: str, stable: bool | None = True) -> Formulas:
+    """Return G. Unless the chain is known to be `stable`, its rows may sum to less than 1."""
+    equation = Quadratic(*ladder.blocks, unit=stable)
+    stochastic = bool(stable) and not any(step.resets for step in ladder.all_steps)
+    words = "The matrix G of the phase in which the level below is first reached is the least solution of its equation"
+    if route == TRANSFORM:
+        return _by_residues(problem, ladder, equation, "G")
+    if found := explicit(problem, equation, stochastic):
+        _show(problem, f"{words}. Here {found[1]}", "G", found[0], _G_EQUATION)
+        return found[0]
+    matrix = cyclic_reduction.iterated(equation, problem.digits, stochastic)
+    _show(problem, f"{words}, and is found by cyclic reduction", "G", matrix, _G_EQUATION)
+    return matrix
+
+
+def rate_matrix(problem: Problem, ladder: Ladder, route: str) -> Formulas:
+    """Return R, for a stable chain."""
+    down, within, up = ladder.blocks
+    equation = Quadratic(down, within, up, unit=True).transposed()
+    if route == SPECTRAL:
+        return transposed(_by_residues(problem, ladder, equation, "R"))
+    lossless = not any(step.resets for step in ladder.all_steps)
+    simple = lossless and matrix_roots.rank_one(equation.transposed(), problem.parts, problem.digits, True)
+    if route == GEOMETRIC and not simple and (found := explicit(problem, equation, False)):
+        words = f"The rate matrix R is the least solution of its equation. Here {found[1]}"
+        _show(problem, words, "R", matrix := transposed(found[0]), _R_EQUATION)
+        return matrix
+    passages = passage_matrix(problem, ladder, route)
+    pattern = equation.pattern()
+
+    def work(arithmetic: Arithmetic) -> Formulas:
+        a0, a1, g = map(arithmetic.matrix, (up, within, passages))
+        visits = arithmetic.inverse(combined((-ONE, a1), (-ONE, arithmetic.product(a0, g))))
+        rows = arithmetic.product(a0, visits)
+        return arithmetic.formulas([{j: x for j, x in row.items() if pattern[j, i]} for i, row in enumerate(rows)])
+
+    matrix = calculate(entries(up, within, passages), problem.parts, problem.digits, work)
+    _show(problem, "The rate matrix follows", "R", matrix, _R_FROM_G)
+    return matrix

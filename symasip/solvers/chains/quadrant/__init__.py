@@ -1,0 +1,1 @@
+"""The methods for random walks in the quarter plane."""

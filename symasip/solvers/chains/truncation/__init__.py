@@ -1,0 +1,1 @@
+"""Truncation of an unbounded chain, with a bound on what is left out."""

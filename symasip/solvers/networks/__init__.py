@@ -1,0 +1,1 @@
+"""The methods for rules that move whole contents between sites."""

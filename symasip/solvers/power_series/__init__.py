@@ -1,0 +1,1 @@
+"""The power-series algorithm, and the sums of its series."""

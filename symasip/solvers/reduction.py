@@ -1,0 +1,564 @@
+"""From a query to a formula: each operator is reduced to means, which the methods derive."""
+
+import copy
+import functools
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+import sympy as sp
+
+from symasip.algebra import calculus
+from symasip.algebra.accuracy import Ball, SummedSeries, resting_on
+from symasip.algebra.forms import size, tidy
+from symasip.algebra.identities import residual
+from symasip.algebra.program import Program
+from symasip.algebra.radicals import with_radicals
+from symasip.algebra.signs import in_unit_interval, is_nonnegative, possible_signs
+from symasip.algebra.special import Quadrature
+from symasip.algebra.truncated import Slope
+from symasip.algebra.zeros import looks_zero
+from symasip.dynamics.thresholds import switch_of, written_out
+from symasip.families.asip import capacities
+from symasip.families.asip.model import Asip
+from symasip.families.chain.model import Chain
+from symasip.language import queries
+from symasip.language.lookup import settled
+from symasip.language.printing import plain
+from symasip.language.prose import equal
+from symasip.language.queries import Indicator, RandomVariable, expectation
+from symasip.models.base import Model
+from symasip.models.setting import Setting
+from symasip.runtime import limits
+from symasip.runtime.errors import (
+    InputError,
+    LimitError,
+    NotApplicableError,
+    SymasipError,
+    UndefinedError,
+    UnstableError,
+)
+from symasip.runtime.progress import announce
+from symasip.solvers import operations
+from symasip.solvers.chains import stability
+from symasip.solvers.chains.qbd import matrix_geometric
+from symasip.solvers.choice import AVERAGED, approximations, choose, new_problem
+from symasip.solvers.networks import direct_sum
+from symasip.solvers.networks.summation import lattice_sum
+from symasip.solvers.power_series import last_resort
+from symasip.solvers.power_series.expansion import Expansion
+from symasip.solvers.power_series.heavy_traffic import heavy_traffic
+from symasip.solvers.power_series.numbers import Numbers, check_sum
+from symasip.solvers.problem import Problem
+
+_STABILITY_STEPS = 5 * limits.STEPS_PER_SECOND
+_NUMERICAL = (direct_sum.DIRECT_SUM.name, last_resort.SUMMED_SERIES.name)
+_ORDERED = (sp.Max, sp.Min, sp.Lt, sp.Le, sp.Gt, sp.Ge)
+_LIGHT = sp.Rational(1, 10**9)  # a rate at which a chain that is stable in light traffic is expected to be so
+_BY_CASES = 12  # sites; up to here a symbolic site is answered site by site if no formula in it exists
+
+
+@functools.lru_cache(maxsize=32)  # a verdict may meet many unstable points of one model
+def _condition_in_words(model: Model, function: sp.Expr, epoch: str) -> str:
+    general = new_problem(model, map(str, model.parameters), epoch=epoch)
+    with suppress(SymasipError, ZeroDivisionError), limits.work_limit(_STABILITY_STEPS, "the condition"):
+        try:
+            with suppress(NotApplicableError):
+                general.plan(function)()
+            if isinstance(model, Chain) and not general.stability:
+                stability.check(general)
+        except UnstableError:  # for any values, so the conditions found before do not suffice
+            return ""
+    conditions = plain(sp.And(*general.stability))
+    when = "when" if general.borderline else "just when"
+    return f" It is stable {when} {conditions}." if general.stability and len(conditions) < 600 else ""
+
+
+def _is_infinite_chain(problem: Problem) -> bool:
+    return isinstance(problem.model, Chain) and any(high is None for _, high in problem.rules().limits)
+
+
+def light_traffic_doubt(problem: Problem, parameter: sp.Symbol) -> str | None:
+    """Return why a series in `parameter` may mean nothing, if the chain is shown to be unstable at a tiny value."""
+    if not _is_infinite_chain(problem):
+        return None
+    model = problem.model
+    with suppress(SymasipError, ZeroDivisionError), limits.work_limit(_STABILITY_STEPS, "the condition"):
+        try:
+            stability.check(new_problem(model.substituted({parameter.name: _LIGHT}), map(str, model.parameters)))
+        except UnstableError:
+            return f"the model is unstable at {parameter} = {_LIGHT}, so its series in {parameter} may be only formal"
+    return None
+
+
+class Evaluation:
+    """Derives queries in one setting, and collects their steps in `problem`."""
+
+    def __init__(
+        self, setting: Setting, formulas: list[sp.Basic], method: str | None = None, given: Iterable[sp.Basic] = ()
+    ) -> None:
+        names = {str(s) for formula in formulas for s in formula.atoms(sp.Symbol)} | setting.scope.parameters
+        self.setting, self.method = setting, method
+        self.problem = new_problem(setting.model, names | setting.scope.families, setting.digits)
+        self.problem.context.extend(given)
+        if method == AVERAGED:
+            if not isinstance(setting.model, Asip):
+                raise NotApplicableError(f"{AVERAGED} is for the asip family")
+            self.problem.model = setting.model.averaged()
+            self.problem.used(AVERAGED, exact=False)
+            clocks = self.problem.model.description()[1:3]
+            self.problem.step(
+                "Take the phases as independent of the contents. This is an approximation: it replaces each clock by "
+                "an exponential one, and the model by a classical ASIP. "
+                + " ".join(clock.template for clock in clocks),
+                *(formula for clock in clocks for formula in clock.inline),
+            )
+        self.expansion: Expansion | None = None  # if set, the means are left as names for their series
+        self._means: dict[tuple[str, sp.Expr], sp.Expr] = {}
+        self._unclosed: list[sp.Expr] = []  # the query's integrals and infinite sums that have no closed form
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the formulas are for the model itself, and not for an approximation that the user has named."""
+        return self.method is None or self.method not in approximations(self.setting.model)
+
+    def program(self, query: sp.Expr) -> Program:
+        """Return the formula for `query`, in the shortest form found."""
+        self._unclosed.clear()
+        program = self._implicit(query)
+        operations.check_cancelled(self._unclosed, program)
+        operations.check_remaining(self._unclosed, program, self.problem)
+        return with_radicals(program, self.problem.parts)
+
+    def check_dropped(self, part: sp.Expr) -> None:
+        """Refuse a sum, a product or an integral that has cancelled as the query was read, if it may be infinite."""
+        try:
+            self.value(part)
+        except NotApplicableError as error:
+            if isinstance(error, calculus.DoubtfulIntegralError) and not part.free_symbols:
+                raise
+        operations.check_cancelled(self._unclosed, Program(sp.S.Zero))
+
+    def _implicit(self, query: sp.Expr) -> Program:
+        try:
+            program = self.problem.parts.program(written_out(self.value(query))).shortened()
+            if not program.parts:
+                program = Program(program.result.replace(_divides_by_product, _inverted))
+            if program.result.has(sp.nan, sp.zoo):
+                raise ZeroDivisionError
+        except ZeroDivisionError:
+            raise UndefinedError(f"{plain(query)} is not defined: it divides by zero") from None
+        return program
+
+    def value(self, expr: sp.Basic) -> sp.Basic:
+        """Return `expr` with each query in it replaced by its formula."""
+        if isinstance(expr, sp.MatrixBase):
+            return expr.applyfunc(self.value)
+        if not expr.has(queries.Query, sp.Sum) or isinstance(expr, RandomVariable):
+            return expr
+        if isinstance(expr, queries.Moment):
+            return self._moment(expr)
+        if isinstance(expr, queries.Transform):
+            return self._transform(expr)
+        if isinstance(expr, queries.Calculus):
+            return self._calculus(expr)
+        if isinstance(expr, queries.Quantity):
+            return self._entry(*expr.args) if expr.args[1:] else capacities.flow(self.problem, expr, self.value)
+        if isinstance(expr, queries.Applied):
+            return self._applied(expr)
+        if isinstance(expr, queries.AtEpoch):
+            return self._at_epoch(str(expr.args[0]), expr.args[1])
+        if isinstance(expr, sp.Sum | sp.Product) and not queries.loose_variables(expr):
+            return self._repeated(expr)
+        args = [self.value(arg) for arg in expr.args]
+        if not (
+            expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer)
+        ):  # a comparison or a function must see through names
+            args = [self._closed(arg) if isinstance(arg, sp.Expr) else arg for arg in args]
+        if expr.is_Pow and expr.exp.is_negative:
+            self._check_divisor(expr.base, args[0])
+            if expr.base.has(queries.Query):
+                args[0] = args[0].xreplace(self._require_nonzero(args[0]))
+            if args[0].has(sp.zoo) and not expr.base.has(sp.factorial, sp.gamma):  # SymPy takes 1/(1/0) for 0
+                return sp.nan
+        if isinstance(expr, _ORDERED) and any(arg.has(sp.nan, sp.zoo) or arg.is_extended_real is False for arg in args):
+            raise UndefinedError(f"{plain(expr)} is not defined: it compares something that has no real value")
+        result = expr.func(*args)
+        operations.check_cancelled([part for part in self._unclosed if sp.Tuple(*args).has(part)], Program(result))
+        return result
+
+    def _check_divisor(self, query: sp.Expr, formula: sp.Expr) -> None:
+        """Refuse to divide by what may be 0, since algebra could cancel it."""
+        program = self.problem.parts.program(formula)
+        if any(part.has(Ball) for part in program.formulas) and looks_zero(program):
+            raise LimitError(f"no digit of the divisor {plain(query)} has settled: it may be 0, or too small")
+
+    def _applied(self, query: queries.Applied) -> sp.Expr:
+        name, *arguments = query.args
+        arguments = [self._whole(self.value(argument)) for argument in arguments]
+        if any(argument.has(RandomVariable) or argument.is_infinite for argument in arguments):
+            raise NotApplicableError(f"the argument of {name} must be a finite number")
+        if any(possible_signs(argument) == {-1} for argument in arguments):
+            raise UndefinedError(f"{name} is defined for arguments that are not negative")
+        if str(name) == "psi":
+            self.problem.require(self.problem.model.regime)
+        return self.problem.model.function(str(name), *arguments)
+
+    def _at_epoch(self, epoch: str, query: sp.Expr) -> sp.Expr:
+        if not self.setting.model.has_epochs:
+            raise InputError(f"the {self.setting.model.family} family has no event for {epoch}(...) to refer to")
+        outer, self.problem.epoch = self.problem.epoch, epoch
+        try:
+            return self.value(query)
+        finally:
+            self.problem.epoch = outer
+
+    def _closed(self, formula: sp.Expr) -> sp.Expr:
+        program = self.problem.parts.program(formula)
+        return formula if (short := program.shortened()).parts else short.result
+
+    def mean(self, function: sp.Expr) -> sp.Expr:
+        """Return the mean of a function of the random variables."""
+        if not function.has(RandomVariable):
+            return written_out(function)
+        constant, rest = function.as_independent(RandomVariable, as_Add=False)
+        if constant != 1:
+            return written_out(constant) * self.mean(rest)
+        if isinstance(function, sp.Sum) and not sp.Tuple(*function.limits).has(RandomVariable):
+            return self._repeated(sp.Sum(expectation(function.function), *function.limits))
+        if (key := (self.problem.epoch, function)) not in self._means:
+            self._means[key] = resting_on([function], self._derived(function))
+        return self._means[key]
+
+    def _derived(self, function: sp.Expr) -> sp.Expr:
+        problem = self.problem
+        announce(f"deriving {plain(expectation(function))[:60]}")
+        try:
+            name, solve = self.plan(function)
+        except NotApplicableError:
+            if (terms := sp.expand_mul(sp.expand_multinomial(function)) if self.expansion else function).is_Add:
+                return self._term_by_term(terms)
+            if (cases := self._site_by_site(function)) is None:
+                raise
+            return cases
+        if name in _NUMERICAL and function.is_Add and self.method != name:  # some of the terms may have closed forms
+            return self._term_by_term(function)
+        steps = len(problem.steps)
+        try:
+            value = solve()
+        except UnstableError as error:
+            raise UnstableError(f"{error}.{self._needed_for_stability(function)}") from None
+        except UndefinedError:
+            if (in_contents := self._in_contents(function)) == function:
+                raise
+            del problem.steps[steps:]
+            return self.mean(in_contents)
+        if (
+            len(problem.parts.definitions) < 2_000
+            and size(value) < 2_000
+            and len((program := problem.parts.program(value)).parts) < 50
+        ):
+            short = program.shortened()
+            if not short.parts and size(short.result) <= 60:
+                problem.conclude(equal(expectation(function), short.result))
+        return value
+
+    def _term_by_term(self, function: sp.Expr) -> sp.Expr:
+        """Add the means of the terms. One that does not exist proves that of the sum, but two may cancel."""
+        means, errors = [], []
+        for term in function.args:
+            try:
+                means.append(self.mean(term))
+            except UnstableError:
+                raise
+            except UndefinedError as error:
+                errors.append(error)
+        if len(errors) > 1:
+            raise NotApplicableError(
+                f"several terms of {plain(function)} have no finite mean, and it is not known whether they cancel. "
+                f"Of the first, {errors[0]}"
+            )
+        if errors:
+            raise errors[0]
+        return sp.Add(*means)
+
+    def _in_contents(self, function: sp.Expr) -> sp.Expr:
+        """Write out the loads of a function in which, as in L - X_1, an infinite mean may cancel."""
+        variables, sites = function.atoms(RandomVariable), self.setting.scope.sites
+        if sites is None or not sites.is_Integer or self.setting.scope.state:
+            return function
+        if any(v.time is not queries.STEADY or v.args[1].free_symbols for v in variables):
+            return function
+        if len(variables) < 2 or not function.has(sp.Add):
+            return function
+        return self.problem.model.in_sites(function)
+
+    def _needed_for_stability(self, function: sp.Expr) -> str:
+        """Return the condition in the model's own symbols, if it is found soon."""
+        model = self.setting.original
+        if isinstance(model, Chain):
+            model = model.substituted({k: v for k, v in self.setting.values.items() if k in map(str, model.shape)})
+        return _condition_in_words(model, function, self.problem.epoch)
+
+    def plan(self, function: sp.Expr) -> tuple[str, Callable[[], sp.Expr]]:
+        if self.expansion:
+            return self.expansion.plan(self.problem, function)
+        return choose(self.problem, function, None if self.method == AVERAGED else self.method)
+
+    def _site_by_site(self, function: sp.Expr) -> sp.Expr | None:
+        sites = self.setting.scope.sites
+        indices = {(v.args[1], int(v.name != "L")) for v in function.atoms(RandomVariable) if v.args[1].free_symbols}
+        if sites is None or not sites.is_Integer or sites > _BY_CASES or not indices:
+            return None
+        index = min(set().union(*(i.free_symbols for i, _ in indices)), key=str)
+        cases = []
+        for site in range(int(sites) + 2):
+            if all(not (at := i.subs(index, site)).is_number or first <= at <= sites for i, first in indices):
+                cases.append(
+                    (self._whole(self.mean(settled(function.xreplace({index: sp.Integer(site)})))), sp.Eq(index, site))
+                )
+        return sp.Piecewise(*cases) if cases else None
+
+    def _whole(self, formula: sp.Expr) -> sp.Expr:
+        return calculus.whole(self.problem.parts.program(formula).shortened(), "a formula with a symbolic index")
+
+    def _vanishes(self, formula: sp.Expr) -> bool:
+        program = self.problem.parts.program(formula)
+        return len(program.parts) < 50 and size(formula) < 500 and residual(program) == 0
+
+    def _require_nonzero(self, divisor: sp.Expr) -> dict[sp.Expr, sp.Expr]:
+        """Require each event on the arguments without which `divisor` is 0, and return what each switch then is."""
+        found = {}
+        for switch in sorted(divisor.atoms(sp.Piecewise, sp.KroneckerDelta), key=sp.default_sort_key):
+            if (case := switch_of(switch)) is not None and divisor.xreplace({switch: sp.S.Zero}) == 0:
+                found[switch], event = case
+                self.problem.require(event)
+        return found
+
+    def _moment(self, query: queries.Moment) -> sp.Expr:
+        problem = self.problem
+        operands, given = [self.value(operand) for operand in query.operands], self.value(query.given)
+        if isinstance(query, queries.Expectation | queries.Probability):
+            function = operands[0] if isinstance(query, queries.Expectation) else Indicator(operands[0])
+            if given is sp.true:
+                return self.mean(function)
+            chance = self.mean(Indicator(given))
+            if self._vanishes(chance):
+                raise UndefinedError(f"the condition {plain(query.given)} is impossible: its probability is zero")
+            self._check_divisor(expectation(Indicator(given)), chance)
+            switched_on = self._require_nonzero(chance)
+            joint = (
+                Indicator(operands[0] & given)
+                if isinstance(query, queries.Probability)
+                else function * Indicator(given)
+            )
+            problem.step("By definition,", equations=[equal(query, expectation(joint) / expectation(Indicator(given)))])
+            return self.mean(joint).xreplace(switched_on) / chance.xreplace(switched_on)
+        f, g = operands[0], operands[-1]
+        if isinstance(query, queries.Correlation):
+            spreads = [queries.Variance(h, given) for h in (f, g)]
+            if any(self._vanishes(self.value(spread)) for spread in spreads):
+                raise UndefinedError(f"{plain(query)} is not defined: one of the variables is constant")
+            definition = queries.Covariance(f, g, given) / sp.sqrt(sp.Mul(*spreads))
+            problem.step("By definition,", equations=[equal(query, definition)])
+            return self.value(queries.Covariance(f, g, given)) / sp.sqrt(
+                self._closed(sp.Mul(*map(self.value, spreads)))
+            )
+        first, second, both = (queries.Expectation(h, given) for h in (f, g, f * g))
+        problem.step("By definition,", equations=[equal(query, both - first * second)])
+        return self.value(both) - self.value(first) * self.value(second)
+
+    def _transform(self, query: queries.Transform) -> sp.Expr:
+        transform = query.func(*map(self.value, query.args))
+        function = transform.integrand(self.setting.scope.state)
+        if isinstance(self.problem.model, Chain):
+            rules = self.problem.rules()
+            for z, x, (low, _) in zip(transform.bases, rules.variables, rules.limits, strict=False):
+                if z == 0 and low < 0 and not self._vanishes(self.mean(Indicator(x < 0))):
+                    raise UndefinedError(f"{plain(query)} is not defined, since {plain(x)} may be negative")
+        before = len(self.problem.steps)
+        value = self.mean(function)
+        rename = {expectation(function): query}
+        renamed = (
+            replace(s, equations=tuple(_renamed(e, rename) for e in s.equations)) for s in self.problem.steps[before:]
+        )
+        self.problem.steps[before:] = [s for s in renamed if not any(e.lhs == e.rhs for e in s.equations)]
+        return value
+
+    def _entry(self, name: sp.Basic, row: sp.Integer, column: sp.Integer) -> sp.Expr:
+        matrix = self.problem.remembered(name, lambda: matrix_geometric.matrix(self.problem, str(name), self.method))
+        return matrix[row, column]
+
+    def _apart(self) -> "Evaluation":
+        """Return the evaluation for a formula in a bound variable. It finds all that formula's conditions anew."""
+        apart = copy.copy(self)
+        apart.problem, apart._means = replace(self.problem, conditions=[]), {}
+        return apart
+
+    def _repeated(self, big: sp.Sum | sp.Product) -> sp.Expr:
+        *inner, (index, low, high) = big.limits
+        body = big.func(big.function, *inner) if inner else big.function
+        if low is sp.oo:
+            raise InputError(f"the lower limit of {plain(big)} must be finite")
+        if (low + high).has(queries.Query):
+            low, high = (self._whole(self.value(end)) for end in (low, high))
+            if not all(end.is_integer or end is sp.oo for end in (low, high)):
+                raise NotApplicableError(f"the limits of {plain(big)} are not known to be whole numbers")
+        if body.has(queries.Query, sp.Sum):
+            apart = self._apart()
+            if any(index in query.free_symbols for query in body.atoms(queries.Query)):
+                apart.expansion = None  # the name of a mean's series would hide the index
+            needed = operations.existing_sites(body, index, self.setting.scope.sites)
+            body = self._whole(apart.value(body))
+            for condition in (*needed, *apart.problem.conditions):
+                operations.require_of_terms(condition, index, low, high, self.problem)
+        if isinstance(big, sp.Sum) and is_nonnegative(high - low + 1 if high is not sp.oo else sp.S.One):
+            offset = sp.Dummy(real=True)
+            within = Indicator(offset <= high - low) if high is not sp.oo else 1
+            with operations.unless_it_cancels(Program(body), index), suppress(NotApplicableError):
+                terms = body.xreplace({index: low + offset}) * within
+                return resting_on([body], lattice_sum(self.problem, terms, [offset]))
+        if (
+            isinstance(big, sp.Sum)
+            and high is sp.oo
+            and (known := operations.known_series(body, index, low)) is not None
+        ):
+            return known
+        constant, rest = body.as_independent(index, as_Add=False) if isinstance(big, sp.Sum) else (sp.S.One, body)
+        unclosed = big.func(rest, (index, low, high))
+        if unclosed.has(sp.nan, sp.zoo) and not body.has(sp.nan, sp.zoo):  # in a case that the range may not reach
+            raise NotApplicableError(
+                f"the terms of {plain(big)} may divide by zero for some {index}; give its limits finite values"
+            )
+        if high is sp.oo and constant != 0:
+            self._unclosed.append(unclosed)
+        return constant * unclosed
+
+    def _calculus(self, query: queries.Calculus) -> sp.Expr:
+        body, variable, *more = query.args
+        more = [self._whole(self.value(item)) if isinstance(item, sp.Expr) else item for item in more]
+        if isinstance(query, queries.Limit | queries.Derivative) and _leaves_its_range(body, variable, more[-1]):
+            real = sp.Symbol(variable.name, real=True)
+            return self._calculus(query.func(body.xreplace({variable: real}), real, *more))
+        if self.expansion and variable == self.expansion.parameter:
+            if not isinstance(query, queries.Derivative) or more[1] != variable:
+                raise NotApplicableError(f"{variable} is the variable of the series, and cannot also be bound")
+            return Slope(self.value(body), more[0])
+        if self.expansion:
+            raise NotApplicableError("take a limit, an integral or a derivative in another variable outside the series")
+        stays_free = isinstance(query, queries.Derivative) and more[1] == variable
+        inner = self if stays_free else self._apart()
+        if variable.name in self.setting.values and self.setting.original.scope().is_parameter(variable.name):
+            inner = Evaluation(self.setting.without_value(variable.name), [], self.method)
+            inner.problem = replace(self.problem, model=inner.problem.model, conditions=[], known={})
+            inner._unclosed = self._unclosed
+            if own := [p for p in inner.problem.model.parameters if p.name == variable.name and p != variable]:
+                # Without its value, the number of sites is a whole symbol again.
+                query = query.xreplace({variable: own[0]})
+                body, variable = query.args[:2]
+        elif not stays_free and variable in self.problem.model.parameters:
+            inner.problem.known = {}
+        if isinstance(query, queries.SeriesSum):
+            program = Program(inner._series_sum(self.problem, body, variable, *more))
+        else:
+            try:
+                formula = inner._body(query, more)
+                operations.require_at_points(query, formula, more, inner.problem, self.problem)
+                program = operations.applied(query, formula, more, self.problem)
+            except NotApplicableError:
+                if (
+                    isinstance(query, queries.Integral)
+                    or more[-1] != 0
+                    or not self.setting.scope.is_parameter(variable.name)
+                ):
+                    raise
+                means = (mean for mean in body.atoms(queries.Moment) if not isinstance(mean, queries.Probability))
+                if not all(last_resort.has_mean_in_light_traffic(f) for mean in means for f in mean.operands):
+                    raise  # its series may be only formal
+                order = 0 if isinstance(query, queries.Limit) else int(more[0])
+                program = Program(inner.expander(body, variable, self.problem)(order)[0][order] * sp.factorial(order))
+                inner._check_light_traffic(variable, self.problem)
+        value = self.problem.parts.adopt(program)
+        if isinstance(query, queries.Integral) and isinstance(value, Quadrature):
+            self._unclosed.append(value)
+        if not program.parts and size(short := tidy(value)) <= 60:
+            self.problem.conclude(equal(query, short))
+        return value
+
+    def _check_light_traffic(self, parameter: sp.Symbol, outer: Problem) -> None:
+        """Refuse or qualify a limit read from a series, which sees only the states that a few rare events reach."""
+        if not _is_infinite_chain(self.problem):
+            return
+        if doubt := light_traffic_doubt(self.problem, parameter):
+            raise NotApplicableError(doubt)
+        outer.note(
+            f"this is read from the power series in {parameter}. It assumes that for small {parameter} the chain is "
+            "stable, and is not held in states that only many rare events reach"
+        )
+
+    def _body(self, query: queries.Calculus, more: list[sp.Expr]) -> Program:
+        context, outer = self.problem.context, len(self.problem.context)
+        if isinstance(query, queries.Integral):
+            context += operations.inside(query.args[1], more[0], more[1], self.problem.given)
+        try:
+            return self._implicit(query.args[0])
+        finally:
+            del context[outer:]
+
+    def expander(
+        self, query: sp.Expr, parameter: sp.Symbol, outer: Problem
+    ) -> Callable[[int], tuple[list[sp.Expr], str]]:
+        """Return a function from an order to the coefficients of `query` in `parameter`, and the method's name.
+
+        The conditions of the series are required of `outer`.
+        """
+        inner = Evaluation(self.setting, [query], self.method if self.method == AVERAGED else None)
+        inner.problem.epoch = self.problem.epoch
+        inner.expansion = expansion = Expansion(parameter)
+        program = inner.problem.parts.program(written_out(inner.value(query)))
+        for condition in operations.conditions_near_zero(inner.problem, parameter):
+            outer.require(condition)
+        self.problem.methods.update(inner.problem.methods)
+
+        def coefficients(order: int) -> tuple[list[sp.Expr], str]:
+            series = expansion.series(inner.problem, program, order)
+            if series.low < 0:
+                series.check_lowest_order()
+                raise UndefinedError(
+                    f"{plain(query)} is infinite at {parameter} = 0; multiply it by {plain(parameter**-series.low)}"
+                )
+            terms = [series[k] if program.result.is_Symbol else tidy(series[k]) for k in range(order + 1)]
+            return terms, " and ".join(inner.problem.methods) or "algebra"
+
+        return coefficients
+
+    def _series_sum(
+        self, outer: Problem, body: sp.Expr, parameter: sp.Symbol, order: sp.Expr, name: sp.Basic, point: sp.Expr
+    ) -> sp.Expr:
+        check_sum(str(name))
+        terms, _ = self.expander(body, parameter, outer)(int(order))
+        if str(name) == "partial":
+            return sp.Add(*(term * point**k for k, term in enumerate(terms)))
+        if any(term.free_symbols for term in (*terms, point)):
+            raise NotApplicableError(f"the {name} sum needs numbers for all parameters")
+        numbers = Numbers(terms, lambda: heavy_traffic(self.problem.model, parameter, self.program(body)))
+        found = numbers.summed(str(name), point, 8 * self.setting.digits + 200)
+        return SummedSeries.around(found.value, [f"the {name} sum is not proved to converge to the query"])
+
+
+def _leaves_its_range(body: sp.Expr, z: sp.Symbol, point: sp.Expr) -> bool:
+    """Tell whether `point` may be negative, where what is derived for z in [0, 1] need not hold."""
+    may_be_negative = point != z and point is not sp.oo and not is_nonnegative(point)
+    return in_unit_interval(z) and may_be_negative and not operations.holds_on_disc(body, z)
+
+
+def _divides_by_product(expr: sp.Basic) -> bool:
+    return bool(expr.is_Pow and isinstance(expr.base, sp.Product) and expr.exp.is_negative)
+
+
+def _inverted(power: sp.Pow) -> sp.Expr:
+    return sp.Product(tidy(1 / power.base.function), *power.base.limits) ** -power.exp
+
+
+def _renamed(equation: sp.Basic, names: dict[sp.Expr, sp.Expr]) -> sp.Basic:
+    return equal(equation.lhs.xreplace(names), equation.rhs.xreplace(names))
