@@ -12,7 +12,7 @@ import sympy as sp
 
 from benchmarks.timing import best, fresh
 from symasip import Chain, derive, export
-from symasip.algebra.cyclic_reduction import in_floats
+from symasip.algebra.matrices.cyclic_reduction import in_floats
 
 OURS = "from symasip import derive; from benchmarks.chains import tandem; import scipy.sparse.linalg"
 

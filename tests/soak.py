@@ -17,7 +17,7 @@ from soak_models import draw
 from soak_reference import BITS, Reference, Truth
 
 from symasip import Chain, SymasipError, derive, methods
-from symasip.algebra import balls
+from symasip.algebra.certified import balls
 from symasip.runtime.errors import InputError, UndefinedError, UnstableError
 
 SECONDS = 5  # for one derivation; beyond them it is a refusal

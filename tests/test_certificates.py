@@ -11,7 +11,7 @@ from chain_oracle import EXAMPLES, PLANE, Example
 from scipy.sparse import csr_array
 
 from symasip import SymasipError, derive, verify
-from symasip.algebra import sparse
+from symasip.algebra.matrices import sparse
 from symasip.runtime.errors import LimitError, NotApplicableError
 
 

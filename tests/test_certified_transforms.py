@@ -12,8 +12,8 @@ from flint import acb, ctx
 from oracle import Chain
 
 from symasip import Asip, Queue, SymasipError, derive, lambdify, verify
-from symasip.algebra import analysis
-from symasip.algebra.growth import NoBoundError, growth_of
+from symasip.algebra.certified import analysis
+from symasip.algebra.certified.growth import NoBoundError, growth_of
 from symasip.runtime.errors import NotApplicableError, UndefinedError
 
 MD1 = Queue("9/10", "Deterministic(1)")

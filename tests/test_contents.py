@@ -12,7 +12,7 @@ from oracle import Chain, value
 
 import symasip
 from symasip import Asip, SymasipError, derive
-from symasip.algebra.forms import size
+from symasip.algebra.rational.forms import size
 
 MODELS = {
     "unequal": ([F(1, 2), 0, 0], [2, 3, F(5, 2)]),

@@ -13,7 +13,7 @@ import pytest
 import sympy as sp
 from flint import acb, fmpq
 
-from symasip.algebra import balls
+from symasip.algebra.certified import balls
 from symasip.algebra.program import Program
 from symasip.numeric.exporting.command import export
 from symasip.numeric.exporting.routine import Routine

@@ -8,8 +8,8 @@ import sympy as sp
 from chain_oracle import DOWN, EXAMPLES, PLANE, UP, Example
 
 from symasip import derive, lambdify, sweep
-from symasip.algebra.poles import ROOT, over_roots
 from symasip.algebra.program import Program
+from symasip.algebra.rational.poles import ROOT, over_roots
 from symasip.language.queries import Indicator
 from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError, UnstableError

@@ -6,7 +6,7 @@ import time
 import pytest
 from flint import arb
 
-from symasip.algebra import quadrature
+from symasip.algebra.certified import quadrature
 from symasip.runtime.errors import LimitError
 from symasip.runtime.limits import time_limit
 

@@ -3,8 +3,8 @@
 import pytest
 
 from symasip import Asip, Chain, Queue, SymasipError, derive, verify
-from symasip.language.claims import parse_claim
 from symasip.language.guesses import guesses
+from symasip.language.parsing.claims import parse_claim
 from symasip.models.setting import Setting
 
 SINGLE = Setting.of(Queue("lambda", "mu"), let=["rho = lambda/mu", "p_n = P(N == n)", "g = E(z^N)"])

@@ -13,7 +13,7 @@ import pytest
 import sympy as sp
 
 from symasip import SymasipError, allocate, derive, equations, export, lambdify, report, series, simulate, sweep
-from symasip.algebra.accuracy import Ball
+from symasip.algebra.certified.accuracy import Ball
 from symasip.algebra.program import Program
 from symasip.numeric import curves, plots
 from symasip.numeric.cells import Cell, carefully, relative_error

@@ -7,7 +7,7 @@ import sympy as sp
 from chain_oracle import EXAMPLES
 
 from symasip import Asip, LeakyAsip, Matching, Queue, RenewalAsip, Synchronization, derive, verify
-from symasip.algebra.special import Opaque
+from symasip.algebra.special.functions import Opaque
 from symasip.language.printing import plain
 
 CASES = [

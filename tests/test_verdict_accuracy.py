@@ -4,7 +4,7 @@ import pytest
 import sympy as sp
 
 from symasip import verify
-from symasip.algebra.accuracy import Ball
+from symasip.algebra.certified.accuracy import Ball
 from symasip.algebra.program import Program
 from symasip.verification import claims, manuscripts
 from symasip.verification.deciding import decide

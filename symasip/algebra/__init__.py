@@ -1,1 +1,1 @@
-"""Exact kernels: rational functions, programs, linear systems, sums and zero tests."""
+"""Exact and certified mathematics, which knows nothing of queues."""

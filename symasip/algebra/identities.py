@@ -10,8 +10,9 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from symasip.algebra.forms import as_it_stands
-from symasip.algebra.fractions import (
+from symasip.algebra.program import Program, symbols_in
+from symasip.algebra.rational.forms import as_it_stands
+from symasip.algebra.rational.fractions import (
     Field,
     Fraction,
     Scalar,
@@ -22,10 +23,9 @@ from symasip.algebra.fractions import (
     sympy_rational,
     total,
 )
-from symasip.algebra.program import Program, symbols_in
-from symasip.algebra.radicals import in_radicals
+from symasip.algebra.rational.radicals import in_radicals
 from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs
-from symasip.algebra.special import Exponent, Root
+from symasip.algebra.special.functions import Exponent, Root
 
 KINKS = (sp.Abs, sp.Max, sp.Min, sp.Piecewise, sp.KroneckerDelta, sp.floor, sp.ceiling)
 _BUDGET = 60_000

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import sympy as sp
 
-from symasip.algebra.forms import TIDY_TERMS, as_it_stands, may_be_within, size, tidy, to_sympy
-from symasip.algebra.fractions import Field, Scalar, TooLargeError, generators_of
+from symasip.algebra.rational.forms import TIDY_TERMS, as_it_stands, may_be_within, size, tidy, to_sympy
+from symasip.algebra.rational.fractions import Field, Scalar, TooLargeError, generators_of
 
 Part = tuple[sp.Symbol, sp.Expr]
 _INLINE_SIZE = 36  # a formula this short reads better in one piece

@@ -10,9 +10,9 @@ from contextlib import suppress
 import sympy as sp
 from flint import fmpq_mpoly, fmpq_poly
 
-from symasip.algebra import balls
-from symasip.algebra.fractions import Field, Fraction, TooLargeError
+from symasip.algebra.certified import balls
 from symasip.algebra.program import Program
+from symasip.algebra.rational.fractions import Field, Fraction, TooLargeError
 from symasip.runtime.errors import NotApplicableError
 
 Signs = frozenset[int]

@@ -11,12 +11,12 @@ from contextlib import suppress
 import sympy as sp
 from flint import acb, fmpq
 
-from symasip.algebra import balls
-from symasip.algebra.fractions import generators_of
+from symasip.algebra.certified import balls
 from symasip.algebra.identities import residual
 from symasip.algebra.program import Program
+from symasip.algebra.rational.fractions import generators_of
 from symasip.algebra.signs import in_unit_interval
-from symasip.algebra.special import Inversion, Quadrature, Root
+from symasip.algebra.special.functions import Inversion, Quadrature, Root
 from symasip.runtime.errors import InputError, NotApplicableError
 
 _TRIALS = 12  # a root may be 0 for some values of the parameters, such as the unstable ones

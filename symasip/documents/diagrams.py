@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from symasip.algebra.forms import size, tidy
+from symasip.algebra.rational.forms import size, tidy
 from symasip.dynamics.transitions import mover_of
 from symasip.families.asip.model import Asip
 from symasip.families.chain.model import Chain

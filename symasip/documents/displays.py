@@ -7,10 +7,10 @@ from collections.abc import Collection, Iterable, Sequence
 import sympy as sp
 from flint import fmpz
 
-from symasip.algebra.poisson import PoissonSum
-from symasip.algebra.poles import ROOT
 from symasip.algebra.program import Part
-from symasip.algebra.special import Exponent, Inversion, Quadrature, Root
+from symasip.algebra.rational.poles import ROOT
+from symasip.algebra.special.functions import Exponent, Inversion, Quadrature, Root
+from symasip.algebra.special.poisson import PoissonSum
 from symasip.language import order, queries
 from symasip.language.latex import latex
 from symasip.language.names import GREEK_NAMES

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import sympy as sp
 
 from symasip import __version__
-from symasip.algebra.accuracy import CERTIFIED
+from symasip.algebra.certified.accuracy import CERTIFIED
 from symasip.algebra.program import Part
 from symasip.documents import tables
 from symasip.documents.blocks import (

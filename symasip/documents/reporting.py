@@ -11,7 +11,7 @@ from typing import Any
 
 import sympy as sp
 
-from symasip.algebra.accuracy import EXACT
+from symasip.algebra.certified.accuracy import EXACT
 from symasip.documents import tex, web
 from symasip.documents.blocks import Block, Figure
 from symasip.documents.content import compose
@@ -20,7 +20,7 @@ from symasip.documents.outline import Outline
 from symasip.families.files import ModelLike
 from symasip.language.latex import with_symbols
 from symasip.language.lookup import Record
-from symasip.language.parser import Parser
+from symasip.language.parsing.parser import Parser
 from symasip.language.reading import Value, as_texts, read_query
 from symasip.models.setting import Notation, Setting, definitions
 from symasip.runtime import limits

@@ -7,8 +7,8 @@ from contextlib import suppress
 import sympy as sp
 from sympy.core.symbol import Str
 
-from symasip.algebra.forms import tidy
-from symasip.algebra.special import Exponent
+from symasip.algebra.rational.forms import tidy
+from symasip.algebra.special.functions import Exponent
 from symasip.dynamics.low_states import arrives, fall, longest_fall, phases_of, states_up_to, unbounded
 from symasip.dynamics.qbd import ladder_of
 from symasip.dynamics.thresholds import separated, taylor_terms

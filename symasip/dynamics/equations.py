@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from symasip.algebra.accuracy import Accuracy
+from symasip.algebra.certified.accuracy import Accuracy
 from symasip.dynamics import chain_equations, low_states
 from symasip.dynamics.networks import kronecker
 from symasip.dynamics.networks.balance import State, balance, generator, states_up_to

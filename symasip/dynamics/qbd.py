@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from symasip.algebra.markov import closed_classes
-from symasip.algebra.matrix_roots import Formulas
+from symasip.algebra.matrices.markov import closed_classes
+from symasip.algebra.matrices.matrix_roots import Formulas
 from symasip.dynamics.excursions import Excursions, members
 from symasip.dynamics.transitions import Mover, Row, State, mover_of, name_of
 from symasip.language.printing import plain

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
-from symasip.algebra.graphs import OUTSIDE, Array, Graph, added_up, reached
+from symasip.algebra.matrices.graphs import OUTSIDE, Array, Graph, added_up, reached
 from symasip.dynamics.tabulation import are_small, ball_of, in_balls, whole_numbers
 from symasip.dynamics.transitions import State, event_function, mover_of
 from symasip.language.printing import plain

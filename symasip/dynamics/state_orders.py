@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symasip.algebra.functions import exact_function
+from symasip.algebra.laurent import TooShortError, expanded
 from symasip.algebra.program import Program
-from symasip.algebra.truncated import TooShortError, expanded
+from symasip.algebra.rational.integer_functions import exact_function
 from symasip.language.printing import plain
 from symasip.models.rules import Rule, Rules
 from symasip.runtime import limits

@@ -10,8 +10,8 @@ import numpy as np
 import sympy as sp
 from flint import acb, arb, ctx, fmpq
 
-from symasip.algebra import balls
-from symasip.algebra.graphs import Array, zeros
+from symasip.algebra.certified import balls
+from symasip.algebra.matrices.graphs import Array, zeros
 from symasip.algebra.program import Program
 from symasip.dynamics.thresholds import written_out
 from symasip.dynamics.transitions import state_function

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import sympy as sp
 from flint import acb
 
-from symasip.algebra import balls
-from symasip.algebra.accuracy import Ball
-from symasip.algebra.exponentials import exponential_terms
-from symasip.algebra.poles import falling_weights
+from symasip.algebra.calculus.exponentials import exponential_terms
+from symasip.algebra.certified import balls
+from symasip.algebra.certified.accuracy import Ball
 from symasip.algebra.program import Program
+from symasip.algebra.rational.poles import falling_weights
 from symasip.algebra.signs import is_nonnegative
 from symasip.language.queries import Indicator
 from symasip.runtime import limits

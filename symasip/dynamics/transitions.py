@@ -6,8 +6,8 @@ from typing import Any
 
 import sympy as sp
 
-from symasip.algebra.forms import tidy
-from symasip.algebra.functions import Exact, NotRationalError, exact_function
+from symasip.algebra.rational.forms import tidy
+from symasip.algebra.rational.integer_functions import Exact, NotRationalError, exact_function
 from symasip.algebra.signs import possible_signs
 from symasip.language.printing import plain
 from symasip.language.queries import Indicator

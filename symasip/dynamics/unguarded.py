@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symasip.algebra.exponentials import Key, exponential_terms
-from symasip.algebra.forms import tidy
+from symasip.algebra.calculus.exponentials import Key, exponential_terms
+from symasip.algebra.rational.forms import tidy
 from symasip.algebra.signs import possible_signs
 from symasip.dynamics.transitions import mover_of, name_of
 from symasip.language.queries import RandomVariable

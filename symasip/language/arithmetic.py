@@ -7,10 +7,10 @@ from decimal import Decimal
 import sympy as sp
 from flint import fmpz
 
-from symasip.algebra.special import hyp2f1
+from symasip.algebra.special.functions import hyp2f1
+from symasip.language.parsing.syntax import Node, pointing
 from symasip.language.queries import Query
 from symasip.language.scope import RangeError
-from symasip.language.syntax import Node, pointing
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError
 

@@ -9,15 +9,15 @@ from sympy.core.symbol import Str
 from sympy.logic.boolalg import Boolean
 
 from symasip.algebra.signs import is_nonnegative
-from symasip.algebra.special import Hyper
+from symasip.algebra.special.functions import Hyper
 from symasip.language import arithmetic, queries
 from symasip.language.dots import COUNTER, Run, with_runs
 from symasip.language.lookup import Lookup, Record, free_names
 from symasip.language.names import CALCULUS, ELEMENTARY, stem
+from symasip.language.parsing.syntax import Node, full_name, pointing
 from symasip.language.printing import plain
 from symasip.language.queries import Indicator
 from symasip.language.scope import PASSAGES, RangeError, SizeNeededError, released
-from symasip.language.syntax import Node, full_name, pointing
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError
 

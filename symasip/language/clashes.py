@@ -12,9 +12,9 @@ import sympy as sp
 from symasip.language import queries
 from symasip.language.builder import Builder
 from symasip.language.lookup import Record
+from symasip.language.parsing.syntax import Node
 from symasip.language.queries import RandomVariable, loose_variables
 from symasip.language.scope import Scope, SizeNeededError
-from symasip.language.syntax import Node
 from symasip.runtime.errors import SymasipError
 
 _ARGUMENTS = frozenset({"s", "theta", "x", "z"})  # by custom the arguments of transforms and distribution functions

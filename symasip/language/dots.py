@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symasip.language.syntax import Node, full_name
+from symasip.language.parsing.syntax import Node, full_name
 
 COUNTER = "#"  # the name of the running offset in a pattern; no user can type it
 

@@ -10,9 +10,9 @@ import re
 from collections.abc import Iterator, Sequence
 
 from symasip.language.names import MOMENTS
+from symasip.language.parsing.syntax import Node, full_name
+from symasip.language.parsing.tokens import is_latex
 from symasip.language.scope import Scope
-from symasip.language.syntax import Node, full_name
-from symasip.language.tokens import is_latex
 
 _INDICES = frozenset("ijklmnr")  # the letters that customarily count
 _ANNOTATED = re.compile(

@@ -9,13 +9,13 @@ import sympy as sp
 from flint import fmpz
 from sympy.printing.latex import LatexPrinter
 
-from symasip.algebra import special
+from symasip.algebra.special import functions
 from symasip.language import order, queries
 from symasip.language.names import ACCENTS, GREEK_NAMES
 
 _OPERATORS = {"E": r"\mathbb{E}", "P": r"\mathbb{P}"}
 _MATRICES = {"rate_matrix": "R", "passage_matrix": "G"}
-_BIG = (sp.Sum, sp.Product, sp.RootSum, queries.Calculus, special.Quadrature)
+_BIG = (sp.Sum, sp.Product, sp.RootSum, queries.Calculus, functions.Quadrature)
 _SYMBOLS: ContextVar[Mapping[str, str] | None] = ContextVar("symbols", default=None)
 
 
@@ -184,7 +184,7 @@ class _Latex(LatexPrinter):
     def _print_PoissonSum(self, expr: sp.Expr) -> str:
         return rf"\left({self._print(expr.written_out())}\right)"
 
-    def _print_Hyper(self, expr: special.Hyper) -> str:
+    def _print_Hyper(self, expr: functions.Hyper) -> str:
         upper, lower = (", ".join(map(self._print, side)) for side in expr.args[:2])
         orders = f"{{}}_{{{len(expr.args[0])}}}F_{{{len(expr.args[1])}}}"
         return rf"{orders}\!\left({upper}; {lower}; {self._print(expr.args[2])}\right)"
@@ -192,10 +192,10 @@ class _Latex(LatexPrinter):
     def _print_Applied(self, expr: queries.Applied) -> str:
         return name_latex(str(expr.args[0])) + self._arguments(expr.args[1:])
 
-    def _print_Root(self, expr: special.Root) -> str:
+    def _print_Root(self, expr: functions.Root) -> str:
         return r"\psi" + self._arguments(expr.args[2:])
 
-    def _print_Inversion(self, expr: special.Inversion) -> str:
+    def _print_Inversion(self, expr: functions.Inversion) -> str:
         head = rf"\mathcal{{L}}^{{-1}}_{{{self._print(expr.variable)}}}"
         head += self._arguments(expr.args[:1], "[]")
         if not expr.is_from_left:
@@ -206,7 +206,7 @@ class _Latex(LatexPrinter):
     def _print_hyp2f1(self, expr: sp.Expr) -> str:
         return r"{{}}_2F_1\!\left({}, {}; {}; {}\right)".format(*map(self._print, expr.args))
 
-    def _print_Exponent(self, expr: special.Exponent) -> str:
+    def _print_Exponent(self, expr: functions.Exponent) -> str:
         _, orders, point = expr.args
         marks = "'" * orders[0] if len(orders) == 1 else f"^{{({', '.join(map(str, orders))})}}" * any(orders)
         return name_latex(expr.name) + marks + self._arguments(point.args)
@@ -237,7 +237,7 @@ class _Latex(LatexPrinter):
         return rf"\lim_{{{self._print(variable)} \to {self._print(point)}}} {self._operand(body)}"
 
     def _print_Integral(self, expr: sp.Expr) -> str:
-        if not isinstance(expr, queries.Integral | special.Quadrature):
+        if not isinstance(expr, queries.Integral | functions.Quadrature):
             return str(super()._print_Integral(expr))
         variable, low, high = map(self._print, expr.args[1:])
         return rf"\int_{{{low}}}^{{{high}}} {self._operand(expr.args[0])} \, \mathrm{{d}}{variable}"

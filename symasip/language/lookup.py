@@ -12,9 +12,9 @@ from sympy.core.symbol import Str
 
 from symasip.language import queries
 from symasip.language.names import FUNCTIONS, GREEK_NAMES, stem
+from symasip.language.parsing.syntax import Node, full_name
 from symasip.language.queries import RandomVariable
 from symasip.language.scope import PASSAGES, Definition, RangeError, Scope, SizeNeededError
-from symasip.language.syntax import Node, full_name
 from symasip.runtime.errors import suggestion
 
 _CONSTANTS = {"pi": sp.pi, "oo": sp.oo, "e": sp.E, "True": sp.true}

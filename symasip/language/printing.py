@@ -5,7 +5,7 @@ from flint import fmpz
 from sympy.printing.precedence import PRECEDENCE, precedence
 from sympy.printing.str import StrPrinter
 
-from symasip.algebra import special
+from symasip.algebra.special import functions
 from symasip.language import order, queries
 
 
@@ -81,30 +81,30 @@ class _Ordered(StrPrinter):
         text = f"Derivative({body}, {variable if times == '1' else f'({variable}, {times})'})"
         return text if point == variable else f"Limit({text}, {variable}, {point})"
 
-    def _print_Root(self, expr: special.Root) -> str:
+    def _print_Root(self, expr: functions.Root) -> str:
         return f"psi({self._print(expr.args[2])})"
 
-    def _print_Quadrature(self, expr: special.Quadrature) -> str:
+    def _print_Quadrature(self, expr: functions.Quadrature) -> str:
         return f"Integral({self._print(expr.body)}, ({self.stringify(expr.args[1:], ', ')}))"
 
-    def _print_Inversion(self, expr: special.Inversion) -> str:
+    def _print_Inversion(self, expr: functions.Inversion) -> str:
         transform, point = self.stringify(expr.args[:2], ", "), self._print(expr.args[2])
         if not expr.is_from_left:
             return f"InverseLaplaceTransform({transform}, {point}, None)"
-        x = self._print(special.bound_variable("x", [expr.body, expr.variable, expr.args[2]]))
+        x = self._print(functions.bound_variable("x", [expr.body, expr.variable, expr.args[2]]))
         return f"Limit(InverseLaplaceTransform({transform}, {x}, None), {x}, {point}, dir='-')"
 
     def _print_PoissonSum(self, expr: sp.Expr) -> str:
         return str(self._print(expr.written_out()))
 
-    def _print_Hyper(self, expr: special.Hyper) -> str:
+    def _print_Hyper(self, expr: functions.Hyper) -> str:
         upper, lower = (f"[{self.stringify(side, ', ')}]" for side in expr.args[:2])
         return f"hyper({upper}, {lower}, {self._print(expr.args[2])})"
 
     def _print_hyp2f1(self, expr: sp.Expr) -> str:
         return "hyper(({}, {}), ({},), {})".format(*map(self._print, expr.args))
 
-    def _print_Exponent(self, expr: special.Exponent) -> str:
+    def _print_Exponent(self, expr: functions.Exponent) -> str:
         _, orders, point = expr.args
         if not any(orders):
             return f"{expr.name}({self.stringify(point, ', ')})"
@@ -172,16 +172,16 @@ class _Typed(_Ordered):
     def _print_MatrixBase(self, expr: sp.MatrixBase) -> str:
         return queries.matrix_name(expr) or super()._print_MatrixBase(expr)
 
-    def _print_Quadrature(self, expr: special.Quadrature) -> str:
+    def _print_Quadrature(self, expr: functions.Quadrature) -> str:
         return self._call("integrate", *expr.args)
 
-    def _print_Inversion(self, expr: special.Inversion) -> str:
+    def _print_Inversion(self, expr: functions.Inversion) -> str:
         return self._call("inverse_laplace_from_left" if expr.is_from_left else "inverse_laplace", *expr.args[:3])
 
     def _print_hyp2f1(self, expr: sp.Expr) -> str:
         return self._call("hyp2f1", *expr.args)
 
-    def _print_Exponent(self, expr: special.Exponent) -> str:
+    def _print_Exponent(self, expr: functions.Exponent) -> str:
         _, orders, point = expr.args
         marks = "'" * orders[0] if len(orders) == 1 else f"^({self.stringify(orders, ', ')})" * any(orders)
         return self._call(expr.name + marks, *point)

@@ -13,12 +13,12 @@ from symasip.language.builder import Builder
 from symasip.language.clashes import check_clashes
 from symasip.language.lookup import Record
 from symasip.language.names import canonical
-from symasip.language.parser import parse
+from symasip.language.parsing.parser import parse
+from symasip.language.parsing.syntax import Node
 from symasip.language.printing import plain
 from symasip.language.queries import Query, loose_variables
 from symasip.language.roles import counts_with, roles_in, symbol_for
 from symasip.language.scope import Scope, resolved
-from symasip.language.syntax import Node
 from symasip.runtime.errors import InputError, located
 
 Value: TypeAlias = str | int | float | Decimal | numbers.Real | sp.Expr

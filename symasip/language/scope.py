@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
-from symasip.language.confusions import look
 from symasip.language.names import Vocabulary, stem
-from symasip.language.parser import Parser
+from symasip.language.parsing.confusions import look
+from symasip.language.parsing.parser import Parser
+from symasip.language.parsing.syntax import Node, full_name
 from symasip.language.queries import Observable
-from symasip.language.syntax import Node, full_name
 from symasip.runtime.errors import InputError, located
 
 PASSAGES = frozenset({"time_to", "visits"})

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import sympy as sp
 
 from symasip.algebra.signs import possible_signs
-from symasip.algebra.special import Exponent
+from symasip.algebra.special.functions import Exponent
 from symasip.language.names import natural_key
 from symasip.language.printing import plain
 from symasip.language.prose import Passage

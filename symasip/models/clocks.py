@@ -8,10 +8,10 @@ import sympy as sp
 
 from symasip.algebra.signs import is_positive
 from symasip.language.builder import Builder
-from symasip.language.parser import parse
+from symasip.language.parsing.parser import parse
+from symasip.language.parsing.syntax import Node
 from symasip.language.reading import Value, as_text, parameter_formula, read_parameter_formula
 from symasip.language.scope import Scope
-from symasip.language.syntax import Node
 from symasip.models.distributions import Deterministic, Distribution, Pareto, Uniform
 from symasip.models.phase_types import Erlang, Exponential, Fit, Gamma, HyperExponential, MixedErlang, PhaseType
 from symasip.runtime.errors import InputError, LimitError

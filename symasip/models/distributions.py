@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import sympy as sp
 
-from symasip.algebra.exponentials import integral_beyond
-from symasip.algebra.forms import tidy
+from symasip.algebra.calculus.exponentials import integral_beyond
+from symasip.algebra.rational.forms import tidy
 from symasip.algebra.signs import possible_signs
 from symasip.language.latex import latex
 from symasip.language.printing import plain

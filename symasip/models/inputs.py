@@ -9,15 +9,15 @@ import sympy as sp
 from sympy.core.symbol import Str
 
 from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs
-from symasip.algebra.special import Exponent
+from symasip.algebra.special.functions import Exponent
 from symasip.language.builder import Builder
 from symasip.language.latex import name_latex
 from symasip.language.names import FUNCTIONS
-from symasip.language.parser import parse
+from symasip.language.parsing.parser import parse
+from symasip.language.parsing.syntax import Node, full_name
 from symasip.language.printing import plain
 from symasip.language.reading import as_text, parameter_formula
 from symasip.language.scope import Scope
-from symasip.language.syntax import Node, full_name
 from symasip.models.clocks import KINDS, as_distribution, clock_of
 from symasip.models.distributions import Array, Deterministic, Distribution, Law
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, suggestion

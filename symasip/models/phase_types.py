@@ -8,11 +8,11 @@ from typing import Any
 
 import sympy as sp
 
-from symasip.algebra.forms import tidy, to_sympy
-from symasip.algebra.fractions import Field, rational, sympy_rational, total
 from symasip.algebra.identities import residual
-from symasip.algebra.linear import Elimination
+from symasip.algebra.matrices.linear import Elimination
 from symasip.algebra.program import Program
+from symasip.algebra.rational.forms import tidy, to_sympy
+from symasip.algebra.rational.fractions import Field, rational, sympy_rational, total
 from symasip.algebra.signs import is_positive
 from symasip.language.printing import plain
 from symasip.models.distributions import Array, Distribution, Phases, Requirement, positive

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from symasip.algebra.accuracy import Accuracy
-from symasip.algebra.fractions import rational
+from symasip.algebra.certified.accuracy import Accuracy
 from symasip.algebra.program import Program
-from symasip.numeric.careful import at_jumps, known_digits, to_sympy_float
+from symasip.algebra.rational.fractions import rational
+from symasip.numeric.any_precision import at_jumps, known_digits, to_sympy_float
 from symasip.numeric.evaluator import Evaluator
 from symasip.numeric.floats import Array
 from symasip.runtime.threads import exclusive

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from symasip.algebra.accuracy import Accuracy
-from symasip.algebra.decimals import fraction_string
-from symasip.algebra.fractions import rational
+from symasip.algebra.certified.accuracy import Accuracy
+from symasip.algebra.certified.decimals import fraction_string
+from symasip.algebra.rational.fractions import rational
 from symasip.language.reading import read_query
 from symasip.numeric.cells import relative_error
 from symasip.numeric.curves import SWEEP_ADVICE, Column, Curve, curve, grid, place

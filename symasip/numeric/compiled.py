@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symasip.algebra.accuracy import Accuracy
-from symasip.algebra.calculus import derivative
+from symasip.algebra.calculus.limiting import derivative
+from symasip.algebra.certified.accuracy import Accuracy
 from symasip.algebra.program import Program
-from symasip.algebra.special import Inversion, Quadrature, is_estimated
+from symasip.algebra.special.functions import Inversion, Quadrature, is_estimated
 from symasip.families.chain.model import Chain
 from symasip.language.names import canonical, natural_key
 from symasip.language.printing import plain
 from symasip.language.reading import read_query
 from symasip.models.base import Model
 from symasip.models.setting import check_digits
-from symasip.numeric.careful import exactly, to_sympy_float
+from symasip.numeric.any_precision import exactly, to_sympy_float
 from symasip.numeric.evaluator import Evaluator, Findings
 from symasip.numeric.floats import TOLERANCE, Array
 from symasip.runtime import limits

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import sympy as sp
 
-from symasip.algebra.accuracy import Accuracy
+from symasip.algebra.certified.accuracy import Accuracy
 from symasip.algebra.program import Program
 from symasip.algebra.signs import in_unit_interval
 from symasip.language.printing import plain

@@ -11,14 +11,14 @@ import numpy as np
 import sympy as sp
 from flint import fmpq
 
-from symasip.algebra import arrays
-from symasip.algebra.accuracy import Accuracy
-from symasip.algebra.calculus import limit
-from symasip.algebra.fractions import sympy_rational
+from symasip.algebra.calculus.limiting import limit
+from symasip.algebra.certified import arrays
+from symasip.algebra.certified.accuracy import Accuracy
 from symasip.algebra.program import Program
-from symasip.algebra.special import is_estimated
+from symasip.algebra.rational.fractions import sympy_rational
+from symasip.algebra.special.functions import is_estimated
 from symasip.numeric import tape
-from symasip.numeric.careful import at_jumps, exactly, limit_at, refined, to_float
+from symasip.numeric.any_precision import at_jumps, exactly, limit_at, refined, to_float
 from symasip.numeric.floats import TOLERANCE, Array, Runner
 from symasip.runtime import limits
 from symasip.runtime.errors import SymasipError

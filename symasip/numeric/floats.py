@@ -9,7 +9,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from symasip.algebra import bounds
+from symasip.algebra.certified import bounds
 from symasip.numeric import tape
 from symasip.numeric.tape import Tape
 from symasip.runtime.jobs import cores

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import sympy as sp
 
-from symasip.algebra.fractions import rational, sympy_rational
+from symasip.algebra.rational.fractions import rational, sympy_rational
 from symasip.language.names import canonical
 from symasip.language.reading import Value, read_parameter_formula
 from symasip.runtime import limits

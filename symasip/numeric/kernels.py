@@ -9,8 +9,8 @@ import numpy as np
 from numba import types
 from numba.extending import overload, register_jitable
 
-from symasip.algebra import bounds
-from symasip.algebra.bounds import exponential, inverse, logarithm, plus, power, root, times
+from symasip.algebra.certified import bounds
+from symasip.algebra.certified.bounds import exponential, inverse, logarithm, plus, power, root, times
 from symasip.numeric.tape import ADD, EXP, FMA, INV, LOG, MUL, SQRT, SUB
 
 for _rule in (bounds._relative, plus, times, inverse, exponential, logarithm, root, power):

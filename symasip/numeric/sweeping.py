@@ -11,7 +11,7 @@ from typing import Any
 
 import sympy as sp
 
-from symasip.algebra.accuracy import EXACT
+from symasip.algebra.certified.accuracy import EXACT
 from symasip.families.files import ModelLike
 from symasip.language.reading import Value, as_text, as_texts
 from symasip.models.setting import Notation, Setting

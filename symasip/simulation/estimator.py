@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import sympy as sp
 
-from symasip.algebra.accuracy import ESTIMATED
+from symasip.algebra.certified.accuracy import ESTIMATED
 from symasip.families.asip.model import Asip
 from symasip.families.asip.sampling.capacities import CappedLaboratory
 from symasip.families.asip.sampling.exponential import AsipLaboratory

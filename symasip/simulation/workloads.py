@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symasip.algebra.balls import decimal_string
+from symasip.algebra.certified.balls import decimal_string
 from symasip.algebra.program import Program
 from symasip.families.leaky_asip.model import LeakyAsip
 from symasip.families.renewal_asip.model import RenewalAsip

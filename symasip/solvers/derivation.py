@@ -13,16 +13,16 @@ from typing import Any
 import sympy as sp
 from flint import acb, ctx
 
-from symasip.algebra import balls
-from symasip.algebra.accuracy import CERTIFIED, ESTIMATED, Accuracy, Ball, SummedSeries
-from symasip.algebra.decimals import ball_string
-from symasip.algebra.ends import DivergenceError
-from symasip.algebra.forms import size
-from symasip.algebra.fractions import generators_of
+from symasip.algebra.certified import balls
+from symasip.algebra.certified.accuracy import CERTIFIED, ESTIMATED, Accuracy, Ball, SummedSeries
+from symasip.algebra.certified.decimals import ball_string
+from symasip.algebra.certified.ends import DivergenceError
 from symasip.algebra.identities import residual
 from symasip.algebra.program import Part, Program, symbols_in
+from symasip.algebra.rational.forms import size
+from symasip.algebra.rational.fractions import generators_of
 from symasip.algebra.signs import in_unit_interval, signs_given
-from symasip.algebra.special import Binding, Exponent, Hyper, Quadrature, Root
+from symasip.algebra.special.functions import Binding, Exponent, Hyper, Quadrature, Root
 from symasip.families.files import ModelLike
 from symasip.language import queries
 from symasip.language.latex import latex

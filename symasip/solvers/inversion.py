@@ -12,13 +12,14 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symasip.algebra import calculus, delays
-from symasip.algebra.accuracy import Ball
-from symasip.algebra.fractions import TooLargeError, generators_of
-from symasip.algebra.poles import inverse_laplace
+from symasip.algebra.calculus import limiting
+from symasip.algebra.certified.accuracy import Ball
 from symasip.algebra.program import Program
+from symasip.algebra.rational.fractions import TooLargeError, generators_of
+from symasip.algebra.rational.poles import inverse_laplace
 from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs
-from symasip.algebra.special import DelayedInversion, Exponent, Inversion, Root, bound_variable
+from symasip.algebra.special import delays
+from symasip.algebra.special.functions import DelayedInversion, Exponent, Inversion, Root, bound_variable
 from symasip.dynamics.thresholds import linear_form, on_side, with_indicators, written_out
 from symasip.families.leaky_asip.atoms import atom_steps
 from symasip.language.printing import plain
@@ -180,7 +181,7 @@ def _peaks(problem: Problem, threshold: _Threshold) -> sp.Expr:
 
 def _inverted(problem: Problem, image: Program, s: sp.Symbol, threshold: _Threshold, closed: bool) -> sp.Expr:
     """Return E[g; Y <= level], or unless `closed` E[g; Y < level], from the `image` E[g exp(-s Y)]/s."""
-    formula, level = calculus.whole(image, "an inversion"), threshold.level
+    formula, level = limiting.whole(image, "an inversion"), threshold.level
     roots = (
         power.base for power in formula.atoms(sp.Pow) if power.exp.is_Rational and power.exp.q == 2 and power.has(s)
     )

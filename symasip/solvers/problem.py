@@ -7,8 +7,8 @@ from typing import TypeVar, cast
 import sympy as sp
 from sympy.core.symbol import Str
 
-from symasip.algebra.forms import size, tidy
 from symasip.algebra.program import Parts
+from symasip.algebra.rational.forms import size, tidy
 from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs, signs_given
 from symasip.dynamics.networks.structure import Network, network_of
 from symasip.language.prose import Passage, equal

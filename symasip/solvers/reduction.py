@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symasip.algebra import calculus
-from symasip.algebra.accuracy import Ball, SummedSeries, resting_on
-from symasip.algebra.forms import size, tidy
+from symasip.algebra.calculus import limiting
+from symasip.algebra.certified.accuracy import Ball, SummedSeries, resting_on
 from symasip.algebra.identities import residual
+from symasip.algebra.laurent import Slope
 from symasip.algebra.program import Program
-from symasip.algebra.radicals import with_radicals
+from symasip.algebra.rational.forms import size, tidy
+from symasip.algebra.rational.radicals import with_radicals
 from symasip.algebra.signs import in_unit_interval, is_nonnegative, possible_signs
-from symasip.algebra.special import Quadrature
-from symasip.algebra.truncated import Slope
+from symasip.algebra.special.functions import Quadrature
 from symasip.algebra.zeros import looks_zero
 from symasip.dynamics.thresholds import switch_of, written_out
 from symasip.families.asip import capacities
@@ -135,7 +135,7 @@ class Evaluation:
         try:
             self.value(part)
         except NotApplicableError as error:
-            if isinstance(error, calculus.DoubtfulIntegralError) and not part.free_symbols:
+            if isinstance(error, limiting.DoubtfulIntegralError) and not part.free_symbols:
                 raise
         operations.check_cancelled(self._unclosed, Program(sp.S.Zero))
 
@@ -320,7 +320,7 @@ class Evaluation:
         return sp.Piecewise(*cases) if cases else None
 
     def _whole(self, formula: sp.Expr) -> sp.Expr:
-        return calculus.whole(self.problem.parts.program(formula).shortened(), "a formula with a symbolic index")
+        return limiting.whole(self.problem.parts.program(formula).shortened(), "a formula with a symbolic index")
 
     def _vanishes(self, formula: sp.Expr) -> bool:
         program = self.problem.parts.program(formula)

@@ -6,7 +6,7 @@ import sympy as sp
 
 from symasip.algebra.signs import in_unit_interval
 from symasip.language import queries
-from symasip.verification.ranges import INEQUALITIES
+from symasip.verification.ranges.stated import INEQUALITIES
 from symasip.verification.stating import Case
 
 

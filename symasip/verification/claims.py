@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symasip.algebra.fractions import sympy_rational
 from symasip.algebra.identities import KINKS
+from symasip.algebra.rational.fractions import sympy_rational
 from symasip.language import queries
-from symasip.language.claims import ranged_names
+from symasip.language.parsing.claims import ranged_names
 from symasip.language.printing import plain
 from symasip.language.scope import RangeError, SizeNeededError
 from symasip.models.setting import Setting
@@ -26,13 +26,14 @@ from symasip.runtime.errors import (
     UnstableError,
 )
 from symasip.solvers.derivation import ADVICE
-from symasip.verification import analytic, exceptional, landmarks, ranges, readings, undefined
+from symasip.verification import analytic, readings, undefined
 from symasip.verification.diagnosis import diagnosis
-from symasip.verification.instances import Instances, at_values, resting_on_all
 from symasip.verification.links import corrected, judge_links
 from symasip.verification.nearby import Nearby
-from symasip.verification.points import is_satisfiable, points
-from symasip.verification.ranges import Span
+from symasip.verification.ranges import exceptional, landmarks, stated
+from symasip.verification.ranges.instances import Instances, at_values, resting_on_all
+from symasip.verification.ranges.points import is_satisfiable, points
+from symasip.verification.ranges.stated import Span
 from symasip.verification.stating import Case, Claim, OutsideError, natural_floor
 from symasip.verification.unsolved import follows_from_equations
 from symasip.verification.verdicts import Statement, Verdict, crash
@@ -174,12 +175,12 @@ class _Judge:
     def _on_stated_range(self, case: Case) -> Verdict:
         """Honour the range that the claim states, also where it leaves the natural one, or decline it."""
         for condition in case.stated:
-            for name, value in ranges.solutions(condition, case.symbols, case.whole).items():
+            for name, value in stated.solutions(condition, case.symbols, case.whole).items():
                 if self._matters(case, name):
                     self._pin_if_unnatural(case, name, [value])
                     return self._at(case.setting, _apart_from_derivatives(case, name, value))
         for condition in case.stated:
-            found = ranges.members(condition, case.symbols, case.whole)
+            found = stated.members(condition, case.symbols, case.whole)
             if found and self._matters(case, found[0]):
                 return self._on_set(case, *found)
         beyond = [self._beyond_natural_range(case, name) for name in sorted(case.symbols)]
@@ -200,12 +201,12 @@ class _Judge:
     def _matters(self, case: Case, name: str) -> bool:
         """Tell whether a value for `name` would change anything but the condition that gives it."""
         symbol = sp.Symbol(name)
-        is_used = any(ranges.plainly(formula).has(symbol) for formula in case.formulas)
+        is_used = any(stated.plainly(formula).has(symbol) for formula in case.formulas)
         is_linked = sum(condition.has(symbol) for condition in case.stated) > 1
         return is_used or is_linked or case.statement is None or case.setting.scope.is_parameter(name)
 
     def _pin_if_unnatural(self, case: Case, name: str, values: Iterable[sp.Expr]) -> bool:
-        is_unnatural = not all(ranges.is_natural(value, case.symbols[name]) for value in values)
+        is_unnatural = not all(stated.is_natural(value, case.symbols[name]) for value in values)
         if is_unnatural:
             self.pinned.add(name)
         return is_unnatural
@@ -225,16 +226,16 @@ class _Judge:
         """Judge the part of the stated range of a name that its natural range lacks, if there is one."""
         symbol, is_parameter = case.symbols[name], case.setting.scope.is_parameter(name)
         if name in case.whole and self.claim.has_real_range(name):
-            excess = ranges.Excess(name, tuple(ranges.fractions_within(name, case.stated, case.symbols)), False)
+            excess = stated.Excess(name, tuple(stated.fractions_within(name, case.stated, case.symbols)), False)
         elif name in case.whole:
             if case.has_open_floor or natural_floor(symbol) > 0:
                 return None
-            negative = ranges.mirrored_counts(name, case.whole[name].low, case.stated, case.symbols)
-            excess = ranges.Excess(name, tuple(negative), False)
+            negative = stated.mirrored_counts(name, case.whole[name].low, case.stated, case.symbols)
+            excess = stated.Excess(name, tuple(negative), False)
         else:
-            excess = ranges.excess(symbol, case.stated, case.symbols)
+            excess = stated.excess(symbol, case.stated, case.symbols)
             own = [condition for condition in case.stated if condition.free_symbols == {sp.Symbol(name)}]
-            if is_parameter and symbol.is_positive and 0 not in ranges.excess(symbol, own, case.symbols).values:
+            if is_parameter and symbol.is_positive and 0 not in stated.excess(symbol, own, case.symbols).values:
                 return None  # a + b > c compares rates, and does not say that a may be 0
         values = [value for value in excess.values if value >= 0 or not is_parameter]  # no model has a negative one
         if not values:
@@ -278,7 +279,7 @@ class _Judge:
             reason = f"{plain(passage)} may be infinite, and then neither 0 times it nor 1 to its power has a value."
             return Verdict("undecided", reason=f"{reason} Take a limit, or give a range in which it is finite.")
         if not case.whole:
-            if case.is_void or case.statement is None or ranges.is_empty(case.statement.conditions):
+            if case.is_void or case.statement is None or stated.is_empty(case.statement.conditions):
                 raise OutsideError
             verdict = self._from_equations(case) or self._symbolic_or_sampled(case, case.statement)
             return self._with_exceptions(case, verdict)
@@ -575,7 +576,7 @@ def _apart_from_derivatives(case: Case, name: str, value: sp.Expr) -> dict[str, 
 def _bounds_all_parameters(statement: Statement, setting: Setting) -> bool:
     """Tell whether a bound of the claim names all parameters, and so those of any condition for stability."""
     model = setting.model
-    bounds = (bound for bound in statement.conditions if isinstance(bound, ranges.INEQUALITIES))
+    bounds = (bound for bound in statement.conditions if isinstance(bound, stated.INEQUALITIES))
     return any(
         bound.free_symbols == set(model.parameters) and is_satisfiable([*model.conditions(), bound.gts < bound.lts])
         for bound in bounds

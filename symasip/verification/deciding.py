@@ -17,19 +17,19 @@ import sympy as sp
 from flint import acb, arb, fmpq
 from sympy.core.function import AppliedUndef
 
-from symasip.algebra import balls
-from symasip.algebra.accuracy import Accuracy, Ball, SummedSeries
-from symasip.algebra.fractions import generators_of, rational, sympy_rational
+from symasip.algebra.certified import balls
+from symasip.algebra.certified.accuracy import Accuracy, Ball, SummedSeries
 from symasip.algebra.identities import KINKS, residual
-from symasip.algebra.poisson import PoissonSum
 from symasip.algebra.program import Program
+from symasip.algebra.rational.fractions import generators_of, rational, sympy_rational
 from symasip.algebra.signs import signs_given
-from symasip.algebra.special import DelayedInversion, Hyper, Inversion, Quadrature
+from symasip.algebra.special.functions import DelayedInversion, Hyper, Inversion, Quadrature
+from symasip.algebra.special.poisson import PoissonSum
 from symasip.language.names import natural_key
 from symasip.runtime.errors import NotApplicableError
 from symasip.verification.examples import Examples
-from symasip.verification.points import Point, allows, points, small_values
-from symasip.verification.ranges import INEQUALITIES, is_natural
+from symasip.verification.ranges.points import Point, allows, points, small_values
+from symasip.verification.ranges.stated import INEQUALITIES, is_natural
 
 _AGREEING = 12  # generic points
 _BITS = 1_000

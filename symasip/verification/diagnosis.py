@@ -8,9 +8,9 @@ import sympy as sp
 from flint import acb, fmpq
 from sympy.core.symbol import Str
 
-from symasip.algebra import balls
-from symasip.algebra.forms import tidy
+from symasip.algebra.certified import balls
 from symasip.algebra.program import Program
+from symasip.algebra.rational.forms import tidy
 from symasip.language import queries
 from symasip.language.names import stem
 from symasip.language.printing import plain

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import sympy as sp
 
 from symasip.algebra.program import Program
-from symasip.algebra.special import Exponent
+from symasip.algebra.special.functions import Exponent
 
 
 class Examples:

@@ -11,15 +11,15 @@ from operator import and_
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symasip.algebra.accuracy import Accuracy
-from symasip.algebra.balls import decimal_string
-from symasip.algebra.exceptional import beside_jumps
-from symasip.algebra.forms import size, tidy
-from symasip.algebra.fractions import rational
+from symasip.algebra.calculus.exceptional import beside_jumps
+from symasip.algebra.certified.accuracy import Accuracy
+from symasip.algebra.certified.balls import decimal_string
 from symasip.algebra.program import Program
-from symasip.algebra.radicals import with_radicals
+from symasip.algebra.rational.forms import size, tidy
+from symasip.algebra.rational.fractions import rational
+from symasip.algebra.rational.radicals import with_radicals
 from symasip.algebra.signs import signs_given
-from symasip.algebra.special import Quadrature
+from symasip.algebra.special.functions import Quadrature
 from symasip.dynamics.thresholds import written_out
 from symasip.language import queries
 from symasip.language.printing import plain
@@ -30,8 +30,8 @@ from symasip.solvers.operations import check_compared
 from symasip.solvers.reduction import Evaluation
 from symasip.verification import undefined
 from symasip.verification.deciding import Decision, accuracy_of, decide, proved
-from symasip.verification.points import divergence, is_satisfiable
-from symasip.verification.ranges import INEQUALITIES
+from symasip.verification.ranges.points import divergence, is_satisfiable
+from symasip.verification.ranges.stated import INEQUALITIES
 from symasip.verification.verdicts import Statement, Verdict
 
 _NOWHERE = "no point was found at which the conditions hold and both sides are defined"

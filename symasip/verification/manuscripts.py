@@ -10,10 +10,10 @@ from pathlib import Path
 from symasip.families.files import FORMAT, is_short_form, load
 from symasip.language import queries
 from symasip.language.builder import Builder
-from symasip.language.claims import parse_claim, parse_conditions, ranged_names
 from symasip.language.names import Vocabulary, canonical
+from symasip.language.parsing.claims import parse_claim, parse_conditions, ranged_names
+from symasip.language.parsing.tokens import is_latex
 from symasip.language.scope import RangeError, SizeNeededError
-from symasip.language.tokens import is_latex
 from symasip.models.base import Model
 from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, SymasipError, located, suggestion

@@ -9,14 +9,15 @@ import sympy as sp
 
 from symasip.language import queries
 from symasip.language.builder import Builder
-from symasip.language.claims import parse_conditions
+from symasip.language.parsing.claims import parse_conditions
 from symasip.language.printing import plain
 from symasip.models.whole import formulas_of, whole_parameters
 from symasip.runtime.errors import InputError, NotApplicableError, SymasipError, UndefinedError
-from symasip.verification import tacit, undefined
+from symasip.verification import undefined
 from symasip.verification.diagnosis import AT_EQUAL_RATES
 from symasip.verification.nearby import Nearby
-from symasip.verification.ranges import stated_floors
+from symasip.verification.ranges import tacit
+from symasip.verification.ranges.stated import stated_floors
 from symasip.verification.rounding import moved_decimals
 from symasip.verification.stating import Case, Claim, OutsideError
 from symasip.verification.verdicts import Verdict

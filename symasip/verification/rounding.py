@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 
-from symasip.language.syntax import Node
+from symasip.language.parsing.syntax import Node
 
 _MOST = 4  # decimals that are moved; each doubles the work
 

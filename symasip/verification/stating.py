@@ -11,19 +11,19 @@ from symasip.algebra.identities import residual
 from symasip.algebra.program import Program
 from symasip.language import queries
 from symasip.language.builder import Builder
-from symasip.language.claims import parse_claim, parse_conditions
 from symasip.language.guesses import guesses
 from symasip.language.lookup import Record
+from symasip.language.parsing.claims import parse_claim, parse_conditions
+from symasip.language.parsing.syntax import Node, full_name
 from symasip.language.reading import read
 from symasip.language.roles import role_of, symbol_for
 from symasip.language.scope import Scope, SizeNeededError
-from symasip.language.syntax import Node, full_name
 from symasip.models.setting import Setting
 from symasip.models.whole import declared_ranges, size_conditions, whole_parameters
 from symasip.runtime.errors import SymasipError
 from symasip.solvers.reduction import Evaluation
-from symasip.verification.natural import is_overruled, natural_ends
-from symasip.verification.ranges import Span, plainly, renamed, signed_names, spans, stated_floors, without_bars
+from symasip.verification.ranges.natural import is_overruled, natural_ends
+from symasip.verification.ranges.stated import Span, plainly, renamed, signed_names, spans, stated_floors, without_bars
 from symasip.verification.verdicts import Statement
 
 _REAL_LETTERS = frozenset("stuvwxyz")

@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy as sp
 
-from symasip.algebra.accuracy import Accuracy
+from symasip.algebra.certified.accuracy import Accuracy
 from symasip.algebra.program import Program
 from symasip.language.latex import latex
 from symasip.language.printing import plain, sympy_syntax

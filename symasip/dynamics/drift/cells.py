@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import sympy as sp
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
-from symasip.algebra import balls
-from symasip.algebra.fractions import rational
+from symasip.algebra.certified import balls
+from symasip.algebra.rational.fractions import rational
 from symasip.dynamics.drift.ranges import ONE, Range, between, range_of
 from symasip.dynamics.transitions import State, mover_of, name_of, state_function
 from symasip.language.printing import plain

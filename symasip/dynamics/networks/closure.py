@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symasip.algebra.linear import CONSTANT, Triangular
+from symasip.algebra.matrices.linear import CONSTANT, Triangular
 from symasip.dynamics.networks.structure import Network, members
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError

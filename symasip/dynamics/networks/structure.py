@@ -9,9 +9,9 @@ from functools import cached_property, lru_cache
 
 import sympy as sp
 
-from symasip.algebra.forms import tidy, to_sympy
-from symasip.algebra.fractions import ONE, ZERO, Field, Scalar, total
-from symasip.algebra.linear import Elimination
+from symasip.algebra.matrices.linear import Elimination
+from symasip.algebra.rational.forms import tidy, to_sympy
+from symasip.algebra.rational.fractions import ONE, ZERO, Field, Scalar, total
 from symasip.language.queries import RandomVariable
 from symasip.models.distributions import Distribution
 from symasip.models.rules import Rule, Rules, driven_by_clocks

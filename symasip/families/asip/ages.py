@@ -7,9 +7,9 @@ from collections.abc import Callable
 import sympy as sp
 from flint import fmpq_poly
 
-from symasip.algebra.forms import tidy
-from symasip.algebra.fractions import rational, sympy_rational
-from symasip.algebra.poles import ROOT
+from symasip.algebra.rational.forms import tidy
+from symasip.algebra.rational.fractions import rational, sympy_rational
+from symasip.algebra.rational.poles import ROOT
 from symasip.families.asip.model import Asip, at_all_sites
 from symasip.language.printing import plain
 from symasip.models.distributions import Distribution

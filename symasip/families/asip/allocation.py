@@ -13,10 +13,10 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
-from symasip.algebra import balls
-from symasip.algebra.accuracy import Accuracy
-from symasip.algebra.fractions import rational, sympy_rational
+from symasip.algebra.certified import balls
+from symasip.algebra.certified.accuracy import Accuracy
 from symasip.algebra.program import Program
+from symasip.algebra.rational.fractions import rational, sympy_rational
 from symasip.families.asip.allocation_proofs import Capacities, by_decomposition, contenders, rising
 from symasip.families.asip.decomposition import DECOMPOSITION
 from symasip.families.asip.model import Asip

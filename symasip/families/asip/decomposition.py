@@ -10,8 +10,8 @@ import operator
 
 import sympy as sp
 
-from symasip.algebra.fractions import ONE, ZERO, Scalar
-from symasip.algebra.scalars import Arithmetic, calculate
+from symasip.algebra.matrices.arithmetics import Arithmetic, calculate
+from symasip.algebra.rational.fractions import ONE, ZERO, Scalar
 from symasip.dynamics.thresholds import written_out
 from symasip.families.asip.capacities import capped, contents_of
 from symasip.language.prose import Written, equal

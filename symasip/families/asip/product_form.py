@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from symasip.algebra.forms import tidy
-from symasip.algebra.poles import falling_weights
+from symasip.algebra.rational.forms import tidy
+from symasip.algebra.rational.poles import falling_weights
 from symasip.algebra.signs import is_nonnegative
 from symasip.dynamics.thresholds import separated, written_out
 from symasip.families.asip.model import Asip

@@ -9,9 +9,9 @@ from collections import defaultdict
 
 import sympy as sp
 
-from symasip.algebra.fractions import ZERO, Field, total
-from symasip.algebra.linear import Elimination
-from symasip.algebra.poles import Mode, falling_weights, inverse_laplace
+from symasip.algebra.matrices.linear import Elimination
+from symasip.algebra.rational.fractions import ZERO, Field, total
+from symasip.algebra.rational.poles import Mode, falling_weights, inverse_laplace
 from symasip.algebra.signs import is_nonnegative
 from symasip.dynamics.networks.structure import clock_of
 from symasip.dynamics.thresholds import separated, written_out

@@ -8,11 +8,11 @@ import sympy as sp
 
 from symasip.language.builder import Builder
 from symasip.language.names import CONSTANTS, FUNCTIONS, KEYWORDS, canonical
-from symasip.language.parser import Parser, parse
+from symasip.language.parsing.parser import Parser, parse
+from symasip.language.parsing.syntax import full_name
 from symasip.language.queries import RandomVariable
 from symasip.language.reading import as_text, parameter_formula, read_parameter_formula
 from symasip.language.scope import Scope
-from symasip.language.syntax import full_name
 from symasip.models.base import keyed
 from symasip.models.rules import Rule
 from symasip.runtime.errors import InputError, suggestion

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from symasip.algebra.forms import tidy
+from symasip.algebra.rational.forms import tidy
 from symasip.dynamics.transitions import State, mover_of
 from symasip.language.printing import plain
 from symasip.language.reading import read_parameter_formula

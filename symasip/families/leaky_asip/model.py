@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Self
 
 import sympy as sp
 
-from symasip.algebra.forms import tidy
+from symasip.algebra.rational.forms import tidy
 from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs, signs_given
-from symasip.algebra.special import Root
+from symasip.algebra.special.functions import Root
 from symasip.language.printing import plain
 from symasip.language.prose import Passage
 from symasip.language.queries import Observable, RandomVariable

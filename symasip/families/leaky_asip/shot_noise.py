@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from symasip.algebra.calculus import derivative
-from symasip.algebra.forms import tidy
+from symasip.algebra.calculus.limiting import derivative
 from symasip.algebra.program import Program
-from symasip.algebra.special import Quadrature, bound_variable, hyp2f1
+from symasip.algebra.rational.forms import tidy
+from symasip.algebra.special.functions import Quadrature, bound_variable, hyp2f1
 from symasip.families.leaky_asip.equations import applied, arguments
 from symasip.families.leaky_asip.joint_lst import ZERO, Leak, Series, plan_with, product, vanishes
 from symasip.families.leaky_asip.model import LeakyAsip

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symasip.algebra.fractions import ONE, ZERO, Scalar, total
-from symasip.algebra.scalars import Arithmetic, calculate
+from symasip.algebra.matrices.arithmetics import Arithmetic, calculate
+from symasip.algebra.rational.fractions import ONE, ZERO, Scalar, total
 from symasip.dynamics.networks.structure import members
 from symasip.families.matching.model import Matching
 from symasip.language.printing import plain

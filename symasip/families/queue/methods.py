@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from symasip.algebra.forms import tidy
-from symasip.algebra.radicals import positive_zero
+from symasip.algebra.rational.forms import tidy
+from symasip.algebra.rational.radicals import positive_zero
 from symasip.dynamics.thresholds import separated, written_out
 from symasip.families.leaky_asip.joint_lst import Series, product
 from symasip.families.queue.model import ARRIVING, NUMBER, SERVING, Queue

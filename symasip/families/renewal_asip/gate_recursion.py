@@ -11,9 +11,9 @@ from contextlib import suppress
 import sympy as sp
 from flint import fmpq, fmpq_mat
 
-from symasip.algebra.forms import TIDY_TERMS, size, to_sympy
-from symasip.algebra.fractions import Field, TooLargeError, rational, sympy_rational
-from symasip.algebra.linear import Elimination, Named, unsorted_product, unsorted_sum
+from symasip.algebra.matrices.linear import Elimination, Named, unsorted_product, unsorted_sum
+from symasip.algebra.rational.forms import TIDY_TERMS, size, to_sympy
+from symasip.algebra.rational.fractions import Field, TooLargeError, rational, sympy_rational
 from symasip.families.renewal_asip.equations import Functional, transform_equations
 from symasip.families.renewal_asip.increments import Increments
 from symasip.families.renewal_asip.model import RenewalAsip

@@ -9,7 +9,7 @@ import math
 
 import sympy as sp
 
-from symasip.algebra.forms import size
+from symasip.algebra.rational.forms import size
 from symasip.families.renewal_asip.equations import Functional
 from symasip.models.distributions import Distribution
 from symasip.models.inputs import Process, joint_exponent

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import sympy as sp
 
-from symasip.algebra.forms import tidy
+from symasip.algebra.rational.forms import tidy
 from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs
 from symasip.families.renewal_asip import sharing
 from symasip.language.printing import plain

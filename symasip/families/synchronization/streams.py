@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterator
 
 import sympy as sp
 
-from symasip.algebra import poisson
-from symasip.algebra.forms import size, tidy
 from symasip.algebra.identities import by_two_bessels
-from symasip.algebra.poisson import Factor, PoissonSum
-from symasip.algebra.poles import falling_weights
+from symasip.algebra.rational.forms import size, tidy
+from symasip.algebra.rational.poles import falling_weights
 from symasip.algebra.signs import is_nonnegative, possible_signs
+from symasip.algebra.special import poisson
+from symasip.algebra.special.poisson import Factor, PoissonSum
 from symasip.dynamics.thresholds import Piece, separated, with_indicators, written_out
 from symasip.families.chain.model import Chain
 from symasip.families.synchronization.model import WAITING, Synchronization

@@ -9,14 +9,14 @@ from typing import Any
 
 import sympy as sp
 
-from symasip.algebra.accuracy import EXACT
+from symasip.algebra.certified.accuracy import EXACT
 from symasip.families.files import ModelLike
 from symasip.language.reading import Value
 from symasip.models.setting import Notation, Setting
-from symasip.numeric.exporting import c, julia, mathematica, matlab, prism, python, r, tex
 from symasip.numeric.exporting.language import Language, Names
 from symasip.numeric.exporting.routine import Routine
 from symasip.numeric.exporting.statements import function_of
+from symasip.numeric.exporting.targets import c, julia, mathematica, matlab, prism, python, r, tex
 from symasip.runtime import files, limits
 from symasip.runtime.errors import InputError, suggestion
 from symasip.solvers.choice import check_name

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import sympy as sp
 from flint import fmpq
 
-from symasip.algebra import balls
+from symasip.algebra.certified import balls
 from symasip.algebra.program import Parts, Program, symbols_in
 from symasip.algebra.signs import signs_given
 from symasip.numeric.exporting.calls import call, viewed

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from symasip.algebra.accuracy import Ball
-from symasip.algebra.forms import size
-from symasip.algebra.special import Exponent, Inversion
+from symasip.algebra.certified.accuracy import Ball
+from symasip.algebra.rational.forms import size
+from symasip.algebra.special.functions import Exponent, Inversion
 from symasip.language import order
 from symasip.language.printing import plain
 from symasip.numeric.exporting.calls import LOOPS, call, viewed

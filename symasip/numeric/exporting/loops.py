@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from symasip.algebra.poisson import PoissonSum
 from symasip.algebra.program import Program
 from symasip.algebra.signs import is_nonnegative
-from symasip.algebra.special import Hyper, Inversion, Quadrature, Root, hyp2f1
+from symasip.algebra.special.functions import Hyper, Inversion, Quadrature, Root, hyp2f1
+from symasip.algebra.special.poisson import PoissonSum
 from symasip.numeric.exporting.calls import call, choice
 from symasip.runtime.errors import NotApplicableError
 

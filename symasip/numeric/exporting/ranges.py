@@ -8,11 +8,11 @@ from collections.abc import Collection
 
 import sympy as sp
 
-from symasip.algebra.accuracy import Ball
-from symasip.algebra.poisson import PoissonSum
+from symasip.algebra.certified.accuracy import Ball
 from symasip.algebra.program import Program, symbols_in
 from symasip.algebra.signs import ANY, NONNEGATIVE, POSITIVE, Signs, in_unit_interval, possible_signs
-from symasip.algebra.special import Binding, Exponent, Hyper, hyp2f1
+from symasip.algebra.special.functions import Binding, Exponent, Hyper, hyp2f1
+from symasip.algebra.special.poisson import PoissonSum
 from symasip.language import order
 from symasip.numeric.exporting import gammas
 from symasip.numeric.exporting.calls import call, choice, viewed

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from symasip.algebra.calculus import limit
-from symasip.algebra.forms import size, tidy
-from symasip.algebra.fractions import TooLargeError, generators_of
+from symasip.algebra.calculus.limiting import limit
 from symasip.algebra.program import Program, symbols_in
+from symasip.algebra.rational.forms import size, tidy
+from symasip.algebra.rational.fractions import TooLargeError, generators_of
 from symasip.language.names import natural_key
 from symasip.numeric.exporting.calls import call, operations
 from symasip.runtime.errors import NotApplicableError, SymasipError

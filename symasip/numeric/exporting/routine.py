@@ -8,10 +8,10 @@ from functools import cached_property
 
 import sympy as sp
 
-from symasip.algebra.accuracy import Accuracy
-from symasip.algebra.poisson import PoissonSum
+from symasip.algebra.certified.accuracy import Accuracy
 from symasip.algebra.program import Program
-from symasip.algebra.special import Hyper, Quadrature, Root, hyp2f1
+from symasip.algebra.special.functions import Hyper, Quadrature, Root, hyp2f1
+from symasip.algebra.special.poisson import PoissonSum
 from symasip.language import queries
 from symasip.language.names import natural_key
 from symasip.language.printing import plain

@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, dijk
 from scipy.sparse.linalg import splu
 from scipy.special import gammaln, xlogy
 
-from symasip.algebra.graphs import OUTSIDE
+from symasip.algebra.matrices.graphs import OUTSIDE
 from symasip.dynamics.space import space_of
 from symasip.dynamics.transitions import Row, State
 from symasip.models.rules import Rules

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 
 import sympy as sp
 
-from symasip.algebra.accuracy import Ball
-from symasip.algebra.forms import as_it_stands, size, tidy
-from symasip.algebra.fractions import Field, Fraction
+from symasip.algebra.certified.accuracy import Ball
+from symasip.algebra.rational.forms import as_it_stands, size, tidy
+from symasip.algebra.rational.fractions import Field, Fraction
+from symasip.algebra.rational.surds import without_squares
 from symasip.algebra.signs import possible_signs, signs_given
-from symasip.algebra.surds import without_squares
 from symasip.dynamics.qbd import Ladder
 from symasip.dynamics.thresholds import Piece, separated, taylor_terms, written_out
 from symasip.dynamics.transitions import Mover, State, as_formula, mover_of, state_function

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import sympy as sp
 
-from symasip.algebra.forms import size, tidy
-from symasip.algebra.hypergeometric import Terms, terms_of, with_gauss_sums
+from symasip.algebra.calculus.hypergeometric import Terms, terms_of, with_gauss_sums
+from symasip.algebra.rational.forms import size, tidy
 from symasip.algebra.signs import is_nonnegative, possible_signs, signs_given
 from symasip.dynamics.qbd import Ladder, ladder_of
 from symasip.dynamics.thresholds import Piece, taylor_terms

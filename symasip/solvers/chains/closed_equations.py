@@ -15,13 +15,13 @@ from collections.abc import Iterable
 
 import sympy as sp
 
-from symasip.algebra import calculus
-from symasip.algebra.exponentials import Key, exponential_terms
-from symasip.algebra.forms import size, to_sympy
-from symasip.algebra.fractions import Field
-from symasip.algebra.linear import Elimination
-from symasip.algebra.markov import closed_classes, long_run, reached
-from symasip.algebra.scalars import Arithmetic, calculate, entries, transposed
+from symasip.algebra.calculus import limiting
+from symasip.algebra.calculus.exponentials import Key, exponential_terms
+from symasip.algebra.matrices.arithmetics import Arithmetic, calculate, entries, transposed
+from symasip.algebra.matrices.linear import Elimination
+from symasip.algebra.matrices.markov import closed_classes, long_run, reached
+from symasip.algebra.rational.forms import size, to_sympy
+from symasip.algebra.rational.fractions import Field
 from symasip.algebra.signs import possible_signs, signs_given
 from symasip.dynamics.transitions import NEAR_STATES
 from symasip.dynamics.unguarded import Unguarded, unguarded
@@ -288,7 +288,7 @@ def _plan(moments: bool, problem: Problem, function: sp.Expr) -> Plan:
             program = problem.parts.program(mean)
             for w, order in zip(zeros, orders, strict=True):
                 for _ in range(order):
-                    program = calculus.derivative(program, w).shortened()
+                    program = limiting.derivative(program, w).shortened()
                 program = program.substituted({w: sp.S.Zero})
             value += problem.parts.adopt(program) / math.prod(map(math.factorial, orders))
         return value

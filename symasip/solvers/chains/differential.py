@@ -9,13 +9,13 @@ from contextlib import suppress
 
 import sympy as sp
 
-from symasip.algebra import calculus
-from symasip.algebra.forms import tidy, to_sympy
-from symasip.algebra.fractions import Field
-from symasip.algebra.linear import Elimination
-from symasip.algebra.scalars import entries
+from symasip.algebra.calculus import limiting
+from symasip.algebra.matrices.arithmetics import entries
+from symasip.algebra.matrices.linear import Elimination
+from symasip.algebra.rational.forms import tidy, to_sympy
+from symasip.algebra.rational.fractions import Field
 from symasip.algebra.signs import signs_given
-from symasip.algebra.special import Quadrature, bound_variable
+from symasip.algebra.special.functions import Quadrature, bound_variable
 from symasip.dynamics.qbd import Ladder, ladder_of
 from symasip.dynamics.transitions import State
 from symasip.language.printing import plain
@@ -74,7 +74,7 @@ def _primitive(problem: Problem, rational: sp.Expr, start: sp.Expr) -> Callable[
     integrand = tidy(rational).xreplace({_Z: t})
     value = Quadrature(integrand.xreplace({t: start + (end - start) * t}) * (end - start), t, 0, 1)
     with suppress(NotApplicableError):
-        value = calculus.integral(integrand, t, start, end, [end < 1, *problem.given])
+        value = limiting.integral(integrand, t, start, end, [end < 1, *problem.given])
     terms = [term.as_independent(sp.log, as_Add=False) for term in sp.Add.make_args(sp.expand_mul(value, deep=False))]
     power = sp.Mul(*(f.args[0] ** tidy(c) if isinstance(f, sp.log) else sp.exp(c * f) for c, f in terms))
     return lambda z: power.xreplace({end: z})

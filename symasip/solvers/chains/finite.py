@@ -4,11 +4,11 @@ from contextlib import suppress
 
 import sympy as sp
 
-from symasip.algebra.forms import size
-from symasip.algebra.fractions import ZERO, Field, Scalar, total
-from symasip.algebra.linear import Elimination
-from symasip.algebra.markov import closed_classes, long_run
-from symasip.algebra.scalars import Arithmetic, calculate, entries
+from symasip.algebra.matrices.arithmetics import Arithmetic, calculate, entries
+from symasip.algebra.matrices.linear import Elimination
+from symasip.algebra.matrices.markov import closed_classes, long_run
+from symasip.algebra.rational.forms import size
+from symasip.algebra.rational.fractions import ZERO, Field, Scalar, total
 from symasip.dynamics.qbd import ladder_of
 from symasip.dynamics.quadrant import walk_of
 from symasip.dynamics.transitions import Row, State

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import sympy as sp
 from flint import arb, ctx
 
-from symasip.algebra.accuracy import Ball
+from symasip.algebra.certified.accuracy import Ball
 from symasip.language.printing import plain
 from symasip.language.queries import STEADY
 from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
@@ -77,7 +77,7 @@ def terms_of(problem: Problem, space: "Space", function: sp.Expr, weights: Array
 
 def law_at(problem: Problem, space: "Space", time: sp.Expr, careful: bool) -> tuple[Array, arb]:
     """Return the law at `time` of the paths that stay within `space`, and the chance of the others."""
-    from symasip.algebra import large_chains
+    from symasip.algebra.matrices import large_chains
     from symasip.dynamics.tabulation import ball_of
 
     def work() -> tuple[Array, arb]:
@@ -90,7 +90,7 @@ def law_at(problem: Problem, space: "Space", time: sp.Expr, careful: bool) -> tu
 
 
 def long_run_law(problem: Problem, space: "Space", careful: bool) -> Array:
-    from symasip.algebra import large_chains
+    from symasip.algebra.matrices import large_chains
 
     return problem.remembered(
         ("long run", space, careful), lambda: large_chains.long_run(space.graph, space.start, careful)

@@ -2,11 +2,11 @@
 
 import sympy as sp
 
-from symasip.algebra.forms import tidy, to_sympy
-from symasip.algebra.fractions import Field
-from symasip.algebra.linear import Elimination
-from symasip.algebra.markov import reached
-from symasip.algebra.scalars import entries, transposed
+from symasip.algebra.matrices.arithmetics import entries, transposed
+from symasip.algebra.matrices.linear import Elimination
+from symasip.algebra.matrices.markov import reached
+from symasip.algebra.rational.forms import tidy, to_sympy
+from symasip.algebra.rational.fractions import Field
 from symasip.dynamics.transitions import name_of
 from symasip.language.prose import equal
 from symasip.language.queries import RandomVariable

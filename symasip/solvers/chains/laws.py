@@ -2,9 +2,9 @@
 
 import sympy as sp
 
-from symasip.algebra.forms import tidy, to_sympy
-from symasip.algebra.fractions import Scalar
-from symasip.algebra.poles import ROOT, inverse_laplace, over_roots, taylor_terms
+from symasip.algebra.rational.forms import tidy, to_sympy
+from symasip.algebra.rational.fractions import Scalar
+from symasip.algebra.rational.poles import ROOT, inverse_laplace, over_roots, taylor_terms
 from symasip.algebra.signs import is_nonnegative
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.networks.summation import lattice_sum

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symasip.algebra.exponentials import decay_rate, exponential_terms
-from symasip.algebra.forms import to_sympy
-from symasip.algebra.fractions import ZERO, Field, Scalar, total
-from symasip.algebra.linear import Elimination
-from symasip.algebra.markov import reached
-from symasip.algebra.scalars import Arithmetic, calculate, entries, transposed
+from symasip.algebra.calculus.exponentials import decay_rate, exponential_terms
+from symasip.algebra.matrices.arithmetics import Arithmetic, calculate, entries, transposed
+from symasip.algebra.matrices.linear import Elimination
+from symasip.algebra.matrices.markov import reached
+from symasip.algebra.rational.forms import to_sympy
+from symasip.algebra.rational.fractions import ZERO, Field, Scalar, total
 from symasip.algebra.signs import is_nonnegative, possible_signs
 from symasip.dynamics.thresholds import linear_form, on_side, with_indicators, written_out
 from symasip.dynamics.transitions import State, event_function

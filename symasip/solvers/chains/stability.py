@@ -4,10 +4,10 @@ from contextlib import suppress
 
 import sympy as sp
 
-from symasip.algebra.forms import tidy, to_sympy
-from symasip.algebra.fractions import Field, total
-from symasip.algebra.markov import closed_classes, weights
-from symasip.algebra.scalars import Arithmetic, entries
+from symasip.algebra.matrices.arithmetics import Arithmetic, entries
+from symasip.algebra.matrices.markov import closed_classes, weights
+from symasip.algebra.rational.forms import tidy, to_sympy
+from symasip.algebra.rational.fractions import Field, total
 from symasip.algebra.signs import signs_given
 from symasip.dynamics.qbd import Ladder, Phase, Step, ladder_of
 from symasip.dynamics.quadrant import Steps, Walk, drift, walk_of

@@ -5,8 +5,8 @@ from typing import Any
 
 import sympy as sp
 
-from symasip.algebra.fractions import ONE, Scalar
-from symasip.algebra.scalars import Arithmetic, calculate, entries, times
+from symasip.algebra.matrices.arithmetics import Arithmetic, calculate, entries, times
+from symasip.algebra.rational.fractions import ONE, Scalar
 from symasip.dynamics.thresholds import Piece
 from symasip.dynamics.transitions import Mover, State, event_function
 from symasip.language.queries import Indicator, Passing

@@ -15,13 +15,13 @@ from dataclasses import dataclass
 import sympy as sp
 from flint import acb, arb, ctx, fmpq
 
-from symasip.algebra import balls
-from symasip.algebra.accuracy import Accuracy, SummedSeries
-from symasip.algebra.fractions import Field
-from symasip.algebra.functions import NotRationalError, exact_function
-from symasip.algebra.growth import Growth, NoBoundError, growth_of
+from symasip.algebra.certified import balls
+from symasip.algebra.certified.accuracy import Accuracy, SummedSeries
+from symasip.algebra.certified.growth import Growth, NoBoundError, growth_of
+from symasip.algebra.certified.rational_laws import RationalLaw
 from symasip.algebra.program import Program
-from symasip.algebra.rational_laws import RationalLaw
+from symasip.algebra.rational.fractions import Field
+from symasip.algebra.rational.integer_functions import NotRationalError, exact_function
 from symasip.dynamics.networks.closure import closure
 from symasip.dynamics.state_orders import needed_for
 from symasip.dynamics.thresholds import written_out

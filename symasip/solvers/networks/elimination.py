@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symasip.algebra.exponentials import decay_rate, exponential_terms, integral_beyond
-from symasip.algebra.forms import size, tidy, to_sympy
-from symasip.algebra.fractions import ZERO, Field, Scalar, total
-from symasip.algebra.linear import Elimination
-from symasip.algebra.poles import Mode, inverse_laplace
+from symasip.algebra.calculus.exponentials import decay_rate, exponential_terms, integral_beyond
+from symasip.algebra.matrices.linear import Elimination
+from symasip.algebra.rational.forms import size, tidy, to_sympy
+from symasip.algebra.rational.fractions import ZERO, Field, Scalar, total
+from symasip.algebra.rational.poles import Mode, inverse_laplace
 from symasip.algebra.signs import is_nonnegative, possible_signs
 from symasip.dynamics.thresholds import linear_form, on_side, with_indicators, written_out
 from symasip.language import queries

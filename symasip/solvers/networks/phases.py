@@ -14,10 +14,10 @@ from dataclasses import dataclass
 import sympy as sp
 from flint import fmpq, fmpq_mat
 
-from symasip.algebra.forms import TIDY_TERMS, may_be_within, to_sympy
-from symasip.algebra.fractions import ONE, ZERO, Field, Scalar, TooLargeError, is_zero, total
-from symasip.algebra.linear import CONSTANT, Elimination, Named
+from symasip.algebra.matrices.linear import CONSTANT, Elimination, Named
 from symasip.algebra.program import Parts
+from symasip.algebra.rational.forms import TIDY_TERMS, may_be_within, to_sympy
+from symasip.algebra.rational.fractions import ONE, ZERO, Field, Scalar, TooLargeError, is_zero, total
 from symasip.dynamics.networks.closure import Closure, is_a_sum
 from symasip.dynamics.networks.structure import Clock, Network
 from symasip.runtime import limits

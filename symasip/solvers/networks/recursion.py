@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symasip.algebra.forms import size, tidy, to_sympy
-from symasip.algebra.fractions import ZERO, Field, TooLargeError
-from symasip.algebra.linear import CONSTANT, Triangular
-from symasip.algebra.poles import inverse_laplace
+from symasip.algebra.matrices.linear import CONSTANT, Triangular
+from symasip.algebra.rational.forms import size, tidy, to_sympy
+from symasip.algebra.rational.fractions import ZERO, Field, TooLargeError
+from symasip.algebra.rational.poles import inverse_laplace
 from symasip.algebra.signs import is_nonnegative, possible_signs
 from symasip.dynamics.networks import kronecker
 from symasip.dynamics.networks.closure import Closure, Factor, closure, is_a_sum

@@ -10,10 +10,10 @@ from contextlib import suppress
 
 import sympy as sp
 
-from symasip.algebra.exponentials import geometric_tail, partial_sum
-from symasip.algebra.forms import size, tidy, to_sympy
-from symasip.algebra.fractions import Field, Scalar
-from symasip.algebra.poles import ROOT, over_roots, taylor_terms
+from symasip.algebra.calculus.exponentials import geometric_tail, partial_sum
+from symasip.algebra.rational.forms import size, tidy, to_sympy
+from symasip.algebra.rational.fractions import Field, Scalar
+from symasip.algebra.rational.poles import ROOT, over_roots, taylor_terms
 from symasip.algebra.signs import is_nonnegative
 from symasip.dynamics.networks.closure import closure
 from symasip.dynamics.thresholds import Piece, separated, untied, written_out

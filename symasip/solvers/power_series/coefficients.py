@@ -9,8 +9,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from symasip.algebra.fractions import ONE, ZERO, Field, Scalar, total
-from symasip.algebra.linear import Elimination
+from symasip.algebra.matrices.linear import Elimination
+from symasip.algebra.rational.fractions import ONE, ZERO, Field, Scalar, total
 from symasip.dynamics.state_orders import Levels
 from symasip.runtime.errors import NotApplicableError
 from symasip.runtime.progress import announce

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import sympy as sp
 
+from symasip.algebra.laurent import TooShortError, Truncated, expanded
 from symasip.algebra.program import Program
-from symasip.algebra.truncated import TooShortError, Truncated, expanded
 from symasip.dynamics.thresholds import written_out
 from symasip.language.printing import plain
 from symasip.runtime.errors import NotApplicableError, UndefinedError

@@ -10,8 +10,8 @@ from dataclasses import replace
 import sympy as sp
 from flint import acb, arb, fmpq
 
-from symasip.algebra import balls
-from symasip.algebra.accuracy import SummedSeries
+from symasip.algebra.certified import balls
+from symasip.algebra.certified.accuracy import SummedSeries
 from symasip.algebra.program import Program
 from symasip.dynamics.state_orders import needed_for
 from symasip.dynamics.thresholds import written_out

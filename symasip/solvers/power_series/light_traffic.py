@@ -11,9 +11,9 @@ from typing import Any
 import sympy as sp
 from flint import fmpq
 
-from symasip.algebra.forms import to_sympy
-from symasip.algebra.fractions import Field, Scalar, total
-from symasip.algebra.functions import NotRationalError, exact_function
+from symasip.algebra.rational.forms import to_sympy
+from symasip.algebra.rational.fractions import Field, Scalar, total
+from symasip.algebra.rational.integer_functions import NotRationalError, exact_function
 from symasip.dynamics.networks.structure import network_of
 from symasip.dynamics.state_orders import Levels, State, explore, needed_for
 from symasip.dynamics.transitions import mover_of, term_at

@@ -7,8 +7,9 @@ from functools import cached_property
 import sympy as sp
 from flint import fmpq, fmpq_poly
 
-from symasip.algebra import balls, pade, sums
+from symasip.algebra.certified import balls
 from symasip.algebra.program import Program
+from symasip.algebra.rational import acceleration, pade
 from symasip.runtime.errors import InputError, NotApplicableError, suggestion
 
 SUMS = ("partial", "pade", "epsilon", "conformal", "two-point", "linear")
@@ -56,22 +57,24 @@ class Numbers:
     def singularities(self) -> list[complex]:
         return pade.roots(self.guess[1]) if self.guess else pade.singularities(self.terms(1_500))
 
-    def summed(self, name: str, point: sp.Expr, bits: int) -> sums.Sum:
-        method: sums.Summation
+    def summed(self, name: str, point: sp.Expr, bits: int) -> acceleration.Sum:
+        method: acceleration.Summation
         if name == "conformal":
-            method = sums.conformal(self.mapping(point))
+            method = acceleration.conformal(self.mapping(point))
         elif name == "two-point":
             heavy = self.heavy()
-            method = sums.two_point(heavy.growth, number(heavy.leading, 40 * bits))
+            method = acceleration.two_point(heavy.growth, number(heavy.leading, 40 * bits))
         elif name == "linear":
             heavy = self.heavy()
             rho, limit = (number(e, 40 * bits) for e in (heavy.load * point, heavy.normalised))
-            found = sums.summed(sums.linear(rho, limit), self.terms, lambda precision: number(point, precision), bits)
+            found = acceleration.summed(
+                acceleration.linear(rho, limit), self.terms, lambda precision: number(point, precision), bits
+            )
             best = self.summed("pade", point, bits)  # more terms do not mend this one, so its own steps say nothing
-            return sums.Sum(found.value, float(abs(found.value - best.value).mid()) + best.error)
+            return acceleration.Sum(found.value, float(abs(found.value - best.value).mid()) + best.error)
         else:
-            method = {"partial": sums.partial, "pade": sums.pade, "epsilon": sums.epsilon}[name]
-        return sums.summed(method, self.terms, lambda precision: number(point, precision), bits)
+            method = {"partial": acceleration.partial, "pade": acceleration.pade, "epsilon": acceleration.epsilon}[name]
+        return acceleration.summed(method, self.terms, lambda precision: number(point, precision), bits)
 
     def mapping(self, point: sp.Expr) -> fmpq:
-        return sums.mapping_parameter(self.singularities, float(point))
+        return acceleration.mapping_parameter(self.singularities, float(point))

@@ -10,13 +10,14 @@ from typing import Any
 import sympy as sp
 from flint import acb, fmpq_poly
 
-from symasip.algebra import balls, pade, sums
-from symasip.algebra.accuracy import Accuracy
-from symasip.algebra.calculus import whole
-from symasip.algebra.decimals import ball_string
-from symasip.algebra.forms import tidy
-from symasip.algebra.fractions import generators_of, rational, sympy_rational
+from symasip.algebra.calculus.limiting import whole
+from symasip.algebra.certified import balls
+from symasip.algebra.certified.accuracy import Accuracy
+from symasip.algebra.certified.decimals import ball_string
 from symasip.algebra.program import Program
+from symasip.algebra.rational import acceleration, pade
+from symasip.algebra.rational.forms import tidy
+from symasip.algebra.rational.fractions import generators_of, rational, sympy_rational
 from symasip.dynamics.state_orders import State
 from symasip.language import queries
 from symasip.language.latex import latex
@@ -102,7 +103,7 @@ class Series:
         return all(map(in_unit_disc, bases)) and all(grows_slowly(f) for moment in moments for f in moment.operands)
 
     @cached_property
-    def _sum(self) -> sums.Sum | None:
+    def _sum(self) -> acceleration.Sum | None:
         if self.point is None or not self.is_numeric:
             return None
         if not self._is_tame or self.setting.model.family != "asip":  # any other may be unstable

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symasip.algebra.forms import tidy
+from symasip.algebra.rational.forms import tidy
 from symasip.families.files import ModelLike, load
 from symasip.language.names import canonical
 from symasip.language.reading import Value, read_parameter_formula, read_query

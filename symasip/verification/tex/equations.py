@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
-from symasip.language.tokens import is_wide
+from symasip.language.parsing.tokens import is_wide
 from symasip.runtime.errors import InputError
 from symasip.verification.tex.macros import expanded
 from symasip.verification.tex.scanning import Display

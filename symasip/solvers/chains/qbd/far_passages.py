@@ -5,12 +5,12 @@ import math
 
 import sympy as sp
 
-from symasip.algebra import cyclic_reduction
-from symasip.algebra.forms import tidy
-from symasip.algebra.fractions import ONE, ZERO, Scalar, total
-from symasip.algebra.markov import reached
-from symasip.algebra.matrix_roots import Formulas, Quadratic
-from symasip.algebra.scalars import Arithmetic, Matrix, calculate, combined, entries, transposed
+from symasip.algebra.matrices import cyclic_reduction
+from symasip.algebra.matrices.arithmetics import Arithmetic, Matrix, calculate, combined, entries, transposed
+from symasip.algebra.matrices.markov import reached
+from symasip.algebra.matrices.matrix_roots import Formulas, Quadratic
+from symasip.algebra.rational.forms import tidy
+from symasip.algebra.rational.fractions import ONE, ZERO, Scalar, total
 from symasip.algebra.signs import is_nonnegative, signs_given
 from symasip.dynamics.qbd import BoundedError, Ladder, eventually, ladder_of
 from symasip.dynamics.transitions import event_function

@@ -5,7 +5,7 @@ Their determinant splits into n + 1 equations, one for each power in the generat
 
 import sympy as sp
 
-from symasip.algebra.forms import tidy
+from symasip.algebra.rational.forms import tidy
 from symasip.dynamics.qbd import Ladder
 from symasip.language.prose import equal
 from symasip.solvers.chains import basics

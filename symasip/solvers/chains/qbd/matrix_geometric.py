@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symasip.algebra.accuracy import Ball
-from symasip.algebra.forms import to_sympy
-from symasip.algebra.fractions import ONE, ZERO, Field, Scalar, is_zero, total
-from symasip.algebra.linear import Elimination
-from symasip.algebra.markov import closed_classes, long_run, reached
-from symasip.algebra.matrix_roots import Formulas
-from symasip.algebra.scalars import Arithmetic, calculate, combined, entries, identity, times, transposed
+from symasip.algebra.certified.accuracy import Ball
+from symasip.algebra.matrices.arithmetics import Arithmetic, calculate, combined, entries, identity, times, transposed
+from symasip.algebra.matrices.linear import Elimination
+from symasip.algebra.matrices.markov import closed_classes, long_run, reached
+from symasip.algebra.matrices.matrix_roots import Formulas
+from symasip.algebra.rational.forms import to_sympy
+from symasip.algebra.rational.fractions import ONE, ZERO, Field, Scalar, is_zero, total
 from symasip.algebra.signs import is_nonnegative
 from symasip.dynamics.qbd import Ladder, ladder_of
 from symasip.dynamics.thresholds import written_out

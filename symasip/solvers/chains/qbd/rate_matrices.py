@@ -2,11 +2,11 @@
 
 import sympy as sp
 
-from symasip.algebra import cyclic_reduction, matrix_roots, residues
-from symasip.algebra.forms import size
-from symasip.algebra.fractions import ONE
-from symasip.algebra.matrix_roots import Formulas, Quadratic
-from symasip.algebra.scalars import Arithmetic, calculate, combined, entries, transposed
+from symasip.algebra.matrices import cyclic_reduction, matrix_roots, residues
+from symasip.algebra.matrices.arithmetics import Arithmetic, calculate, combined, entries, transposed
+from symasip.algebra.matrices.matrix_roots import Formulas, Quadratic
+from symasip.algebra.rational.forms import size
+from symasip.algebra.rational.fractions import ONE
 from symasip.dynamics.qbd import Ladder
 from symasip.language.prose import Written, equal
 from symasip.runtime.errors import NotApplicableError

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import sympy as sp
 from flint import acb, acb_mat, arb, ctx, fmpq, fmpq_poly
 
-from symasip.algebra import balls
-from symasip.algebra.accuracy import Ball
-from symasip.algebra.fractions import rational
+from symasip.algebra.certified import balls
+from symasip.algebra.certified.accuracy import Ball
+from symasip.algebra.matrices.arithmetics import bits_for
 from symasip.algebra.program import Program
-from symasip.algebra.scalars import bits_for
+from symasip.algebra.rational.fractions import rational
 from symasip.dynamics.quadrant import Walk
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import basics, floating, stability

@@ -8,10 +8,10 @@ import functools
 
 import sympy as sp
 
-from symasip.algebra.forms import tidy
+from symasip.algebra.laurent import Truncated, expanded
 from symasip.algebra.program import Program
-from symasip.algebra.surds import quadratic_root
-from symasip.algebra.truncated import Truncated, expanded
+from symasip.algebra.rational.forms import tidy
+from symasip.algebra.rational.surds import quadratic_root
 from symasip.dynamics.quadrant import Steps, Walk, walk_of
 from symasip.language.prose import equal
 from symasip.runtime.errors import NotApplicableError

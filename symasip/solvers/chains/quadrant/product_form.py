@@ -7,13 +7,13 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from symasip.algebra.forms import tidy, to_sympy
-from symasip.algebra.fractions import Field, Fraction
 from symasip.algebra.identities import residual
-from symasip.algebra.poles import dense_coefficients
 from symasip.algebra.program import Program
+from symasip.algebra.rational.forms import tidy, to_sympy
+from symasip.algebra.rational.fractions import Field, Fraction
+from symasip.algebra.rational.poles import dense_coefficients
+from symasip.algebra.rational.surds import quadratic_root, without_squares
 from symasip.algebra.signs import possible_signs, signs_given
-from symasip.algebra.surds import quadratic_root, without_squares
 from symasip.dynamics.quadrant import Walk, walk_of
 from symasip.dynamics.thresholds import separated, untied
 from symasip.language.prose import equal

@@ -10,8 +10,8 @@ import numpy as np
 import sympy as sp
 from flint import arb, fmpq
 
-from symasip.algebra.graphs import Array, total, zeros
-from symasip.algebra.occupation import Occupation
+from symasip.algebra.matrices.graphs import Array, total, zeros
+from symasip.algebra.matrices.occupation import Occupation
 from symasip.dynamics.drift.cells import FaultError, Reach, reach_of, sign_in_cell, states_of
 from symasip.dynamics.drift.foster import Drift, drift_function
 from symasip.dynamics.drift.ranges import ONE, Growth, Range, between, ends_of, growth_of, range_of, widest

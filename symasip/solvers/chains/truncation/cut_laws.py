@@ -6,9 +6,9 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
-from symasip.algebra import large_chains
-from symasip.algebra.graphs import Array, total
-from symasip.algebra.occupation import Occupation
+from symasip.algebra.matrices import large_chains
+from symasip.algebra.matrices.graphs import Array, total
+from symasip.algebra.matrices.occupation import Occupation
 from symasip.dynamics.drift.ranges import growth_of
 from symasip.dynamics.space import Space
 from symasip.dynamics.tabulation import ball_of

@@ -10,8 +10,8 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
-from symasip.algebra.graphs import Array, total, zeros
-from symasip.algebra.occupation import Occupation
+from symasip.algebra.matrices.graphs import Array, total, zeros
+from symasip.algebra.matrices.occupation import Occupation
 from symasip.dynamics.space import Space
 from symasip.language.printing import plain
 from symasip.language.queries import Passing

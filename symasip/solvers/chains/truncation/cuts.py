@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
-from symasip.algebra.graphs import Array, total
+from symasip.algebra.matrices.graphs import Array, total
 from symasip.dynamics.space import Space, space_of
 from symasip.models.rules import Rules
 from symasip.runtime import limits

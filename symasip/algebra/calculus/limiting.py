@@ -1,0 +1,494 @@
+"""Derivatives, limits and integrals of programs."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+
+import sympy as sp
+
+from symasip.algebra.calculus.asymptotics import limit_at_infinity
+from symasip.algebra.calculus.continuity import hides_a_pole, put, with_poles_shown
+from symasip.algebra.calculus.degenerate import check_regimes, check_roots, with_sides
+from symasip.algebra.calculus.dominance import dominant, has_unrelated_rates, sign_of, with_linear_exponents
+from symasip.algebra.calculus.exponentials import decay_rate, exponential_terms, integral_beyond
+from symasip.algebra.calculus.remainders import with_remainders
+from symasip.algebra.certified.accuracy import Ball
+from symasip.algebra.identities import KINKS, residual
+from symasip.algebra.laurent import TooShortError, expanded
+from symasip.algebra.program import Program, symbols_in
+from symasip.algebra.rational.forms import tidy, to_sympy
+from symasip.algebra.rational.fractions import Field, Fraction, TooLargeError, generators_of, is_zero, total
+from symasip.algebra.rational.poles import principal_parts
+from symasip.algebra.signs import in_unit_interval, is_nonnegative, is_positive, possible_signs, signs_given
+from symasip.algebra.special.functions import (
+    Binding,
+    DelayedInversion,
+    Exponent,
+    Hyper,
+    Inversion,
+    Quadrature,
+    Root,
+    bound_variable,
+    hyp2f1,
+)
+from symasip.algebra.special.poisson import PoissonSum
+from symasip.algebra.zeros import is_proved_zero, looks_zero, vanishing_cases
+from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
+
+Given = Sequence[sp.Basic]
+_WHOLE_PARTS = 200
+_BUDGET = 60_000
+_HIGHEST_ZERO = 8
+
+
+class DoubtfulIntegralError(NotApplicableError):
+    """The integral may not exist."""
+
+
+def whole(program: Program, purpose: str) -> sp.Expr:
+    """Return `program` as one expression, or refuse if that would be too large."""
+    if len(program.parts) > _WHOLE_PARTS:
+        raise LimitError(
+            f"{purpose} needs the formula in one piece, and it has {len(program.parts):,} named parts; "
+            f"the limit is {_WHOLE_PARTS}. Give some parameters a value with --set."
+        )
+    return program.whole()
+
+
+def derivative(program: Program, variable: sp.Symbol) -> Program:
+    """Differentiate part by part, with the chain rule."""
+    slopes: dict[sp.Symbol, sp.Expr] = {variable: sp.S.One}
+    parts = []
+
+    def slope(formula: sp.Expr) -> sp.Expr:
+        if formula.is_Atom:
+            return slopes.get(formula, sp.S.Zero)
+        if formula.is_Add:
+            return sp.Add(*map(slope, formula.args))
+        if formula.is_Mul:
+            changes = ((i, slope(factor)) for i, factor in enumerate(formula.args))
+            return sp.Add(*(sp.Mul(*formula.args[:i], d, *formula.args[i + 1 :]) for i, d in changes if d != 0))
+        if formula.is_Pow and formula.exp.is_Rational:
+            change = slope(formula.base)
+            return change if change == 0 else sp.Mul(formula.exp, formula.base ** (formula.exp - 1), change)
+        used = [symbol for symbol in symbols_in(formula) if symbol in slopes]
+        result = sp.Add(*(_partial(formula, symbol) * slopes[symbol] for symbol in used))
+        if any(not isinstance(d.expr, sp.core.function.AppliedUndef) for d in result.atoms(sp.Derivative)):
+            raise NotApplicableError(f"cannot differentiate this formula with respect to {variable}")
+        return result
+
+    for name, definition in program.parts:
+        parts.append((name, definition))
+        if (changed := slope(definition)) != 0:
+            slopes[name] = sp.Dummy(name.name)
+            parts.append((slopes[name], changed))
+    return Program.needed(slope(program.result), parts)
+
+
+class _Product(sp.Product):
+    """A product with a logarithmic derivative. SymPy's own has three ranges, and an index with no name."""
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return self * sp.Sum(tidy(self.function.diff(symbol) / self.function), *self.limits)
+
+
+def _recast(formula: sp.Expr, old: type, new: type) -> sp.Expr:
+    return formula.replace(lambda part: type(part) is old, lambda part: new(*part.args))
+
+
+def _partial(formula: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """Differentiate, also where SymPy does not: under a product, and at moving roots."""
+    formula, result = _recast(formula, sp.Product, _Product), sp.S.Zero
+    hidden = {big: sp.Dummy() for big in generators_of([formula]) if isinstance(big, sp.RootSum)}
+    for big, stand_in in hidden.items():
+        if big.has(symbol):
+            (root,), body, polynomial = big.fun.variables, big.fun.expr, big.poly.as_expr()
+            moved = body.diff(symbol) - body.diff(root) * polynomial.diff(symbol) / polynomial.diff(root)
+            result += formula.xreplace(hidden).diff(stand_in) * sp.RootSum._new(big.poly, sp.Lambda(root, moved), False)
+    result += formula.xreplace(hidden).diff(symbol)
+    return _recast(result.xreplace({stand_in: big for big, stand_in in hidden.items()}), _Product, sp.Product)
+
+
+def is_opaque_in(program: Program, variable: sp.Symbol) -> bool:
+    """Tell whether `program` is not plainly a rational function of `variable`."""
+    varying = {variable}
+    for name, definition in program.parts:
+        if symbols_in(definition) & varying:
+            varying.add(name)
+    return any(not g.is_Symbol and g.has(*varying) for g in generators_of(program.formulas))
+
+
+def may_jump_at(program: Program, variable: sp.Symbol, point: sp.Expr) -> bool:
+    """Tell whether `program` has delays, or a case or a step that changes just at `point`."""
+    if any(part.has(variable) for formula in program.formulas for part in formula.atoms(DelayedInversion)):
+        return True
+    switches = (switch for switch in jumps(program) if switch.has(variable))
+    return any(looks_zero(Program(switch.xreplace({variable: point}))) for switch in switches)
+
+
+def jumps(program: Program) -> list[sp.Expr]:
+    """Return the formulas at whose zeros a case, a step or a whole part of `program` changes."""
+    switches = set()
+    for formula in program.formulas:
+        switches |= {relation.lhs - relation.rhs for relation in formula.atoms(sp.Rel)}
+        switches |= {step.args[0] for step in formula.atoms(sp.sign, sp.Heaviside)}
+        switches |= {step - step.args[0] for step in formula.atoms(sp.floor, sp.ceiling)}
+    return sorted(switches, key=sp.default_sort_key)
+
+
+def _substituted(program: Program, variable: sp.Symbol, point: sp.Expr) -> Program | None:
+    """Return the value at `point`, if the formula is plainly continuous there."""
+    if any(kink.has(variable) for formula in program.formulas for kink in formula.atoms(*KINKS, sp.sign, sp.Heaviside)):
+        return None
+    program = with_sides(program, variable, point)
+    result = program.substituted({variable: point})
+    if not _is_continuous(result, program):
+        return None
+    if any(formula.has(sp.nan, sp.zoo, sp.oo, -sp.oo) for formula in result.formulas):
+        return None
+    if any(_may_be_singular(p, variable, point) for formula in program.formulas for p in formula.atoms(sp.Pow)):
+        return None
+    try:
+        result.as_fraction(2_000)
+    except ZeroDivisionError:
+        return None
+    except TooLargeError:
+        pass
+    return None if _divides_by_zero(program, variable, point) else result
+
+
+def _denominators(program: Program) -> list[sp.Expr]:
+    powers = (power for formula in program.formulas for power in formula.atoms(sp.Pow))
+    return list({power.base for power in powers if power.exp.is_negative})
+
+
+def _divides_by_zero(program: Program, variable: sp.Symbol, point: sp.Expr) -> bool:
+    """Look at denominators and logarithms by themselves, since SymPy drops one that stands beside a factor 0."""
+    logarithms = {part.args[0] for formula in program.formulas for part in formula.atoms(sp.log)}
+    below = Program.needed(sp.Mul(*_denominators(program), *logarithms), program.parts)
+    if variable not in below.free_symbols:
+        return False
+    if looks_zero(there := below.substituted({variable: point})):
+        return True
+    _check_cases(below, there, program.free_symbols)
+    return False
+
+
+def _check_cases(below: Program, there: Program, free: frozenset[sp.Symbol]) -> None:
+    """Refuse if the denominator `below` is not 0 for some values of `free` counts, but its limit `there` is."""
+    for case in vanishing_cases(there):
+        if case.keys() <= free and not looks_zero(below.substituted(case)):
+            raise NotApplicableError(f"this limit depends on {', '.join(map(str, case))}; give a value with --set")
+
+
+def _has_hidden_zero(formula: sp.Expr, variable: sp.Symbol, point: sp.Expr) -> bool:
+    """Tell whether a denominator vanishes at `point` by a relation that a series in rational functions would miss."""
+    values = (put(base, variable, point) for base in _denominators(Program(formula)) if base.has(variable))
+    with suppress(ZeroDivisionError, TooLargeError):
+        return any(
+            not value.has(sp.nan, sp.zoo)
+            and not is_zero(Program(value).as_fraction(_BUDGET))
+            and looks_zero(Program(value))
+            for value in values
+        )
+    return False
+
+
+def _by_lhopital(formula: sp.Expr, variable: sp.Symbol, point: sp.Expr, infinite: UndefinedError) -> sp.Expr:
+    """Differentiate above and below while both are proved to vanish."""
+    sides = formula.as_numer_denom()
+    for _ in range(_HIGHEST_ZERO):
+        above, below = (_substituted(Program(side), variable, point) for side in sides)
+        if above is None or below is None:
+            break
+        if not is_proved_zero(below):
+            if looks_zero(below) or (value := above.result / below.result).has(sp.zoo):
+                break
+            _check_cases(Program(sides[1]), below, below.free_symbols)
+            return value
+        if not is_proved_zero(above):
+            if looks_zero(above) or above.result.has(sp.Piecewise, sp.KroneckerDelta):
+                break
+            raise infinite
+        sides = tuple(derivative(Program(side), variable).result for side in sides)
+    raise NotApplicableError(f"cannot find this limit in {variable}")
+
+
+def _may_be_singular(power: sp.Pow, variable: sp.Symbol, point: sp.Expr) -> bool:
+    """Tell whether `power` is one of 0 at `point`, with an exponent that varies or may be negative."""
+    if power.exp.is_Rational or put(power.base, variable, point) != 0:
+        return False
+    return power.exp.has(variable) or not is_nonnegative(power.exp)
+
+
+def _is_continuous(program: Program, before: Program) -> bool:
+    """Tell whether no denominator vanishes by a relation between roots, and no inversion is taken at 0."""
+    if not any(formula.has(Binding) for formula in program.formulas):
+        return True
+    if any(part.args[2] == 0 for formula in program.formulas for part in formula.atoms(Inversion)):
+        return False
+    zeros = [{part for f in each.formulas for part in f.atoms(Root) if part.args[2] == 0} for each in (program, before)]
+    if zeros[0] and not zeros[1]:
+        return False
+    return all(residual(Program.needed(base, program.parts)) != 0 for base in _denominators(program))
+
+
+def limit(program: Program, variable: sp.Symbol, point: sp.Expr, given: Given = ()) -> Program:
+    """Return the limit from inside the variable's range. Refuse where there is no finite one."""
+    if variable not in program.free_symbols:
+        return program
+    if spikes := {d for formula in program.formulas for d in formula.atoms(sp.DiracDelta) if d.has(variable)}:
+        beside = program.map(lambda formula: formula.xreplace(dict.fromkeys(spikes, sp.S.Zero)))
+        return limit(beside, variable, point, given)
+    if hides_a_pole(program, variable, point):
+        raise NotApplicableError(f"cannot find this limit in {variable}: a special function has a pole there")
+    if (shown := with_poles_shown(program, variable, point)) is not program:
+        return _past_poles_of_series(shown, variable, point)
+    if point.is_finite is not False:
+        check_roots(program, variable, point)
+        check_regimes(program, variable, point, given)
+    if point.is_finite is not False and (value := _substituted(program, variable, point)):
+        return value
+    infinite = UndefinedError(f"the limit as {variable} tends to {point} is not finite")
+    if not is_opaque_in(program, variable):
+        if point.is_infinite:
+            program, point = program.substituted({variable: 1 / variable}), sp.S.Zero
+        reduced = Program(to_sympy(program.as_fraction(_BUDGET)))
+        if value := _substituted(reduced, variable, point):
+            return value
+        if all(g.is_Symbol for g in generators_of([reduced.result, point])):
+            raise infinite
+        return Program(_by_lhopital(reduced.result, variable, point, infinite))  # sqrt(2) may be a zero of both sides
+    formula = whole(program, "a limit")
+    if point is sp.oo and any(part.has(variable) for part in formula.atoms(sp.besseli, PoissonSum)):
+        return Program(limit_at_infinity(formula, variable, given))
+    if (elementary := with_remainders(formula, variable, point)) != formula:
+        value = limit(Program(elementary), variable, point, given)
+        if value.free_symbols & (elementary.free_symbols - formula.free_symbols):
+            raise NotApplicableError(f"cannot find this limit in {variable}")
+        return value
+    if point.is_finite is not False and _has_hidden_zero(formula, variable, point):
+        if (value := _by_zero_or_more(formula, variable, point, given)) is not None:
+            return Program(value)
+        return Program(_by_lhopital(formula, variable, point, infinite))
+    if point.is_finite and any(_may_be_singular(power, variable, point) for power in formula.atoms(sp.Pow)):
+        merged = Program(sp.powsimp(sp.expand_power_base(formula)))  # x (x/y)^(n - 1) has a power of x that is not
+        if value := _substituted(merged, variable, point):
+            return value.map(sp.powsimp)
+    if point is sp.oo and (value := _by_dominance(formula, variable)) is not None:
+        return Program(value)
+    with suppress(NotApplicableError, TooShortError):
+        small = sp.Dummy(positive=True)
+        step = small ** _order_of_roots(formula, variable) if point == 0 else small
+        shifted = formula.xreplace({variable: sp.sign(point) / small if point.is_infinite else point + step})
+        if any(not p.exp.is_Integer and _vanishes(p.base, small, sp.S.Zero) for p in shifted.atoms(sp.Pow)):
+            raise NotApplicableError("a root or a power of zero looks different from the two sides")
+        if point.is_nonzero and any(kink.has(variable) for kink in formula.atoms(*KINKS, sp.sign, sp.Heaviside)):
+            raise NotApplicableError("a kink looks different from the two sides")
+        series = expanded(Program(shifted), small, 8, {}).stripped()
+        if series.low < 0 and series.terms:
+            series.check_lowest_order()
+            if looks_zero(Program(series.terms[0])):
+                return Program(_by_lhopital(formula, variable, point, infinite))
+            raise infinite
+        if series.end > 0:
+            return Program(series[0])
+    return Program(_by_gruntz(with_plain_powers(formula), variable, point, infinite))
+
+
+def _by_zero_or_more(formula: sp.Expr, variable: sp.Symbol, point: sp.Expr, given: Given) -> sp.Expr | None:
+    """Take the limit apart for a count k of 0 and for any other, where a power x^k above and below may cancel."""
+    counts = {arg for delta in formula.atoms(sp.KroneckerDelta) if 0 in delta.args for arg in delta.args if arg != 0}
+    if len(counts) != 1 or not (count := counts.pop()).is_Symbol or count == variable or not count.is_nonnegative:
+        return None
+    more = sp.Dummy(count.name, integer=True, positive=True)
+    with suppress(NotApplicableError, UndefinedError):
+        cases = (sp.factor_terms(sp.expand_power_base(formula.xreplace({count: k}))) for k in (sp.S.Zero, more))
+        at_zero, beyond = (limit(Program(case), variable, point, given).whole() for case in cases)
+        return sp.Piecewise((at_zero, sp.Eq(count, 0)), (beyond.xreplace({more: count}), True))
+    return None
+
+
+def _past_poles_of_series(program: Program, variable: sp.Symbol, point: sp.Expr) -> Program:
+    """Return the limit if the poles cancel as they stand. Else the series' own values may still cancel them."""
+    with suppress(TooLargeError):
+        if value := _substituted(Program(to_sympy(program.as_fraction(_BUDGET))), variable, point):
+            return value
+    raise NotApplicableError(f"cannot find this limit in {variable}: a hypergeometric series may have a pole there")
+
+
+def with_plain_powers(formula: sp.Expr) -> sp.Expr:
+    """Write 2^(1 - k) as 2*2^(-k), so that like terms are added."""
+    return formula.replace(lambda part: part.is_Pow and part.base.is_Rational and part.exp.is_Add, sp.expand_power_exp)
+
+
+def _order_of_roots(formula: sp.Expr, variable: sp.Symbol) -> int:
+    """Return the least q for which each rational power of `variable` is a whole power of its q-th root."""
+    return math.lcm(*(p.exp.q for p in formula.atoms(sp.Pow) if p.base == variable and p.exp.is_Rational))
+
+
+def _vanishes(base: sp.Expr, variable: sp.Symbol, point: sp.Expr) -> bool:
+    value = put(base, variable, point)
+    return base.has(variable) and not value.has(sp.nan, sp.zoo, sp.oo, -sp.oo) and looks_zero(Program(value))
+
+
+def _by_dominance(formula: sp.Expr, variable: sp.Symbol) -> sp.Expr | None:
+    """Return the limit at infinity of an exponential polynomial whose other terms all provably decay."""
+    formula = formula.xreplace(
+        {
+            d: sp.S.Zero
+            for d in formula.atoms(sp.KroneckerDelta)
+            if variable in d.args and (d.args[0].is_number or d.args[1].is_number)
+        }
+    )
+    with suppress(NotApplicableError):
+        terms = exponential_terms(formula, [variable])
+        if all(
+            key == ((0, 1),) or is_positive(1 - key[0][1] ** 2) or is_positive(decay_rate(key[0][1])) for key in terms
+        ):
+            return terms.get(((0, sp.S.One),), sp.S.Zero)
+    return None
+
+
+def _by_gruntz(formula: sp.Expr, variable: sp.Symbol, point: sp.Expr, infinite: UndefinedError) -> sp.Expr:
+    """Use SymPy's algorithm. It silently picks an order of the parameters, so at infinity it gets none."""
+    refusal = NotApplicableError(f"cannot find this limit in {variable}")
+    if formula.has(
+        sp.Sum, sp.Product, sp.RootSum, sp.Piecewise, sp.KroneckerDelta, Binding, Exponent, Hyper, hyp2f1, PoissonSum
+    ):
+        raise refusal
+    if formula.as_independent(variable, as_Add=False)[1].has(Ball):  # SymPy would take it for unlike any other number
+        raise refusal
+    if point.is_nonzero and any(step.args[0].subs(variable, point) == 0 for step in formula.atoms(sp.Heaviside)):
+        raise refusal  # SymPy takes one side of the step for both
+    for step in formula.atoms(sp.Heaviside):
+        height = step.args[0].subs(variable, point)
+        if step.args[0].is_polynomial(variable) and height.is_nonzero:  # SymPy can loop on a step elsewhere
+            formula = formula.xreplace({step: sp.Heaviside(height)})
+    has_two_sides = point != 0 and not point.is_infinite
+    for base in (power.base for power in formula.atoms(sp.Pow) if not power.exp.is_Integer and has_two_sides):
+        if base.is_Add and _vanishes(base, variable, point) and _vanishes(base.diff(variable), variable, point):
+            raise refusal  # the root of a double zero is a kink, of which SymPy takes one side for both
+    growing = {g for g in generators_of([formula]) for g in (g, *g.atoms(sp.Pow, sp.exp)) if g.has(variable)}
+    scales = {g.as_base_exp() for g in growing if (g.is_Pow and not g.exp.is_Rational) or isinstance(g, sp.exp)}
+    rates = {s for base, exponent in scales for s in (base * exponent).free_symbols} - {variable}
+    if (
+        len(rates) > 1
+        or (rates and any(base is not sp.E for base, _ in scales))
+        or (rates and not _one_scale(scales, variable))
+    ):
+        raise NotApplicableError(
+            f"this limit in {variable} may depend on the sizes of {', '.join(sorted(map(str, rates)))}; "
+            "give them values with --set"
+        )
+    large = sp.Dummy(variable.name, positive=True)
+    far = formula.xreplace({variable: sp.sign(point) * large if point.is_infinite else point + 1 / large})
+    if has_unrelated_rates(far, large):  # SymPy misjudges their order
+        if has_two_sides:
+            raise refusal
+        return _by_slowest_exponential(with_linear_exponents(far, large), large, infinite)
+    side = "+" if point == 0 else "-" if point == 1 and in_unit_interval(variable) else "+-"
+    try:
+        value = sp.limit(formula, variable, point, "+" if point.is_infinite else side)
+    except (NotImplementedError, TypeError, ValueError, sp.PoleError) as error:
+        raise refusal from error
+    if (
+        value.has(sp.Limit, sp.AccumBounds, sp.nan, sp.sign)
+        or value.free_symbols - formula.free_symbols - point.free_symbols
+    ):
+        raise refusal
+    if value.has(sp.oo, -sp.oo, sp.zoo):
+        raise infinite
+    return value
+
+
+def _by_slowest_exponential(formula: sp.Expr, variable: sp.Symbol, infinite: UndefinedError) -> sp.Expr:
+    """Return the limit at infinity. Factorials outgrow the exponentials, so they are kept as they are."""
+    factorials = sp.Mul(*(f for f in sp.Mul.make_args(formula) if f.as_base_exp()[0].func in (sp.factorial, sp.gamma)))
+    slow, rate = dominant(formula / factorials, variable)
+    if has_unrelated_rates(slow, variable):
+        raise NotApplicableError(f"cannot find this limit in {variable.name}")
+    if factorials.has(variable):
+        return _by_gruntz(factorials * slow * sp.exp(rate * variable), variable, sp.oo, infinite)
+    if (sign := sign_of(rate, variable)) > 0:
+        raise infinite
+    return sp.S.Zero if sign else _by_gruntz(factorials * slow, variable, sp.oo, infinite)
+
+
+def _one_scale(scales: set[tuple[sp.Expr, sp.Expr]], variable: sp.Symbol) -> bool:
+    """Tell whether the exponents have known signs, and are all multiples of one by numbers."""
+    exponents = [exponent for _, exponent in scales]
+    known = all(len(possible_signs(e.xreplace({variable: sp.Dummy(positive=True)}))) == 1 for e in exponents)
+    return known and all(tidy(exponent / exponents[0]).is_number for exponent in exponents)
+
+
+class KinkedIntegralError(NotApplicableError):
+    """The integrand has a kink, which only the evaluation of a number takes into account."""
+
+
+def integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr, given: Given = ()) -> sp.Expr:
+    """Return the integral in closed form if one is found, and else as a quadrature. `given` holds of the symbols."""
+    if low == high and low.is_finite:
+        return sp.S.Zero
+    try:
+        return _closed_integral(formula, variable, low, high, given)
+    except DoubtfulIntegralError:
+        raise
+    except NotApplicableError as error:
+        if any(
+            part.has(variable) for part in formula.atoms(sp.KroneckerDelta, sp.sign, sp.Heaviside, Inversion, sp.Sum)
+        ):
+            raise
+        if any(kink.has(variable) for kink in formula.atoms(*KINKS)):
+            raise KinkedIntegralError(f"{error}, and has a kink: give all its parameters a value") from None
+    return quadrature(formula, variable, low, high)
+
+
+def quadrature(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+    signed = not all(end is sp.oo or is_nonnegative(end) for end in (low, high))
+    own = bound_variable(variable.name, formula.atoms(sp.Dummy), signed)
+    return Quadrature(formula.xreplace({variable: own}), own, low, high)
+
+
+def _closed_integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr, given: Given) -> sp.Expr:
+    """Integrate an exponential polynomial, or a rational function whose poles are rational."""
+    try:
+        terms = exponential_terms(formula, [variable])
+    except NotApplicableError:
+        return _rational_integral(formula, variable, low, high, given)
+    value = sp.S.Zero
+    for ((power, base),), coefficient in terms.items():
+        rate = tidy(decay_rate(base))
+        if low.is_infinite or (high.is_infinite and not (high is sp.oo and is_positive(rate))):
+            raise DoubtfulIntegralError("cannot show that this integral converges")
+        if rate == 0:
+            value += coefficient * (high ** (power + 1) - low ** (power + 1)) / (power + 1)
+        else:
+            rest = 0 if high is sp.oo else integral_beyond(power, rate, high)
+            value += coefficient * (integral_beyond(power, rate, low) - rest)
+    return value
+
+
+def _rational_integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr, given: Given) -> sp.Expr:
+    refusal = NotApplicableError(f"this integral over {variable} has no closed form that symasip can derive")
+    if is_opaque_in(Program(formula), variable) or low.is_infinite or high.is_infinite:
+        raise refusal
+    field = Field.of([formula], _BUDGET)
+    function = field(formula)
+    function = function.reduced() if isinstance(function, Fraction) else function
+    value, fractions = sp.S.Zero, []
+    for pole, part in principal_parts(function, variable) if isinstance(function, Fraction) else ():
+        start, end = low - to_sympy(pole), high - to_sympy(pole)
+        if (signs := signs_given(tidy(start * end), given)) != {1}:
+            if 1 in signs:
+                raise DoubtfulIntegralError("a pole of the integrand may lie within the limits of this integral")
+            raise UndefinedError("the integral diverges at a pole of its integrand")
+        for order, coefficient in enumerate(part):
+            if not is_zero(coefficient):
+                fractions.append(coefficient / (field(variable) - pole) ** (order + 1))
+                growth = (start**-order - end**-order) / order if order else sp.log(tidy(end / start))
+                value += to_sympy(coefficient) * growth
+    rest = to_sympy(function - total(fractions))
+    if not rest.is_polynomial(variable):
+        raise refusal
+    return value + integral(rest, variable, low, high)

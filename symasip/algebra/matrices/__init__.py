@@ -1,0 +1,1 @@
+"""Linear systems and finite Markov chains, exactly or with proved bounds."""

@@ -1,0 +1,1 @@
+"""Rational functions: their arithmetic, their short forms, and their poles."""

@@ -1,0 +1,1 @@
+"""From text, plain or LaTeX, to a syntax tree."""
