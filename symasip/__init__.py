@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from symasip.families.queue.model import Queue
     from symasip.families.renewal_asip.model import RenewalAsip
     from symasip.families.synchronization.model import Synchronization
-    from symasip.models.clocks import distribution, fit
+    from symasip.models.clocks import distribution
+    from symasip.models.fitting import fit
     from symasip.numeric.compiled import lambdify
     from symasip.numeric.exporting.command import export
     from symasip.numeric.sweeping import sweep

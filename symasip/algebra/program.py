@@ -13,6 +13,7 @@ import sympy as sp
 
 from symasip.algebra.rational.forms import TIDY_TERMS, as_it_stands, may_be_within, size, tidy, to_sympy
 from symasip.algebra.rational.fractions import Field, Scalar, TooLargeError, generators_of
+from symasip.runtime.errors import LimitError
 
 Part = tuple[sp.Symbol, sp.Expr]
 _INLINE_SIZE = 36  # a formula this short reads better in one piece
@@ -223,3 +224,16 @@ class Parts:
         for name, definition in program.parts:
             names[name] = self.add(name.name[0], definition.xreplace(names))
         return program.result.xreplace(names)
+
+
+_WHOLE_PARTS = 200
+
+
+def as_one_formula(program: Program, purpose: str) -> sp.Expr:
+    """Return `program` as one expression, or refuse if that would be too large."""
+    if len(program.parts) > _WHOLE_PARTS:
+        raise LimitError(
+            f"{purpose} needs the formula in one piece, and it has {len(program.parts):,} named parts; "
+            f"the limit is {_WHOLE_PARTS}. Give some parameters a value with --set."
+        )
+    return program.whole()

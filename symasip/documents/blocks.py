@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from symasip.documents.diagrams import Diagram
+from symasip.dynamics.diagrams import Diagram
 from symasip.numeric.charts import Chart
 
 

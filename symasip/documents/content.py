@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from symasip.algebra.certified.accuracy import CERTIFIED, ESTIMATED, EXACT
-from symasip.documents.diagrams import Diagram, diagram_of
+from symasip.dynamics.diagrams import Diagram, diagram_of
 from symasip.dynamics.equations import Equations, equations_of
 from symasip.families.asip.allocation import Allocation, beside_true
 from symasip.families.chain.model import Chain

@@ -1,25 +1,20 @@
-"""Reading a clock: a rate or a distribution, as text, or fitted to moments or to observed times."""
+"""Reading a clock: a rate or a distribution, as text."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import sympy as sp
 
-from symasip.algebra.signs import is_positive
 from symasip.language.builder import Builder
 from symasip.language.parsing.parser import parse
 from symasip.language.parsing.syntax import Node
-from symasip.language.reading import Value, as_text, parameter_formula, read_parameter_formula
+from symasip.language.reading import Value, as_text, parameter_formula
 from symasip.language.scope import Scope
 from symasip.models.distributions import Deterministic, Distribution, Pareto, Uniform
 from symasip.models.phase_types import Erlang, Exponential, Fit, Gamma, HyperExponential, MixedErlang, PhaseType
-from symasip.runtime.errors import InputError, LimitError
 
 _KINDS = (Exponential, Erlang, MixedErlang, HyperExponential, PhaseType, Deterministic, Uniform, Gamma, Pareto, Fit)
 KINDS: dict[str, type[Distribution]] = {kind.__name__: kind for kind in _KINDS}
-_MOST_STAGES = 50
-_SAMPLE_DIGITS = 8
 
 
 def read_clock(value: object, bound: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
@@ -70,80 +65,3 @@ def distribution(text: Value) -> Distribution:
     law = as_distribution(read_clock(text))
     law.check()
     return law
-
-
-def fit(moments: Sequence[Value] | None = None, *, sample: Iterable[float] | None = None) -> Distribution:
-    """Return a phase-type distribution with the first two or three `moments`, or with those of a `sample` of times.
-
-    Three moments give a mixture of two Erlang laws of one order, the lowest possible. A sample is
-    matched in three moments if that takes at most 50 stages, and else in two.
-
-    >>> fit([1, 3])
-    Fit(1, 2)
-    >>> fit([1, 3, 18]).moment(3)
-    18
-    """
-    if (moments is None) == (sample is None):
-        raise InputError("give either the moments or a sample")
-    given = [read_parameter_formula(m) for m in moments or ()] if sample is None else _sample_moments(sample)
-    if len(given) not in (2, 3):
-        raise InputError(f"give two or three moments, and not {len(given)}")
-    two = Fit(given[0], given[1] / given[0] ** 2 - 1) if given[0] != 0 else Fit(*given[:2])
-    two.check()
-    if len(given) == 2:
-        return two
-    try:
-        law = _three_moments(*given)
-        return law if sample is None else _rounded(law)
-    except (InputError, LimitError):
-        if moments is None:
-            return two
-        raise
-
-
-def _sample_moments(sample: Iterable[float]) -> list[sp.Expr]:
-    try:
-        times = [float(time) for time in sample]
-    except (TypeError, ValueError):
-        raise InputError("the sample must be a list of numbers") from None
-    if len(set(times)) < 2 or not all(0 <= time < math.inf for time in times):
-        raise InputError("the sample needs two different times at least, all finite and none negative")
-    return [sp.Rational(f"{math.fsum(time**r for time in times) / len(times):.{_SAMPLE_DIGITS}g}") for r in (1, 2, 3)]
-
-
-def _rounded(law: Distribution) -> Distribution:
-    """Return the law with short decimals for its parameters, as a sample has no more digits to give."""
-
-    def rounded(item: sp.Basic) -> sp.Basic:
-        return (
-            sp.Tuple(*map(rounded, item))
-            if isinstance(item, sp.Tuple)
-            else sp.Rational(str(item.evalf(_SAMPLE_DIGITS)))
-        )
-
-    start, rates = map(rounded, law.args)
-    return law.func(sp.Tuple(1 - sum(start[1:]), *start[1:]) if isinstance(start, sp.Tuple) else start, rates)
-
-
-def _three_moments(*moments: sp.Expr) -> Distribution:
-    """Given the order n, the mean of a stage is a two-point variable whose moments are m_r / (n (n + 1) ...)."""
-    if not all(moment.is_number for moment in moments):
-        raise InputError("a fit to three moments needs numbers")
-    if not is_positive(moments[0] * moments[2] - moments[1] ** 2):
-        raise InputError("no positive time has these moments: the third times the first must exceed the second squared")
-    for n in range(1, _MOST_STAGES + 1):
-        a, b, c = (moment / sp.rf(n, r) for r, moment in enumerate(moments, start=1))
-        if b == a * a and c == a**3:
-            return Erlang(sp.Integer(n), 1 / a)
-        if is_positive(b - a * a) and is_positive(a * c - b * b):
-            middle = (c - a * b) / (2 * (b - a * a))
-            half = sp.sqrt(middle**2 - (a * c - b * b) / (b - a * a))
-            p = sp.expand((middle + half - a) * half / (2 * half**2))
-            rates = [sp.expand((middle + side * half) / (middle**2 - half**2)) for side in (1, -1)]
-            if n == 1:
-                return HyperExponential(sp.Tuple(p, 1 - p), sp.Tuple(*rates))
-            rows = sp.diag(*(sp.Matrix(Erlang(sp.Integer(n), rate).phases().matrix) for rate in rates)).tolist()
-            return PhaseType(
-                sp.Tuple(p, *[0] * (n - 1), 1 - p, *[0] * (n - 1)), sp.Tuple(*(sp.Tuple(*r) for r in rows))
-            )
-    raise LimitError(f"matching these three moments takes more than {_MOST_STAGES} stages, which is the limit; fit two")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symasip.algebra.calculus.limiting import derivative
+from symasip.algebra.calculus.derivatives import derivative
 from symasip.algebra.certified.accuracy import Accuracy
 from symasip.algebra.program import Program
 from symasip.algebra.special.functions import Inversion, Quadrature, is_estimated

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 from flint import fmpq
 
-from symasip.algebra.calculus.limiting import limit
+from symasip.algebra.calculus.limits import limit
 from symasip.algebra.certified import arrays
 from symasip.algebra.certified.accuracy import Accuracy
 from symasip.algebra.program import Program

@@ -6,11 +6,12 @@ from contextlib import suppress
 import sympy as sp
 
 from symasip.algebra.program import Parts
-from symasip.families.asip.capacities import CAPPED_ELIMINATION, SATURATION
+from symasip.families.asip.capacities import CAPPED_ELIMINATION
 from symasip.families.asip.decomposition import DECOMPOSITION
 from symasip.families.asip.little import LITTLE
 from symasip.families.asip.model import Asip
 from symasip.families.asip.product_form import PRODUCT_FORM
+from symasip.families.asip.saturation import SATURATION
 from symasip.families.asip.window import WINDOW
 from symasip.families.chain.as_asip import on_line
 from symasip.families.leaky_asip.constant_leak import CONSTANT_LEAK
@@ -20,7 +21,8 @@ from symasip.families.matching.product_form import MATCHING_PRODUCT
 from symasip.families.queue.methods import QUEUE_METHODS
 from symasip.families.renewal_asip.gate_products import GATE_PRODUCTS
 from symasip.families.renewal_asip.gate_recursion import GATE_RECURSION
-from symasip.families.synchronization.streams import MM1, STREAMS
+from symasip.families.synchronization.mm1 import MM1
+from symasip.families.synchronization.streams import STREAMS
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.models.base import Model

@@ -12,9 +12,8 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symasip.algebra.calculus import limiting
 from symasip.algebra.certified.accuracy import Ball
-from symasip.algebra.program import Program
+from symasip.algebra.program import Program, as_one_formula
 from symasip.algebra.rational.fractions import TooLargeError, generators_of
 from symasip.algebra.rational.poles import inverse_laplace
 from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs
@@ -181,7 +180,7 @@ def _peaks(problem: Problem, threshold: _Threshold) -> sp.Expr:
 
 def _inverted(problem: Problem, image: Program, s: sp.Symbol, threshold: _Threshold, closed: bool) -> sp.Expr:
     """Return E[g; Y <= level], or unless `closed` E[g; Y < level], from the `image` E[g exp(-s Y)]/s."""
-    formula, level = limiting.whole(image, "an inversion"), threshold.level
+    formula, level = as_one_formula(image, "an inversion"), threshold.level
     roots = (
         power.base for power in formula.atoms(sp.Pow) if power.exp.is_Rational and power.exp.q == 2 and power.has(s)
     )

@@ -6,14 +6,15 @@ from contextlib import contextmanager, suppress
 import sympy as sp
 from flint import acb
 
-from symasip.algebra.calculus import limiting
+from symasip.algebra.calculus import derivatives, integrals
 from symasip.algebra.calculus.continuity import may_lose_mass
 from symasip.algebra.calculus.convergence import is_infinite, may_cancel, needs_its_signs
 from symasip.algebra.calculus.exceptional import away_from_edges, away_from_jumps
+from symasip.algebra.calculus.limits import is_opaque_in, jumps, limit, may_jump_at, with_plain_powers
 from symasip.algebra.certified import balls
 from symasip.algebra.certified.accuracy import Ball, resting_on
 from symasip.algebra.identities import KINKS
-from symasip.algebra.program import Program
+from symasip.algebra.program import Program, as_one_formula
 from symasip.algebra.rational.forms import tidy
 from symasip.algebra.signs import ANY, in_unit_interval, is_nonnegative, possible_signs, signs_given
 from symasip.algebra.special.functions import DelayedInversion, Hyper, Inversion, Quadrature
@@ -33,13 +34,13 @@ def applied(query: queries.Calculus, program: Program, more: list[sp.Expr], prob
     if isinstance(query, queries.Integral):
         low, high = more
         with unless_it_cancels(program, variable):
-            program = Program(_integral(limiting.whole(program, "an integral"), variable, low, high, problem))
+            program = Program(_integral(as_one_formula(program, "an integral"), variable, low, high, problem))
     else:
         for _ in range(int(more[0]) if isinstance(query, queries.Derivative) else 0):
-            if more[-1] not in (variable, 0) and limiting.may_jump_at(program, variable, more[-1]):
-                _check_jump(query, limiting.limit(program, variable, more[-1], problem.given))
+            if more[-1] not in (variable, 0) and may_jump_at(program, variable, more[-1]):
+                _check_jump(query, limit(program, variable, more[-1], problem.given))
             _require_no_jump(program, variable, more[-1], problem)
-            program = limiting.derivative(program, variable).shortened()
+            program = derivatives.derivative(program, variable).shortened()
             if query.args[0].has(sp.sin, sp.cos):
                 _check_waves(program, variable)
         _require_no_jump(program, variable, more[-1], problem)
@@ -50,7 +51,7 @@ def applied(query: queries.Calculus, program: Program, more: list[sp.Expr], prob
                 )
             _require_sums(program, variable, more[-1], problem)
             with unless_it_cancels(program, variable):
-                body, program = program, limiting.limit(program, variable, more[-1], problem.given)
+                body, program = program, limit(program, variable, more[-1], problem.given)
             for condition in away_from_edges(body, program, variable, more[-1], [*problem.given, *problem.conditions]):
                 problem.require(condition)
             _check_jump(query, program)
@@ -164,7 +165,7 @@ def _require_at(
         return
     edges = [point for point in points if _is_on_edge(condition, variable, point)]
     in_heavy_traffic = isinstance(query, queries.Limit) and condition in problem.stability
-    if edges and in_heavy_traffic and limiting.is_opaque_in(program, variable):  # its roots meet there
+    if edges and in_heavy_traffic and is_opaque_in(program, variable):  # its roots meet there
         raise NotApplicableError("a limit at the edge of stability is derived only for a rational function")
     if edges and in_heavy_traffic:
         _require_divisors(program, variable, edges[0], problem)
@@ -224,7 +225,7 @@ def _require_between(condition: sp.Basic, variable: sp.Symbol, ends: list[sp.Exp
 
 def _is_least_at_an_end(margin: sp.Expr, variable: sp.Symbol) -> bool:
     """Tell whether `margin` is monotone or concave. Its derivatives do not show that if it has a jump or a pole."""
-    if any(switch.has(variable) for switch in limiting.jumps(Program(margin))):
+    if any(switch.has(variable) for switch in jumps(Program(margin))):
         return False
     if any(p.base.has(variable) and p.exp.is_negative and 0 in possible_signs(p.base) for p in margin.atoms(sp.Pow)):
         return False
@@ -424,9 +425,9 @@ def _is_on_edge(condition: sp.Basic, variable: sp.Symbol, point: sp.Expr) -> boo
 
 def _integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr, problem: Problem) -> sp.Expr:
     try:
-        return limiting.integral(formula, variable, low, high, problem.given)
-    except limiting.KinkedIntegralError:
-        if (integral := limiting.quadrature(formula, variable, low, high)).free_symbols:
+        return integrals.integral(formula, variable, low, high, problem.given)
+    except integrals.KinkedIntegralError:
+        if (integral := integrals.quadrature(formula, variable, low, high)).free_symbols:
             raise
     doubts: set[str] = set()
     value = acb(balls.evaluate(Program(integral), {}, 4 * problem.digits + 96, doubts))
@@ -479,7 +480,7 @@ def inside(variable: sp.Symbol, low: sp.Expr, high: sp.Expr, given: Sequence[sp.
 
 def known_series(term: sp.Expr, index: sp.Symbol, low: sp.Expr) -> sp.Expr | None:
     """Return the sum of `term` from `low` on if it is that of the exponential function, or of several, by constants."""
-    term = limiting.with_plain_powers(term)
+    term = with_plain_powers(term)
     if (whole := _exponential_series(term, index, low)) is not None:
         return whole
     sums = []

@@ -8,19 +8,19 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symasip.algebra.calculus import limiting
+from symasip.algebra.calculus import integrals
 from symasip.algebra.certified.accuracy import Ball, SummedSeries, resting_on
 from symasip.algebra.identities import residual
 from symasip.algebra.laurent import Slope
-from symasip.algebra.program import Program
+from symasip.algebra.program import Program, as_one_formula
 from symasip.algebra.rational.forms import size, tidy
 from symasip.algebra.rational.radicals import with_radicals
 from symasip.algebra.signs import in_unit_interval, is_nonnegative, possible_signs
 from symasip.algebra.special.functions import Quadrature
 from symasip.algebra.zeros import looks_zero
 from symasip.dynamics.thresholds import switch_of, written_out
-from symasip.families.asip import capacities
 from symasip.families.asip.model import Asip
+from symasip.families.asip.throughput import flow
 from symasip.families.chain.model import Chain
 from symasip.language import queries
 from symasip.language.lookup import settled
@@ -43,8 +43,8 @@ from symasip.solvers import operations
 from symasip.solvers.chains import stability
 from symasip.solvers.chains.qbd import matrix_geometric
 from symasip.solvers.choice import AVERAGED, approximations, choose, new_problem
+from symasip.solvers.integrands.lattice_sums import lattice_sum
 from symasip.solvers.networks import direct_sum
-from symasip.solvers.networks.summation import lattice_sum
 from symasip.solvers.power_series import last_resort
 from symasip.solvers.power_series.expansion import Expansion
 from symasip.solvers.power_series.heavy_traffic import heavy_traffic
@@ -135,7 +135,7 @@ class Evaluation:
         try:
             self.value(part)
         except NotApplicableError as error:
-            if isinstance(error, limiting.DoubtfulIntegralError) and not part.free_symbols:
+            if isinstance(error, integrals.DoubtfulIntegralError) and not part.free_symbols:
                 raise
         operations.check_cancelled(self._unclosed, Program(sp.S.Zero))
 
@@ -163,7 +163,7 @@ class Evaluation:
         if isinstance(expr, queries.Calculus):
             return self._calculus(expr)
         if isinstance(expr, queries.Quantity):
-            return self._entry(*expr.args) if expr.args[1:] else capacities.flow(self.problem, expr, self.value)
+            return self._entry(*expr.args) if expr.args[1:] else flow(self.problem, expr, self.value)
         if isinstance(expr, queries.Applied):
             return self._applied(expr)
         if isinstance(expr, queries.AtEpoch):
@@ -320,7 +320,7 @@ class Evaluation:
         return sp.Piecewise(*cases) if cases else None
 
     def _whole(self, formula: sp.Expr) -> sp.Expr:
-        return limiting.whole(self.problem.parts.program(formula).shortened(), "a formula with a symbolic index")
+        return as_one_formula(self.problem.parts.program(formula).shortened(), "a formula with a symbolic index")
 
     def _vanishes(self, formula: sp.Expr) -> bool:
         program = self.problem.parts.program(formula)

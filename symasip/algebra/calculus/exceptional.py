@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import sympy as sp
 
-from symasip.algebra.calculus import limiting
 from symasip.algebra.calculus.continuity import put
+from symasip.algebra.calculus.limits import is_opaque_in, jumps, limit
 from symasip.algebra.certified.accuracy import Ball
 from symasip.algebra.program import Program
 from symasip.algebra.rational.forms import tidy
@@ -21,7 +21,9 @@ Edge = dict[sp.Symbol, sp.Expr]
 _EDGE_STEPS = limits.STEPS_PER_SECOND
 
 
-def away_from_edges(body: Program, limit: Program, variable: sp.Symbol, point: sp.Expr, given: Given) -> list[sp.Basic]:
+def away_from_edges(
+    body: Program, general: Program, variable: sp.Symbol, point: sp.Expr, given: Given
+) -> list[sp.Basic]:
     """Return the conditions that leave out each z = 0 or 1, s = 0 or t = 0 at which `body` has another limit.
 
     An edge is also left out if that takes too long to find out.
@@ -38,7 +40,7 @@ def away_from_edges(body: Program, limit: Program, variable: sp.Symbol, point: s
             return False
         try:
             with limits.work_limit(_EDGE_STEPS, "the limit at an edge"):
-                return _has_another_limit(body, limit, variable, point, edge, given)
+                return _has_another_limit(body, general, variable, point, edge, given)
         except (LimitError, TooLargeError):
             return True
 
@@ -61,7 +63,7 @@ def _has_edge(symbol: sp.Expr) -> bool:
 
 def _is_uniform(body: Program, variable: sp.Symbol, point: sp.Expr, edge: Edge) -> bool:
     """Tell whether no denominator tends to 0 at the `edge`, or for an infinite `point` loses its highest power."""
-    if limiting.jumps(body) or (point.is_infinite and limiting.is_opaque_in(body, variable)):
+    if jumps(body) or (point.is_infinite and is_opaque_in(body, variable)):
         return False
     for base in {p.base for formula in body.formulas for p in formula.atoms(sp.Pow) if not p.exp.is_positive}:
         if variable not in (below := Program.needed(base, body.parts)).free_symbols:
@@ -78,15 +80,15 @@ def _is_uniform(body: Program, variable: sp.Symbol, point: sp.Expr, edge: Edge) 
 
 
 def _has_another_limit(
-    body: Program, limit: Program, variable: sp.Symbol, point: sp.Expr, edge: Edge, given: Given
+    body: Program, general: Program, variable: sp.Symbol, point: sp.Expr, edge: Edge, given: Given
 ) -> bool:
     try:
         for symbol, value in edge.items():  # either formula may be 0/0 there
-            body, limit = (limiting.limit(program, symbol, value, given) for program in (body, limit))
+            body, general = (limit(program, symbol, value, given) for program in (body, general))
     except (NotApplicableError, UndefinedError, ZeroDivisionError):
         return False
     try:
-        return not looks_zero(Program(limiting.limit(body, variable, point, given).whole() - limit.whole()))
+        return not looks_zero(Program(limit(body, variable, point, given).whole() - general.whole()))
     except NotApplicableError:
         return False
     except (UndefinedError, ZeroDivisionError):
@@ -100,7 +102,7 @@ def away_from_jumps(program: Program, variable: sp.Symbol, point: sp.Expr, given
     >>> list(away_from_jumps(Program(sp.sign(x - y)), x, sp.S.One, []))
     [Ne(1 - y, 0)]
     """
-    for switch in limiting.jumps(program) if point.is_finite is not False else ():
+    for switch in jumps(program) if point.is_finite is not False else ():
         switch = Program.needed(switch, program.parts).whole()
         if switch.has(variable) and switch.free_symbols <= program.free_symbols:
             there = put(switch, variable, point)

@@ -18,7 +18,7 @@ from symasip.language.prose import Written, equal
 from symasip.language.queries import RandomVariable
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import basics
+from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
@@ -42,7 +42,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     model = capped(problem)
     if not model.is_classical or not model.has_one_entry:
         raise NotApplicableError("it needs exponential clocks, and arrivals at the first site alone")
-    function = basics.steady(contents_of(model, function))
+    function = of_counts.steady(contents_of(model, function))
     if not function.has(RandomVariable):
         return lambda: written_out(function)
     if any(v.name != "X" or not v.index.is_Integer for v in function.atoms(RandomVariable)):
@@ -63,7 +63,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         groups: dict[sp.Expr, list[Scalar]] = {}
         for term, own in zip(terms, used, strict=True):
             states = list(itertools.product(*(range(len(laws[v.index])) for v in own)))
-            for state, value in zip(states, basics.values_at(term, own, states), strict=True):
+            for state, value in zip(states, of_counts.values_at(term, own, states), strict=True):
                 number, rest = value.as_coeff_Mul(rational=True)
                 chances = (laws[v.index][x] for v, x in zip(own, state, strict=True))
                 groups.setdefault(rest, []).append(math.prod(chances, start=arithmetic.of(number)))

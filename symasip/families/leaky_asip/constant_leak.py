@@ -4,13 +4,14 @@ import functools
 
 import sympy as sp
 
+from symasip.algebra.taylor import Series, constant, linear, product
 from symasip.families.leaky_asip.equations import applied, arguments, boundary
-from symasip.families.leaky_asip.joint_lst import ZERO, Leak, Series, constant, linear, plan_with, product, vanishes
+from symasip.families.leaky_asip.joint_lst import ZERO, Leak, plan_with, vanishes
 from symasip.families.leaky_asip.model import LeakyAsip
-from symasip.families.renewal_asip.equations import Functional
 from symasip.language.prose import equal
 from symasip.language.queries import JointLST
 from symasip.runtime.errors import NotApplicableError
+from symasip.solvers.integrands.functionals import Functional
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 

@@ -1,45 +1,25 @@
-"""What the two leaky ASIPs share: the epochs, the atoms, and Taylor series of the transform.
-
-A series is a function from an order k to the coefficient of u^k in f(s - u). For an LST that is the mean of
-X^k exp(-s X)/k!.
-"""
+"""What the two leaky ASIPs share: the epochs, the atoms, and Taylor series of the transform."""
 
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import sympy as sp
 
 from symasip.algebra.identities import residual
 from symasip.algebra.program import Program
+from symasip.algebra.taylor import Series, constant, linear, product
 from symasip.families.leaky_asip import equations
 from symasip.families.leaky_asip.model import LeakyAsip
-from symasip.families.renewal_asip.equations import Functional
 from symasip.language import queries
 from symasip.language.prose import equal
 from symasip.models import inputs
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError
-from symasip.solvers.integrands.functionals import functionals
+from symasip.solvers.integrands.functionals import Functional, functionals
 from symasip.solvers.problem import Plan, Problem
 
-Series = Callable[[int], sp.Expr]
 ZERO = sp.S.Zero
-
-
-def linear(value: sp.Expr, slope: sp.Expr = sp.S.One) -> Series:
-    """Return the series of slope * s at s = value."""
-    return lambda k: slope * (value if k == 0 else sp.Integer(-int(k == 1)))
-
-
-def constant(value: sp.Expr) -> Series:
-    return lambda k: ZERO if k else value
-
-
-def product(first: Series, second: Series, k: int, start: int = 0) -> sp.Expr:
-    """Return a coefficient of the product, without the terms of `first` below `start`."""
-    return sp.Add(*(factor * second(k - m) for m in range(start, k + 1) if (factor := first(m)) != 0))
 
 
 def vanishes(formula: sp.Expr) -> bool:

@@ -8,20 +8,20 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from symasip.algebra.calculus.limiting import derivative
+from symasip.algebra.calculus.derivatives import derivative
 from symasip.algebra.program import Program
 from symasip.algebra.rational.forms import tidy
 from symasip.algebra.special.functions import Quadrature, bound_variable, hyp2f1
+from symasip.algebra.taylor import Series, product
 from symasip.families.leaky_asip.equations import applied, arguments
-from symasip.families.leaky_asip.joint_lst import ZERO, Leak, Series, plan_with, product, vanishes
+from symasip.families.leaky_asip.joint_lst import ZERO, Leak, plan_with, vanishes
 from symasip.families.leaky_asip.model import LeakyAsip
-from symasip.families.renewal_asip.equations import Functional
 from symasip.language.prose import equal
 from symasip.language.queries import JointLST
 from symasip.models.inputs import Drift, Process
 from symasip.models.phase_types import Branch
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.integrands.functionals import functionals
+from symasip.solvers.integrands.functionals import Functional, functionals
 from symasip.solvers.method import Method
 from symasip.solvers.networks.recursion import divergence_unproved
 from symasip.solvers.problem import Plan, Problem

@@ -17,7 +17,8 @@ from symasip.families.matching.model import Matching
 from symasip.language.printing import plain
 from symasip.language.prose import Written
 from symasip.language.queries import RandomVariable
-from symasip.solvers.chains import basics
+from symasip.solvers.chains import validity
+from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
@@ -58,7 +59,7 @@ class _Sums:
         self.waiting, self.idle = functools.cache(self._waiting), functools.cache(self._idle)
         self.idle_among = functools.cache(self._idle_among)
 
-    def _waiting(self, types: int, point: basics.Point, orders: basics.Orders) -> Scalar:
+    def _waiting(self, types: int, point: of_counts.Point, orders: of_counts.Orders) -> Scalar:
         """Return a Taylor coefficient of the weight of all lists that hold just these types."""
         if any(order and not types >> c & 1 for c, order in enumerate(orders)):
             return ZERO
@@ -83,7 +84,7 @@ class _Sums:
     def _idle_among(self, free: int, count: int) -> Scalar:
         return total([self.idle(sum(1 << m for m in some)) for some in itertools.combinations(members(free), count)])
 
-    def coefficient(self, idle: int, point: basics.Point, orders: basics.Orders) -> Scalar:
+    def coefficient(self, idle: int, point: of_counts.Point, orders: of_counts.Orders) -> Scalar:
         everyone, groups = (1 << len(self.speeds)) - 1, {}  # type: ignore[var-annotated]
         for types in range(1 << len(self.rates)):  # no idle server can serve a waiting customer
             if (free := everyone & ~servers_of(self.model, types)).bit_count() >= idle:
@@ -107,7 +108,7 @@ def require_stable(problem: Problem, model: _System) -> None:
         reason = (
             f"customers of type {names} arrive at rate {plain(work)}, and their servers have the rate {plain(speed)}"
         )
-        basics.require_stable(problem, basics.inequality(speed - work), reason)
+        validity.require_stable(problem, validity.inequality(speed - work), reason)
 
 
 def plan(problem: Problem, function: sp.Expr) -> Plan:
@@ -115,7 +116,9 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     function = problem.model.in_state(function)
     model = _bearing_on(problem.model, function)
     counts = range(len(model.speeds) + 1 if problem.model.discipline == "fcfs-alis" else 1)
-    weights = [basics.in_taylor(function.xreplace({RandomVariable("K"): sp.Integer(k)}), model.waiting) for k in counts]
+    weights = [
+        of_counts.in_taylor(function.xreplace({RandomVariable("K"): sp.Integer(k)}), model.waiting) for k in counts
+    ]
 
     def work(arithmetic: Arithmetic) -> sp.Expr:
         sums, flat = _Sums(model, arithmetic), ((sp.S.One,) * len(model.types), (0,) * len(model.types))

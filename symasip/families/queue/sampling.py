@@ -1,6 +1,5 @@
-"""Long runs of one server, by Lindley's recursion, and of skill-based servers, event by event."""
+"""Long runs of one server, by Lindley's recursion."""
 
-import itertools
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
@@ -9,20 +8,18 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from symasip.families.matching.model import Matching
+from symasip.families.matching.sampling import SkillsRun
 from symasip.families.queue.model import Queue
 from symasip.language.printing import plain
-from symasip.language.queries import RandomVariable
 from symasip.models.distributions import Pareto
-from symasip.runtime.errors import InputError, LimitError, NotApplicableError, UndefinedError, UnstableError
+from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError, UnstableError
 from symasip.runtime.kernels import kernel
 from symasip.simulation.experiments import Block, Experiment, Floats, Variable
 from symasip.simulation.formulas import number
 from symasip.simulation.growth import growth
 from symasip.simulation.means import Mean
+from symasip.simulation.paced_runs import LONGEST, PacedRun
 from symasip.simulation.workloads import ANY_TIME, at_epoch
-
-_WARM_UP = 60  # relaxation times
-_LONGEST = 2 * 10**7  # customers or events held at once
 
 
 class QueueLaboratory:
@@ -56,20 +53,7 @@ class QueueLaboratory:
     def experiment(self, source: str, variables: Collection[Variable], method: str | None) -> Experiment:
         if method == "walkers":
             raise NotApplicableError(f"a {self.model.family} model is simulated by its events")
-        return _OneServer(self.model, variables) if isinstance(self.model, Queue) else _Skills(self.model, variables)
-
-
-class _Run(Experiment):
-    method = "events"
-
-    def paced(self, relaxation: float) -> None:
-        """Choose the warm-up and the steps between observations, from a relaxation time in steps."""
-        self.warm_up, self.spacing = math.ceil(_WARM_UP * relaxation), math.ceil(relaxation / 8)
-        if self.warm_up > _LONGEST / 4:
-            raise LimitError(
-                "the model forgets its start too slowly to simulate, as near the edge of stability. Use derive."
-            )
-        self.steps, self.memory, self.width = self.spacing, self.warm_up / self.spacing, 8 * self.spacing
+        return _OneServer(self.model, variables) if isinstance(self.model, Queue) else SkillsRun(self.model, variables)
 
 
 def _waits(gaps: Floats, services: Floats) -> Floats:
@@ -104,7 +88,7 @@ def _left_behind(gaps: Floats, stays: Floats, customers: NDArray[np.int64]) -> F
     return counts
 
 
-class _OneServer(_Run):
+class _OneServer(PacedRun):
     """Times are counted from the customer observed: on one clock for the run, rounding would lose the shortest."""
 
     def __init__(self, model: Queue, variables: Collection[Variable]) -> None:
@@ -117,7 +101,7 @@ class _OneServer(_Run):
         if isinstance(model.arrivals, Pareto):  # the queue grows until a gap comes of those that make it stable
             alpha = number(model.arrivals.args[1])
             exponent = alpha / (alpha - 1) * math.log(gap / (alpha * (gap - service)))
-            relaxation = max(relaxation, math.exp(min(exponent, math.log(_LONGEST))))
+            relaxation = max(relaxation, math.exp(min(exponent, math.log(LONGEST))))
         self.paced(relaxation)
 
     def blocks(self, random: np.random.Generator, sizes: Iterable[int], allowance: float) -> Iterator[Block]:
@@ -136,70 +120,3 @@ class _OneServer(_Run):
                 else:
                     block[variable] = (waits if variable.name.endswith("W") else stays)[seen]
             yield block
-
-
-def _serve(
-    events: NDArray[np.int64], skills: NDArray[np.bool_], stays: bool, first: int, spacing: int, seen: Floats
-) -> None:
-    """Run events, each the arrival of a type or a tick of a server. Write the numbers waiting and idle in `seen`."""
-    servers, types = skills.shape
-    behind = np.full(len(events), -1)  # the next customer of the same type
-    heads, tails, counts = np.full(types, -1), np.full(types, -1), np.zeros(types + 1)
-    idle = np.arange(servers) - servers if stays else np.full(servers, len(events))  # since when; else busy
-    counts[types] = servers * stays
-    for now in range(len(events)):
-        event, best = events[now], -1
-        if event < types:
-            for m in range(servers):
-                if skills[m, event] and idle[m] < now and (best < 0 or idle[m] < idle[best]):
-                    best = m
-            if best >= 0:
-                idle[best] = len(events)
-                counts[types] -= 1
-            else:
-                if counts[event]:
-                    behind[tails[event]] = now
-                else:
-                    heads[event] = now
-                tails[event] = now
-                counts[event] += 1
-        elif idle[event - types] > now:
-            for c in range(types):
-                if skills[event - types, c] and counts[c] and (best < 0 or heads[c] < heads[best]):
-                    best = c
-            if best >= 0:
-                heads[best] = behind[heads[best]]
-                counts[best] -= 1
-            elif stays:
-                idle[event - types] = now
-                counts[types] += 1
-        if now >= first and (now - first) % spacing == 0:
-            seen[(now - first) // spacing] = counts
-
-
-class _Skills(_Run):
-    """All clocks tick at a constant total rate, so the state after a given number of ticks is a time average."""
-
-    def __init__(self, model: Matching, variables: Collection[Variable]) -> None:
-        self.rates = np.array([number(rate) for rate in (*model.arrivals, *model.speeds)])
-        self.skills = np.array([[c in own for c in range(len(model.types))] for own in model.skills])
-        self.stays, names = model.discipline == "fcfs-alis", [*model.waiting, RandomVariable("K")]
-        self.columns = {variable: names.index(RandomVariable(variable.name)) for variable in variables}
-        arrivals, speeds = np.split(self.rates, [len(model.types)])
-        relaxation = self.rates.sum() / self.rates.min()
-        for chosen in itertools.product((False, True), repeat=len(arrivals)):
-            work, speed = arrivals[list(chosen)].sum(), speeds[self.skills[:, list(chosen)].any(axis=1)].sum()
-            if any(chosen) and work >= speed:
-                kinds = ", ".join(itertools.compress(model.types, chosen))
-                raise UnstableError(
-                    f"the model is unstable: customers of type {kinds} come faster than their servers work"
-                )
-            relaxation = max(relaxation, self.rates.sum() * (work + speed) / (speed - work) ** 2 if any(chosen) else 0)
-        self.paced(relaxation)
-
-    def blocks(self, random: np.random.Generator, sizes: Iterable[int], allowance: float) -> Iterator[Block]:
-        for size in sizes:
-            events = random.choice(len(self.rates), self.warm_up + size * self.spacing, p=self.rates / self.rates.sum())
-            seen = np.empty((size, self.skills.shape[1] + 1))
-            kernel(_serve)(events, self.skills, self.stays, self.warm_up, self.spacing, seen)
-            yield {variable: seen[:, column] for variable, column in self.columns.items()}

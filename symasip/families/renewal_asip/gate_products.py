@@ -5,13 +5,12 @@ This holds when the next gate, and the work that enters until it opens, do not d
 
 import sympy as sp
 
-from symasip.families.renewal_asip.equations import Functional
 from symasip.families.renewal_asip.increments import Increments
 from symasip.families.renewal_asip.model import RenewalAsip
 from symasip.language.prose import equal
 from symasip.language.queries import RandomVariable
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.integrands.functionals import functionals
+from symasip.solvers.integrands.functionals import Functional, functionals
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 

@@ -14,14 +14,14 @@ from flint import fmpq, fmpq_mat
 from symasip.algebra.matrices.linear import Elimination, Named, unsorted_product, unsorted_sum
 from symasip.algebra.rational.forms import TIDY_TERMS, size, to_sympy
 from symasip.algebra.rational.fractions import Field, TooLargeError, rational, sympy_rational
-from symasip.families.renewal_asip.equations import Functional, transform_equations
+from symasip.families.renewal_asip.equations import transform_equations
 from symasip.families.renewal_asip.increments import Increments
 from symasip.families.renewal_asip.model import RenewalAsip
 from symasip.language.queries import RandomVariable
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
 from symasip.runtime.progress import announce
-from symasip.solvers.integrands.functionals import functionals
+from symasip.solvers.integrands.functionals import Functional, functionals
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 

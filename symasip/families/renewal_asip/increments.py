@@ -10,9 +10,9 @@ import math
 import sympy as sp
 
 from symasip.algebra.rational.forms import size
-from symasip.families.renewal_asip.equations import Functional
 from symasip.models.distributions import Distribution
 from symasip.models.inputs import Process, joint_exponent
+from symasip.solvers.integrands.functionals import Functional
 from symasip.solvers.problem import Problem
 
 _SHORT = 8  # a formula this short gets no name

@@ -1,4 +1,4 @@
-"""Poisson streams and their minimum at one time, and the queue behind them as its M/M/1 limit.
+"""Poisson streams and their minimum at one time.
 
 The outcomes are split by the first stream that has the least count, k. Each other stream then lies some way above
 k, and the function is a sum of products, one piece for k and one for each of those distances.
@@ -17,12 +17,10 @@ from symasip.algebra.signs import is_nonnegative, possible_signs
 from symasip.algebra.special import poisson
 from symasip.algebra.special.poisson import Factor, PoissonSum
 from symasip.dynamics.thresholds import Piece, separated, with_indicators, written_out
-from symasip.families.chain.model import Chain
-from symasip.families.synchronization.model import WAITING, Synchronization
+from symasip.families.synchronization.model import Synchronization
 from symasip.language.printing import plain
 from symasip.language.prose import Written
 from symasip.language.queries import STEADY, Indicator, RandomVariable
-from symasip.models.rules import Rule
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError, UndefinedError
 from symasip.solvers.method import Method
@@ -33,7 +31,7 @@ _NEAR = 12  # a count up to this is written out
 _ONE, _ZERO = sp.S.One, sp.S.Zero
 
 
-def _model(problem: Problem) -> Synchronization:
+def synchronization_of(problem: Problem) -> Synchronization:
     assert isinstance(problem.model, Synchronization)
     return problem.model
 
@@ -187,7 +185,7 @@ def _put(expr: sp.Basic, values: dict[sp.Symbol, sp.Expr]) -> sp.Basic:
 
 
 def _plan_streams(problem: Problem, function: sp.Expr) -> Plan:
-    model, variables = _model(problem), sorted(function.atoms(RandomVariable), key=plain)
+    model, variables = synchronization_of(problem), sorted(function.atoms(RandomVariable), key=plain)
     if any(variable.name == "N" for variable in variables):
         raise NotApplicableError("N has no exact formula; --method mm1 gives its limit, and simulate N(t)")
     time, *others = {variable.time for variable in variables}
@@ -249,30 +247,3 @@ def _explain(problem: Problem, value: sp.Expr) -> None:
 STREAMS = Method(
     "summation", "the counts are independent, and are summed by the stream that has the least", _plan_streams
 )
-
-
-def _plan_mm1(problem: Problem, function: sp.Expr) -> Plan:
-    model = _model(problem)
-    if any(variable.name != "N" for variable in function.atoms(RandomVariable)):
-        raise NotApplicableError("it gives functions of N alone")
-    rate = sp.Min(*model.rates)
-    rules = (
-        Rule("a set arrives", rate, ((WAITING, WAITING + 1),)),
-        Rule("a set is served", model.service, ((WAITING, WAITING - 1),), WAITING > 0),
-    )
-    queue = Chain({"N": "0..oo"}, [{"rate": 0, "then": "N = N"}]).with_rules(rules, model.conditions())
-    work = problem.about(queue).plan(function)
-
-    def solve() -> sp.Expr:
-        problem.used(MM1.name, exact=False)
-        problem.step(
-            "Take the sets as a Poisson stream of the least rate, {}. This is an approximation at any finite "
-            "time, and the queue tends to this M/M/1 queue as time goes on.",
-            rate,
-        )
-        return work()
-
-    return solve
-
-
-MM1 = Method("mm1", "not exact, and only when named: the sets are taken as a Poisson stream", _plan_mm1, exact=False)

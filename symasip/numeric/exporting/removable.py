@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from symasip.algebra.calculus.limiting import limit
+from symasip.algebra.calculus.limits import limit
 from symasip.algebra.program import Program, symbols_in
 from symasip.algebra.rational.forms import size, tidy
 from symasip.algebra.rational.fractions import TooLargeError, generators_of

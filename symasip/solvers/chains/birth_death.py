@@ -15,8 +15,9 @@ from symasip.language.printing import plain
 from symasip.language.prose import equal
 from symasip.models.rules import Rules
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import basics
+from symasip.solvers.chains import display, validity
 from symasip.solvers.chains.focus import on_relevant_part
+from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 
@@ -34,7 +35,7 @@ class Line:
     ratio: sp.Expr  # of the next probability to this one, in the variable
     odds: Terms  # the products of the odds of a step up, far out
     checked: Mover  # has met the rates of the low levels, which must be positive
-    far: basics.Margins  # keep the rates so at all other levels
+    far: validity.Margins  # keep the rates so at all other levels
 
     @property
     def population(self) -> sp.Expr | None:
@@ -45,7 +46,7 @@ class Line:
     def mass(self) -> sp.Expr:
         """The sum of the weights. Asking for it records the steps, and the condition for it to be finite."""
         problem = self.problem
-        p = sp.Function(basics.fresh(problem, "p").name)
+        p = sp.Function(display.fresh(problem, "p").name)
         problem.step(
             "The flow from each value of {} to the next equals the flow back. From {} on, this reads",
             *(self.variable, sp.Integer(self.low + len(self.head))),
@@ -66,22 +67,22 @@ class Line:
         """
         problem, name, limit = self.problem, plain(self.variable), self.tail.limit_ratio
         if limit.has(sp.zoo):
-            basics.require_stable(problem, sp.false, f"{name} only ever rises")
+            validity.require_stable(problem, sp.false, f"{name} only ever rises")
         elif limit == 1:
             reason = f"the probabilities of {name} would have an infinite sum"
-            basics.require_stable(problem, basics.inequality(-1 - self.tail.exponent), reason)
+            validity.require_stable(problem, validity.inequality(-1 - self.tail.exponent), reason)
         else:
             reason = f"the ratio of successive probabilities of {name} tends to {plain(limit)}, and it must be below 1"
-            condition = sp.false if limit is sp.oo else basics.inequality(1 - limit)
+            condition = sp.false if limit is sp.oo else validity.inequality(1 - limit)
             is_sharp = 1 not in signs_given(-1 - self.tail.exponent, problem.given)
-            basics.require_stable(problem, condition, reason, is_sharp)
+            validity.require_stable(problem, condition, reason, is_sharp)
         reason = f"{name} may explode, rising beyond all bounds in a finite time"
         if (odds := self.odds.limit_ratio) == 1:
             if -1 in signs_given(1 - self.odds.exponent, problem.given):
-                basics.require_stable(problem, basics.inequality(1 - self.odds.exponent, strict=False), reason)
+                validity.require_stable(problem, validity.inequality(1 - self.odds.exponent, strict=False), reason)
         elif odds != limit:
-            condition = sp.false if odds is sp.oo else basics.inequality(1 - odds)
-            basics.require_stable(problem, condition, reason, is_sharp=False)
+            condition = sp.false if odds is sp.oo else validity.inequality(1 - odds)
+            validity.require_stable(problem, condition, reason, is_sharp=False)
 
     def _require_sum(self, z: sp.Expr, order: int) -> None:
         """Require that the weights, times k^order z^k, have an absolute sum."""
@@ -94,7 +95,7 @@ class Line:
         elif not in_unit_disc(z):
             self.problem.require_convergence([margin])
         elif order and self.tail.limit_ratio == 1 and z.free_symbols:  # on the rim, the moment itself must be finite
-            self.problem.require(sp.Or(sp.Lt(sp.Abs(z), 1), basics.inequality(-1 - self.tail.exponent - order)))
+            self.problem.require(sp.Or(sp.Lt(sp.Abs(z), 1), validity.inequality(-1 - self.tail.exponent - order)))
 
     def _weight(self, z: sp.Expr, order: int) -> sp.Expr:
         """Return the sum of the weights times binomial(k, order) z^(k - order)."""
@@ -110,7 +111,7 @@ class Line:
     def mean(self, piece: Piece) -> sp.Expr:
         mass = self.mass
         if piece.last is not None:
-            k = sp.Symbol(basics.fresh(self.problem, "k", piece.last).name, integer=True, nonnegative=True)
+            k = sp.Symbol(display.fresh(self.problem, "k", piece.last).name, integer=True, nonnegative=True)
             return sp.Sum(self._at(k) * k**piece.power * piece.base**k, (k, 0, piece.last)) / mass
         if piece.at is not None and not piece.at.is_Integer:
             return self._at(piece.at) / mass
@@ -147,9 +148,9 @@ def line_of(problem: Problem, rules: Rules) -> Line:
         weights.append(tidy(weights[-1] * factor))
     k, population = sp.Dummy("k", integer=True, nonnegative=True), _population(ladder, up)
     left = 1 if population is None else population - level
-    far = basics.far_margins(problem, ladder) if rules.discrete else {}
+    far = validity.far_margins(problem, ladder) if rules.discrete else {}
     for rate in (tidy(up / left), down):
-        far |= basics.at_all_levels(problem, ladder, rate, True) if rate != 0 else {}
+        far |= validity.at_all_levels(problem, ladder, rate, True) if rate != 0 else {}
     first = low + len(ratios)
     tail, odds = (terms_of(tidy(r / left).xreplace({level: first + k}), k) for r in (ratio, up / down))
     checked, top = Mover(rules), ladder.base if population is None else ladder.base - 1
@@ -181,11 +182,11 @@ def mean_over(lines: list[Line], function: sp.Expr) -> Plan:
     counts = [line.variable for line in lines]
     shifted = function.xreplace({line.variable: line.variable + line.low for line in lines})
     whole = {line.population: sp.Dummy(integer=True, positive=True) for line in lines if line.population is not None}
-    terms = basics.pieces_of(shifted.xreplace(whole), counts)
+    terms = of_counts.pieces_of(shifted.xreplace(whole), counts)
 
     def solve() -> sp.Expr:
         for line in lines:
-            basics.require_valid(line.problem, line.checked, line.far)
+            validity.require_valid(line.problem, line.checked, line.far)
             line.mass  # noqa: B018 (the whole chain must be stable, whichever variables the query has)
         flat = Piece()
         products = (
@@ -202,7 +203,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     line = line_of(problem, problem.rules())
     if not ladder_of(problem.rules()).rates_vary and any(s.is_integer for s in function.free_symbols):
         raise NotApplicableError("with constant rates, the geometric form gives the law at a symbolic count")
-    return mean_over([line], basics.steady(function))
+    return mean_over([line], of_counts.steady(function))
 
 
 BIRTH_DEATH = Method("birth-death", "the one variable moves by single steps, so the flow up equals the flow down", plan)

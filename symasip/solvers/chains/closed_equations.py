@@ -15,7 +15,7 @@ from collections.abc import Iterable
 
 import sympy as sp
 
-from symasip.algebra.calculus import limiting
+from symasip.algebra.calculus import derivatives
 from symasip.algebra.calculus.exponentials import Key, exponential_terms
 from symasip.algebra.matrices.arithmetics import Arithmetic, calculate, entries, transposed
 from symasip.algebra.matrices.linear import Elimination
@@ -29,9 +29,10 @@ from symasip.language.prose import equal
 from symasip.language.queries import STEADY, Indicator, expectation
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError, UndefinedError
-from symasip.solvers.chains import basics
+from symasip.solvers.chains import validity
 from symasip.solvers.chains.focus import on_relevant_part
 from symasip.solvers.chains.laws import in_time
+from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
@@ -123,7 +124,7 @@ def _finite_when(problem: Problem, system: _System, degree: int) -> list[sp.Basi
         pivots = Elimination([{j: field(entry) for j, entry in row.items()} for row in block]).pivots.values()
     except ZeroDivisionError:
         raise NotApplicableError("a mean is conserved or grows for ever, so the chain may be unstable") from None
-    return list(dict.fromkeys(basics.inequality(to_sympy(pivot)) for pivot in pivots))
+    return list(dict.fromkeys(validity.inequality(to_sympy(pivot)) for pivot in pivots))
 
 
 def _of_degree(system: _System, degree: int) -> list[int]:
@@ -143,8 +144,8 @@ def _is_branching(problem: Problem, means: _System) -> bool:
     chain, variables = means.chain, problem.rules().variables
     if len(means.phases) > 1 or not _shapes(chain, means.phases) <= {(0, 0), (1, 0)}:
         return False
-    states, _ = basics.mover(problem).reachable(NEAR_STATES)
-    return all(any(basics.values_at(means.function(i), variables, states)) for i in _of_degree(means, 1))
+    states, _ = validity.mover(problem).reachable(NEAR_STATES)
+    return all(any(of_counts.values_at(means.function(i), variables, states)) for i in _of_degree(means, 1))
 
 
 def _subtracts(chain: Unguarded) -> bool:
@@ -180,7 +181,7 @@ def _require_finite(problem: Problem, system: _System, weights: dict[int, sp.Exp
     if any(condition is not sp.true for condition in first) and _is_branching(problem, means):
         is_fed = _fed(means) >= set(_of_degree(means, 1))  # else a critical process dies out
         for condition in first:
-            basics.require_stable(problem, condition, "a mean grows without bound", is_sharp=is_fed)
+            validity.require_stable(problem, condition, "a mean grows without bound", is_sharp=is_fed)
     for degree in sorted({_degree(key) for key, _ in system.unknowns if _is_moment(key)} - {0}):
         if sp.false not in (conditions := _finite_when(problem, system, degree)):
             first += conditions if degree > 1 else []
@@ -217,7 +218,9 @@ def _steady(problem: Problem, system: _System, weights: dict[int, sp.Expr]) -> s
 
 def _transient(problem: Problem, system: _System, weights: dict[int, sp.Expr], time: sp.Expr) -> sp.Expr:
     s, rules = sp.Dummy("s"), problem.rules()
-    first = [basics.values_at(system.function(i), rules.variables, [rules.first])[0] for i in range(len(system.rows))]
+    first = [
+        of_counts.values_at(system.function(i), rules.variables, [rules.first])[0] for i in range(len(system.rows))
+    ]
     field = Field.of([s, *first, *weights.values(), *entries(system.rows)], 30_000)
     rows = [{j: -field(r) for j, r in row.items()} | {i: field(s - row.get(i, 0))} for i, row in enumerate(system.rows)]
     found = Elimination(rows).solve(list(map(field, first)))
@@ -247,19 +250,19 @@ def _explain(problem: Problem, system: _System, steady: bool) -> None:
 
 
 def _plan(moments: bool, problem: Problem, function: sp.Expr) -> Plan:
-    time, function = basics.at_one_time(function)
+    time, function = of_counts.at_one_time(function)
     chain = unguarded(problem.rules())
     phases = list(range(len(chain.phases)))
     if time is STEADY:
         phases = sorted(phase for own in closed_classes(chain.changes, [0]) for phase in own)
     by_phase = [
-        basics.in_taylor(function.xreplace(dict(zip(chain.finite, phase, strict=True))), chain.counts)
+        of_counts.in_taylor(function.xreplace(dict(zip(chain.finite, phase, strict=True))), chain.counts)
         for phase in chain.phases
     ]
     if moments == any(z != 1 for terms in by_phase for point, _ in terms for z in point):
         raise NotApplicableError(f"the function is {'not ' * moments}a polynomial in the unbounded variables")
     zeros = [sp.Dummy("w") for _ in chain.counts]  # a probability is a Taylor coefficient of the PGF in these
-    groups: dict[basics.Orders, dict[Unknown, sp.Expr]] = {}
+    groups: dict[of_counts.Orders, dict[Unknown, sp.Expr]] = {}
     for phase in phases:
         for (point, orders), weight in by_phase[phase].items():
             names = [sp.Dummy(real=True) for _ in point]
@@ -274,7 +277,7 @@ def _plan(moments: bool, problem: Problem, function: sp.Expr) -> Plan:
         raise NotApplicableError("it gives probabilities only in steady state")
 
     def solve() -> sp.Expr:
-        basics.require_valid(problem)
+        validity.require_valid(problem)
         if not any(row.keys() and sp.Tuple(*row.values()).has(*zeros) for row in system.rows):
             _explain(problem, system, time is STEADY)
         else:
@@ -288,7 +291,7 @@ def _plan(moments: bool, problem: Problem, function: sp.Expr) -> Plan:
             program = problem.parts.program(mean)
             for w, order in zip(zeros, orders, strict=True):
                 for _ in range(order):
-                    program = limiting.derivative(program, w).shortened()
+                    program = derivatives.derivative(program, w).shortened()
                 program = program.substituted({w: sp.S.Zero})
             value += problem.parts.adopt(program) / math.prod(map(math.factorial, orders))
         return value

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import sympy as sp
 
-from symasip.algebra.calculus import limiting
+from symasip.algebra.calculus import integrals
 from symasip.algebra.matrices.arithmetics import entries
 from symasip.algebra.matrices.linear import Elimination
 from symasip.algebra.rational.forms import tidy, to_sympy
@@ -21,8 +21,9 @@ from symasip.dynamics.transitions import State
 from symasip.language.printing import plain
 from symasip.language.prose import equal
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import basics, stability
+from symasip.solvers.chains import display, stability, validity
 from symasip.solvers.chains.focus import on_relevant_part
+from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
@@ -74,7 +75,7 @@ def _primitive(problem: Problem, rational: sp.Expr, start: sp.Expr) -> Callable[
     integrand = tidy(rational).xreplace({_Z: t})
     value = Quadrature(integrand.xreplace({t: start + (end - start) * t}) * (end - start), t, 0, 1)
     with suppress(NotApplicableError):
-        value = limiting.integral(integrand, t, start, end, [end < 1, *problem.given])
+        value = integrals.integral(integrand, t, start, end, [end < 1, *problem.given])
     terms = [term.as_independent(sp.log, as_Add=False) for term in sp.Add.make_args(sp.expand_mul(value, deep=False))]
     power = sp.Mul(*(f.args[0] ** tidy(c) if isinstance(f, sp.log) else sp.exp(c * f) for c, f in terms))
     return lambda z: power.xreplace({end: z})
@@ -154,8 +155,8 @@ def _with_boundary(problem: Problem, ladder: Ladder, fixed: sp.Expr, growing: sp
 
 
 def _show(problem: Problem, first: sp.Expr, zeroth: sp.Expr, source: sp.Expr) -> None:
-    z = basics.fresh(problem, "z")
-    g = sp.Function(basics.fresh(problem, "H").name)(z)
+    z = display.fresh(problem, "z")
+    g = sp.Function(display.fresh(problem, "H").name)(z)
     first, zeroth, source = (tidy(side.xreplace({_Z: z})) for side in (first, zeroth, source))
     problem.step(
         "A rate proportional to the level differentiates the PGF. Up to a factor, the part {} of the PGF where the "
@@ -167,20 +168,20 @@ def _show(problem: Problem, first: sp.Expr, zeroth: sp.Expr, source: sp.Expr) ->
 
 @on_relevant_part
 def plan(problem: Problem, function: sp.Expr) -> Plan:
-    function, ladder = basics.steady(function), ladder_of(problem.rules())
+    function, ladder = of_counts.steady(function), ladder_of(problem.rules())
     fixed, growing = _tables(ladder)
-    far = basics.far_margins(problem, ladder)
+    far = validity.far_margins(problem, ladder)
     resets, is_plain = any(step.resets for step in ladder.all_steps), _is_plain(ladder)
     if problem.rules().limits[ladder.position][0] or (not is_plain and (resets or len(fixed) > 1)):
         raise NotApplicableError("the equation has unknown boundary terms")
     others = [v for v in problem.rules().variables if v != ladder.level]
     weights = [
-        basics.in_taylor(function.xreplace(dict(zip(others, map(sp.Integer, phase), strict=True))), [ladder.level])
+        of_counts.in_taylor(function.xreplace(dict(zip(others, map(sp.Integer, phase), strict=True))), [ladder.level])
         for phase in ladder.steps
     ]
 
     def solve() -> sp.Expr:
-        basics.require_valid(problem, ladder.mover, far)
+        validity.require_valid(problem, ladder.mover, far)
         if is_plain and not resets:
             pgfs = _homogeneous(problem, ladder, fixed, growing)
         else:

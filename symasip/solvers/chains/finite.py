@@ -17,9 +17,10 @@ from symasip.language.queries import STEADY
 from symasip.models.rules import Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError, UndefinedError
-from symasip.solvers.chains import basics, floating
+from symasip.solvers.chains import display, floating, validity
 from symasip.solvers.chains.focus import without_spare_counts
 from symasip.solvers.chains.laws import in_time
+from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
@@ -45,7 +46,7 @@ def rows_of(problem: Problem) -> dict[State, Row] | None:
     symbolic = any(rule.rate.free_symbols for rule in rules.rules)
     if _is_infinite(rules):
         raise NotApplicableError("the chain is not finite")
-    rows, complete = basics.mover(problem).reachable(limits.STATES if symbolic else _EXACT_STATES)
+    rows, complete = validity.mover(problem).reachable(limits.STATES if symbolic else _EXACT_STATES)
     if complete:
         return rows
     if any(high is None for _, high in rules.limits):
@@ -63,7 +64,7 @@ def numbered(rows: dict[State, Row]) -> tuple[list[State], list[dict[int, sp.Exp
 
 @without_spare_counts
 def plan(problem: Problem, function: sp.Expr) -> Plan:
-    time, function = basics.at_one_time(function)
+    time, function = of_counts.at_one_time(function)
     rows = rows_of(problem)
     numbers = not function.free_symbols | time.free_symbols and not problem.model.parameters
     if rows is None or (time is not STEADY and numbers and len(rows) > _IN_TIME and not problem.rules().discrete):
@@ -71,13 +72,13 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         return lambda: floating.whole_chain(problem, function, time)
 
     def solve() -> sp.Expr:
-        basics.require_valid(problem)
+        validity.require_valid(problem)
         states, rates = numbered(rows)
         start = states.index(problem.rules().first)
         if time is STEADY:
             return _in_the_long_run(problem, function, states, rates, start)
         try:
-            values = basics.values_at(function, problem.rules().variables, states)
+            values = of_counts.values_at(function, problem.rules().variables, states)
         except UndefinedError:
             if problem.rules().discrete or time == 0:  # at any other time, each state has a positive chance
                 raise NotApplicableError("the function must have a value in every state") from None
@@ -101,7 +102,7 @@ def _in_the_long_run(
     arithmetic, law = problem.remembered(FINITE.name, solved)
     groups: dict[sp.Expr, list[Scalar]] = {}
     for i, value in zip(
-        law, basics.values_at(function, problem.rules().variables, (states[i] for i in law)), strict=True
+        law, of_counts.values_at(function, problem.rules().variables, (states[i] for i in law)), strict=True
     ):
         number, rest = value.as_coeff_Mul(rational=True)
         groups.setdefault(rest, []).append(law[i] * arithmetic.of(number))
@@ -109,7 +110,7 @@ def _in_the_long_run(
 
 
 def _explain(problem: Problem, states: list[State], rates: list[dict[int, sp.Expr]], start: int) -> None:
-    p = [sp.Function(basics.fresh(problem, "p").name)(*state) for state in states[: 40 * _SHOWN]]
+    p = [sp.Function(display.fresh(problem, "p").name)(*state) for state in states[: 40 * _SHOWN]]
     flows = [
         equal(sp.Add(*rates[i].values()) * p[i], sp.Add(*(row[i] * p[j] for j, row in enumerate(rates) if i in row)))
         for i in range(len(p) if len(p) <= _SHOWN else 3 * (len(p) == len(states)))

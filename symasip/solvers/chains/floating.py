@@ -10,7 +10,8 @@ from symasip.algebra.certified.accuracy import Ball
 from symasip.language.printing import plain
 from symasip.language.queries import STEADY
 from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
-from symasip.solvers.chains import basics
+from symasip.solvers.chains import validity
+from symasip.solvers.integrands import of_counts
 from symasip.solvers.problem import Problem
 
 if TYPE_CHECKING:
@@ -63,14 +64,14 @@ def terms_of(problem: Problem, space: "Space", function: sp.Expr, weights: Array
             elif not value.is_finite() and not weight > 0:
                 unclear = tuple(space.states[i].tolist())
             elif not value.is_finite():
-                (exact,) = basics.values_at(function, problem.rules().variables, [tuple(space.states[i].tolist())])
+                (exact,) = of_counts.values_at(function, problem.rules().variables, [tuple(space.states[i].tolist())])
                 if exact.is_real is False:
                     raise UndefinedError(f"{plain(function)} is not real at some states")
                 raise NotApplicableError(f"no real value of {plain(function)} was found at some states")
             elif not weight.is_finite():
                 raise LimitError("the probabilities of this chain are too far apart for floating point")
         if unclear is not None:
-            place = basics.mover(problem).shown(unclear)
+            place = validity.mover(problem).shown(unclear)
             raise NotApplicableError(f"{plain(function)} has no value at {place}, whose probability may not be 0")
     return terms
 
@@ -103,7 +104,7 @@ def whole_chain(problem: Problem, function: sp.Expr, time: sp.Expr) -> sp.Expr:
     rules = problem.rules()
     caps = tuple(high or 0 for _, high in rules.limits)
     if any(high is None for _, high in rules.limits):
-        caps = tuple(map(max, zip(*basics.mover(problem).reachable(10**6)[0], strict=True)))
+        caps = tuple(map(max, zip(*validity.mover(problem).reachable(10**6)[0], strict=True)))
 
     def attempt(careful: bool) -> tuple[arb, arb]:
         law = long_run_law(problem, space, careful) if time is STEADY else law_at(problem, space, time, careful)[0]

@@ -10,7 +10,7 @@ from symasip.dynamics.relevance import reachable_part, relevant_part
 from symasip.language.queries import STEADY, Passing, RandomVariable
 from symasip.models.rules import Rules
 from symasip.runtime.errors import NotApplicableError, UnstableError
-from symasip.solvers.chains import basics
+from symasip.solvers.chains import validity
 from symasip.solvers.problem import Plan, Problem
 
 Planner = Callable[[Problem, sp.Expr], Plan]
@@ -60,7 +60,7 @@ def on_relevant_part(plan: Planner) -> Planner:
 
         def solve() -> sp.Expr:
             if part.discrete:  # the probabilities of all rules together must not exceed 1
-                basics.require_valid(problem)
+                validity.require_valid(problem)
             _explain(problem, part)
             return work()
 

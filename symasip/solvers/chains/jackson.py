@@ -12,8 +12,9 @@ from symasip.language.prose import equal
 from symasip.language.queries import RandomVariable
 from symasip.models.rules import Rule, Rules
 from symasip.runtime.errors import NotApplicableError, UnstableError
-from symasip.solvers.chains import basics, birth_death
+from symasip.solvers.chains import birth_death, display, validity
 from symasip.solvers.chains.focus import on_relevant_part
+from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
@@ -34,13 +35,13 @@ def _transfer(rule: Rule, variables: tuple[sp.Expr, ...]) -> tuple[int, int]:
 
 def _far_margins(
     problem: Problem, arrivals: sp.Expr, flows: list[sp.Expr], lines: list[birth_death.Line]
-) -> basics.Margins:
+) -> validity.Margins:
     """Return the chance of no move when all stations are very full, and with numbers check the way there."""
     services = [flow / line.tail.limit_ratio for flow, line in zip(flows, lines, strict=True)]
     rest = 1 - arrivals - sp.Add(*services)
     if not problem.model.parameters:
         for height in (2**power for power in range(41)):
-            basics.mover(problem).row((height,) * len(lines))
+            validity.mover(problem).row((height,) * len(lines))
     if rest.has(sp.zoo, sp.nan) or (rest.is_number and rest < 0):
         raise NotApplicableError("the probabilities of the services grow with the contents, and come to exceed 1")
     return {tidy(rest): False}
@@ -48,11 +49,11 @@ def _far_margins(
 
 @on_relevant_part
 def plan(problem: Problem, function: sp.Expr) -> Plan:
-    rules, function = problem.rules(), basics.steady(function)
+    rules, function = problem.rules(), of_counts.steady(function)
     variables = rules.variables
     if len(variables) < 2 or set(rules.limits) != {(0, None)}:
         raise NotApplicableError("the state must be two or more variables that each run from 0 to oo")
-    basics.mover(problem)
+    validity.mover(problem)
     arrivals = [sp.S.Zero] * len(variables)
     served: list[list[tuple[Rule, int]]] = [[] for _ in variables]
     for rule in (rule for rule in rules.rules if rule.rate != 0 and rule.guard is not sp.false):
@@ -91,8 +92,8 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     work = birth_death.mean_over(lines, function)
 
     def solve() -> sp.Expr:
-        basics.require_valid(problem, far=far)
-        flow = sp.Function(basics.fresh(problem, "Lambda").name)
+        validity.require_valid(problem, far=far)
+        flow = sp.Function(display.fresh(problem, "Lambda").name)
         problem.step(
             "These rules are an open network. By partial balance its stations are independent in steady state, each "
             "as if it were fed by a Poisson stream at the rate that the traffic equations give:",

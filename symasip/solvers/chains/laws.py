@@ -7,7 +7,7 @@ from symasip.algebra.rational.fractions import Scalar
 from symasip.algebra.rational.poles import ROOT, inverse_laplace, over_roots, taylor_terms
 from symasip.algebra.signs import is_nonnegative
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.networks.summation import lattice_sum
+from symasip.solvers.integrands.lattice_sums import lattice_sum
 from symasip.solvers.problem import Problem
 
 

@@ -20,9 +20,10 @@ from symasip.language.printing import plain
 from symasip.language.queries import Indicator, Passing, RandomVariable
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError, UndefinedError
-from symasip.solvers.chains import basics, finite
+from symasip.solvers.chains import finite, validity
 from symasip.solvers.chains.focus import without_spare_counts
 from symasip.solvers.chains.laws import against_law
+from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.networks import elimination
 from symasip.solvers.networks.durations import Lifetime
@@ -103,7 +104,7 @@ def _before(problem: Problem, until: sp.Basic, goal: sp.Basic, counted: sp.Basic
     """
     rules = problem.rules()
     ends = event_function(until, rules.variables)
-    rows, complete = basics.mover(problem).reachable(limits.STATES, lambda state: not ends(state))
+    rows, complete = validity.mover(problem).reachable(limits.STATES, lambda state: not ends(state))
     if not complete:
         raise NotApplicableError(f"more than {limits.STATES:,} states come before {plain(until)}")
     states, rates = finite.numbered(rows)
@@ -126,7 +127,7 @@ def _check_bases(function: sp.Expr, times: list[Passing]) -> None:
         raise NotApplicableError("only a positive number can be raised to the power of a continuous time")
 
 
-def in_terms(problem: Problem, function: sp.Expr, variables: list[Passing]) -> basics.Taylor:
+def in_terms(problem: Problem, function: sp.Expr, variables: list[Passing]) -> of_counts.Taylor:
     """Write `function` through Taylor coefficients. A continuous time comes last: (s, a) is t^a exp(-s t)/a!."""
     times = [v for v in variables if v.counted is None and not problem.rules().discrete]
     counts, t = [v for v in variables if v not in times], sp.Dummy(real=True)
@@ -137,15 +138,15 @@ def in_terms(problem: Problem, function: sp.Expr, variables: list[Passing]) -> b
     function = function.xreplace(dict.fromkeys(times, t))
     if any(indicator.has(t) for indicator in function.atoms(Indicator)):
         raise NotApplicableError("it gives the tail of a time only by itself")
-    weights: basics.Taylor = {}
+    weights: of_counts.Taylor = {}
     for ((power, base),), part in exponential_terms(function, [t]).items():
-        for (point, orders), weight in basics.in_taylor(part, counts, bounded=False).items():
+        for (point, orders), weight in of_counts.in_taylor(part, counts, bounded=False).items():
             weights[(*point, decay_rate(base)), (*orders, power)] = weight * sp.factorial(power)
     return weights
 
 
 def _equations(
-    problem: Problem, before: _Before, counted: list[list[bool]], point: basics.Point
+    problem: Problem, before: _Before, counted: list[list[bool]], point: of_counts.Point
 ) -> list[dict[int, sp.Expr]]:
     rows = []
     for i, row in enumerate(before.rates):
@@ -159,7 +160,7 @@ def _equations(
 
 
 def _coefficient(
-    problem: Problem, before: _Before, counted: list[list[bool]], point: basics.Point, orders: basics.Orders
+    problem: Problem, before: _Before, counted: list[list[bool]], point: of_counts.Point, orders: of_counts.Orders
 ) -> sp.Expr:
     """Return a Taylor coefficient of the transform, on the event that the passage ends."""
     if math.prod(order + 1 for order in orders) > _MOST_ORDERS:
@@ -177,8 +178,8 @@ def _coefficient(
 
     def work(arithmetic: Arithmetic) -> sp.Expr:
         solve, moves = arithmetic.solver(arithmetic.matrix(rows)), arithmetic.matrix(onward)
-        known: dict[basics.Orders, list[Scalar]] = {}
-        ahead: dict[basics.Orders, list[Scalar]] = {}
+        known: dict[of_counts.Orders, list[Scalar]] = {}
+        ahead: dict[of_counts.Orders, list[Scalar]] = {}
         for index in itertools.product(*(range(order + 1) for order in orders)):
             gains = [[ZERO] for _ in rows] if not index[-1] else [[x] for x in known[(*index[:-1], index[-1] - 1)]]
             for drops in itertools.product(*(range(min(order, 1) + 1) for order in index[:-1])):
@@ -207,7 +208,7 @@ def _plan_race(problem: Problem, first: sp.Basic, second: sp.Basic) -> Plan:
     before = _before(problem, first | second, goal)
 
     def solve() -> sp.Expr:
-        basics.require_valid(problem)
+        validity.require_valid(problem)
         problem.step("The first step gives a linear equation for the chance, from each state, to end in {}.", goal)
         return sp.S.Zero if before.start is None else _coefficient(problem, before, [], (sp.S.Zero,), (0,))
 
@@ -220,11 +221,11 @@ def plan_finite(problem: Problem, function: sp.Expr) -> Plan:
         return _plan_race(problem, event.lts.until, event.gts.until)
     variables, rules = passings(function), problem.rules()
     if event_function(variables[0].until, rules.variables)(rules.first):
-        return lambda: basics.values_at(function, variables, [(0,) * len(variables)])[0]
+        return lambda: of_counts.values_at(function, variables, [(0,) * len(variables)])[0]
     visited = sp.Or(*(sp.true if v.counted is None else v.counted for v in variables))
     before, ended = _before(problem, variables[0].until, variables[0].until, visited), finite_part(function)
     if before.start is None and before.is_sure:
-        return lambda: basics.values_at(function, variables, [(0,) * len(variables)])[0]
+        return lambda: of_counts.values_at(function, variables, [(0,) * len(variables)])[0]
     counts = [v for v in variables if v.counted is not None or rules.discrete]
     counted = [
         [v.counted is None or event_function(v.counted, rules.variables)(s) for s in before.states] for v in counts
@@ -241,7 +242,7 @@ def plan_finite(problem: Problem, function: sp.Expr) -> Plan:
     weights = {} if tail or symbolic else in_terms(problem, ended, variables)
 
     def solve() -> sp.Expr:
-        basics.require_valid(problem)
+        validity.require_valid(problem)
         never = sp.S.Zero if before.is_sure else if_never(problem, function, variables)
         if before.start is None:
             return never
@@ -256,8 +257,8 @@ def plan_finite(problem: Problem, function: sp.Expr) -> Plan:
             return never + elimination.mean_of(problem, _lifetime(before), variables[0], pieces)
         if symbolic:
             return never + _at_symbolic_count(problem, ended, variables[0], coefficient)
-        with basics.doubting_divergence(_may_cancel(weights, len(variables))):
-            return never + basics.summed(weights, coefficient)
+        with of_counts.doubting_divergence(_may_cancel(weights, len(variables))):
+            return never + of_counts.summed(weights, coefficient)
 
     return solve
 
@@ -265,13 +266,13 @@ def plan_finite(problem: Problem, function: sp.Expr) -> Plan:
 plan = without_spare_counts(plan_finite)
 
 
-def _may_cancel(weights: basics.Taylor, variables: int) -> bool:
+def _may_cancel(weights: of_counts.Taylor, variables: int) -> bool:
     """Tell whether the function may be small on all the paths that make one of its terms diverge.
 
     Several variables can see to that, as when a count of visits rules out the slow states.
     """
     if variables == 1:
-        return basics.has_opposites(point[0] for point, _ in weights)
+        return of_counts.has_opposites(point[0] for point, _ in weights)
     return len(weights) > 1 or any(0 in point[:-1] or any(orders[:-1]) for point, orders in weights)
 
 
@@ -296,7 +297,7 @@ def _at_symbolic_count(
     problem: Problem, function: sp.Expr, variable: Passing, coefficient: "functools._lru_cache_wrapper[sp.Expr]"
 ) -> sp.Expr:
     z, count = sp.Dummy("z"), sp.Dummy(real=True)
-    if not all(in_unit_disc(piece.base) for _, (piece,) in basics.pieces_of(function, [variable])):
+    if not all(in_unit_disc(piece.base) for _, (piece,) in of_counts.pieces_of(function, [variable])):
         raise NotApplicableError("at a symbolic count, the function must grow slowly")
     formula = problem.parts.program(coefficient((z, sp.S.Zero), (0, 0))).whole()
     return written_out(

@@ -13,7 +13,7 @@ from symasip.dynamics.qbd import Ladder, Phase, Step, ladder_of
 from symasip.dynamics.quadrant import Steps, Walk, drift, walk_of
 from symasip.language.printing import plain
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains.basics import far_margins, inequality, require_stable
+from symasip.solvers.chains.validity import far_margins, inequality, require_stable
 from symasip.solvers.problem import Problem
 
 

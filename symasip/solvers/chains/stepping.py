@@ -12,7 +12,8 @@ from symasip.dynamics.transitions import Mover, State, event_function
 from symasip.language.queries import Indicator, Passing
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import basics, passages
+from symasip.solvers.chains import passages, validity
+from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
@@ -42,7 +43,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     weights: dict[sp.Expr, sp.Expr] = {}
     if function.has(Passing):
         variable, *others = passages.passings(function)
-        terms = basics.pieces_of(function, [variable])
+        terms = of_counts.pieces_of(function, [variable])
         infinite = function != passages.finite_part(function)
         if (
             others
@@ -58,11 +59,11 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
                 weights[piece.at] = weights.get(piece.at, 0) + weight
         function, ends = Indicator(variable.until), event_function(variable.until, rules.variables)
     else:
-        time, function = basics.at_one_time(function)
+        time, function = of_counts.at_one_time(function)
         weights, ends = {time: sp.S.One}, lambda state: False
     if not all(step.is_Integer and step <= _MOST_STEPS for step in weights):
         raise NotApplicableError(f"the number of steps must be given, and at most {_MOST_STEPS:,}")
-    basics.mover(problem)
+    validity.mover(problem)
     mover = Mover(rules)  # its conditions are just those of the states that these steps meet
     states, matrix = _within(mover, last := int(max(weights, default=0)), ends)
 
@@ -70,7 +71,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         law, chances = {0: ONE}, arithmetic.matrix(matrix)
         groups: dict[sp.Expr, list[Scalar]] = {}
         for step in range(last + 1):
-            values = basics.values_at(function, rules.variables, (states[i] for i in law)) if step in weights else []
+            values = of_counts.values_at(function, rules.variables, (states[i] for i in law)) if step in weights else []
             for chance, value in zip(law.values(), values, strict=False):
                 number, rest = (weights[step] * value).as_coeff_Mul(rational=True)
                 groups.setdefault(rest, []).append(chance * arithmetic.of(number))
@@ -78,7 +79,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         return constant + sp.Add(*(rest * arithmetic.sum(terms) for rest, terms in groups.items()))
 
     def solve() -> sp.Expr:
-        basics.require_valid(problem, mover)
+        validity.require_valid(problem, mover)
         problem.step(f"Each step multiplies the law by the transition matrix, on {len(states):,} states in all.")
         return calculate(entries(matrix), problem.parts, problem.digits, work)
 

@@ -4,23 +4,20 @@ This serves a symbolic j, as in P(X_3 = j), and comparisons between sites, as in
 It needs each pole of the PGF to involve one argument alone.
 """
 
-import math
-from collections.abc import Sequence
 from contextlib import suppress
 
 import sympy as sp
 
-from symasip.algebra.calculus.exponentials import geometric_tail, partial_sum
-from symasip.algebra.rational.forms import size, tidy, to_sympy
+from symasip.algebra.rational.forms import size, to_sympy
 from symasip.algebra.rational.fractions import Field, Scalar
 from symasip.algebra.rational.poles import ROOT, over_roots, taylor_terms
-from symasip.algebra.signs import is_nonnegative
 from symasip.dynamics.networks.closure import closure
-from symasip.dynamics.thresholds import Piece, separated, untied, written_out
+from symasip.dynamics.thresholds import separated, untied, written_out
 from symasip.language import queries
 from symasip.language.prose import equal
 from symasip.runtime.errors import NotApplicableError, UndefinedError
 from symasip.solvers.integrands.contents import Blocks, Epoch, in_blocks
+from symasip.solvers.integrands.lattice_sums import lattice_sum
 from symasip.solvers.method import Method
 from symasip.solvers.networks import generating_function, recursion
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
@@ -94,26 +91,6 @@ def _names(letter: str, count: int, taken: set[str]) -> list[sp.Symbol]:
     while any(name.split("_")[0] == letter for name in taken):
         letter += letter[0]
     return [sp.Symbol(f"{letter}_{i + 1}" if count > 1 else letter) for i in range(count)]
-
-
-def lattice_sum(problem: Problem | None, function: sp.Expr, counts: Sequence[sp.Symbol]) -> sp.Expr:
-    """Return the sum of `function` over all non-negative whole values of `counts`.
-
-    The conditions for it to converge go to `problem`. Without one, it is known to converge.
-    """
-
-    def summed(piece: Piece) -> sp.Expr:
-        base = tidy(piece.base)
-        if piece.at is not None:
-            return sp.S.One
-        if piece.last is not None:
-            return partial_sum(piece.power, base, piece.last)
-        if problem:
-            problem.require_convergence([1 - (base if is_nonnegative(base) else sp.Abs(base))])
-        return geometric_tail(piece.power, base)
-
-    terms = [term for region in untied(function, counts) for term in separated(region, counts)]
-    return written_out(sp.Add(*(c * math.prod(map(summed, pieces.values())) for c, pieces in terms)))
 
 
 SUMMATION = Method("summation", "partial fractions give the law as a sum of geometric terms", plan)

@@ -2,9 +2,8 @@
 
 import sympy as sp
 
-from symasip.algebra.calculus import limiting
 from symasip.algebra.laurent import TooShortError, expanded
-from symasip.algebra.program import Program
+from symasip.algebra.program import Program, as_one_formula
 from symasip.algebra.rational.forms import tidy
 from symasip.families.asip.model import Asip
 from symasip.language.printing import plain
@@ -43,5 +42,5 @@ def heavy_traffic(model: Model, parameter: sp.Symbol, formula: Program, unit: sp
             per_unit, growth = load(model, parameter), -series.low
             normalised = series.terms[0] / (per_unit / model.scope().sites) ** growth
             return HeavyTraffic(growth, series.terms[0] / unit**growth, normalised, per_unit / unit)
-    shown = plain(limiting.whole(formula, "the heavy-traffic limit"))[:80]
+    shown = plain(as_one_formula(formula, "the heavy-traffic limit"))[:80]
     raise NotApplicableError(f"{shown} does not behave as a whole power of {parameter} when that is large")

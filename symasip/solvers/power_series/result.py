@@ -10,11 +10,10 @@ from typing import Any
 import sympy as sp
 from flint import acb, fmpq_poly
 
-from symasip.algebra.calculus.limiting import whole
 from symasip.algebra.certified import balls
 from symasip.algebra.certified.accuracy import Accuracy
 from symasip.algebra.certified.decimals import ball_string
-from symasip.algebra.program import Program
+from symasip.algebra.program import Program, as_one_formula
 from symasip.algebra.rational import acceleration, pade
 from symasip.algebra.rational.forms import tidy
 from symasip.algebra.rational.fractions import generators_of, rational, sympy_rational
@@ -192,7 +191,7 @@ class Series:
         program = self._derived
         if program and all(g == self.rate or not g.has(self.rate) for g in generators_of(program.formulas)):
             with suppress(SymasipError):
-                return tidy(whole(program, "it").xreplace({self.rate: self.parameter / self.unit})), "proved"
+                return tidy(as_one_formula(program, "it").xreplace({self.rate: self.parameter / self.unit})), "proved"
         if self.is_numeric and (guess := self._numbers.guess) and any(c != 0 for c in self.coefficients):
             above, below = (sp.Poly(map(sympy_rational, p.coeffs()[::-1]), self.parameter).as_expr() for p in guess)
             return tidy(above / below), "guessed"

@@ -17,9 +17,10 @@ from symasip.dynamics.transitions import event_function
 from symasip.language.prose import Written
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError, UndefinedError
-from symasip.solvers.chains import basics, passages, stability
+from symasip.solvers.chains import display, passages, stability, validity
 from symasip.solvers.chains.focus import on_relevant_part
 from symasip.solvers.chains.qbd import rate_matrices
+from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 
@@ -70,7 +71,7 @@ def _passages(problem: Problem, ladder: Ladder, s: sp.Expr) -> Formulas:
 
 def _drift_signs(problem: Problem, ladder: Ladder) -> set[int]:
     drifts = stability.mean_drifts(problem, ladder)
-    known = ({-1} if basics.inequality(-d) in problem.stability else signs_given(d, problem.given) for d in drifts)
+    known = ({-1} if validity.inequality(-d) in problem.stability else signs_given(d, problem.given) for d in drifts)
     return set().union(*known)
 
 
@@ -81,7 +82,7 @@ def _refuse_without_drift(problem: Problem, ladder: Ladder, watched: _Watched) -
         if drift == 0:
             where = "" if len(phases) == len(ladder.steps) else " in some phases"
             raise UndefinedError(f"the level has no drift{where}, so the time to come down has an infinite mean")
-        is_stable = basics.inequality(-drift) in problem.stability
+        is_stable = validity.inequality(-drift) in problem.stability
         if not is_stable and {0, 1} <= signs_given(drift, problem.given):  # the cases would hide the pole
             problem.require(sp.Ne(drift, 0))
 
@@ -160,13 +161,13 @@ def _by_cases(problem: Problem, value: sp.Expr) -> sp.Expr:
     """Take apart a formula in Min(1, x), the chance to come down a level, by whether that is sure."""
     program = problem.parts.program(value)
     if len(program.parts) > 12 or len(kinks := program.whole().atoms(sp.Min)) != 1:
-        return basics.compact(problem, value)
+        return display.compact(problem, value)
     (kink,) = kinks
     if len(kink.args) != 2 or kink.args[0] != 1:
         return value
     sure, unsure = (tidy(program.whole().xreplace({kink: case})) for case in kink.args)
     power = next((k for k in range(1, 50) if sure == 1 and tidy(unsure - kink.args[1] ** k) == 0), None)
-    return kink**power if power else sp.Piecewise((unsure, basics.inequality(1 - kink.args[1])), (sure, True))
+    return kink**power if power else sp.Piecewise((unsure, validity.inequality(1 - kink.args[1])), (sure, True))
 
 
 @on_relevant_part
@@ -191,7 +192,7 @@ def _plan_levels(problem: Problem, function: sp.Expr) -> Plan:
         raise NotApplicableError("it gives transforms within their natural range, and moments")
     series = functools.cache(functools.partial(_series, problem, ladder, watched))
 
-    def coefficient(point: basics.Point, orders: basics.Orders) -> sp.Expr:
+    def coefficient(point: of_counts.Point, orders: of_counts.Orders) -> sp.Expr:
         z, order = point[0], orders[0]
         if not discrete:
             return series(z, order)[order]
@@ -200,7 +201,7 @@ def _plan_levels(problem: Problem, function: sp.Expr) -> Plan:
         return sp.Add(*map(sp.Mul, ways, terms[1:])) if order else terms[0]
 
     def solve() -> sp.Expr:
-        basics.require_valid(problem, ladder.mover)
+        validity.require_valid(problem, ladder.mover)
         rate_matrices.show_blocks(problem, ladder)
         problem.step(
             "An excursion above the first block returns with the transform {}, where {} solves the equation of G with "
@@ -211,7 +212,7 @@ def _plan_levels(problem: Problem, function: sp.Expr) -> Plan:
             for point, _ in weights:
                 problem.require(sp.Gt(point[0], 0))
         never = _if_never(problem, ladder, watched, function)
-        ended = basics.summed(weights, coefficient)
+        ended = of_counts.summed(weights, coefficient)
         return _by_cases(problem, ended + (never * (1 - series(sp.S.Zero, 0)[0]) if never != 0 else 0))
 
     return solve

@@ -8,14 +8,14 @@ import sympy as sp
 from symasip.algebra.rational.forms import tidy
 from symasip.dynamics.qbd import Ladder
 from symasip.language.prose import equal
-from symasip.solvers.chains import basics
+from symasip.solvers.chains import display
 from symasip.solvers.problem import Problem
 
 
 def modes(ladder: Ladder, x: sp.Symbol) -> tuple[sp.Expr, ...] | None:
     """Return A, B, C, D such that row j of A_0 + x A_1 + x^2 A_2 has j D, (n - j) B + j C and (n - j) A."""
     down, within, up = ladder.blocks
-    matrix = basics.shown_matrix(up) + x * basics.shown_matrix(within) + x**2 * basics.shown_matrix(down)
+    matrix = display.shown_matrix(up) + x * display.shown_matrix(within) + x**2 * display.shown_matrix(down)
     if (n := len(within) - 1) < 2:
         return None
     a, b, c, d = (tidy(matrix[place] / n) for place in ((0, 1), (0, 0), (n, n), (n, n - 1)))
@@ -27,7 +27,7 @@ def explain(problem: Problem, ladder: Ladder, x: sp.Symbol, determinant: sp.Expr
     """Record the equation of each zero, if the rates are linear and those equations do make up the determinant."""
     if (found := modes(ladder, x)) is None:
         return
-    (a, b, c, d), n, k = found, sp.Integer(len(ladder.blocks[1]) - 1), basics.fresh(problem, "k")
+    (a, b, c, d), n, k = found, sp.Integer(len(ladder.blocks[1]) - 1), display.fresh(problem, "k")
     trace, gap = tidy(b + c), tidy((c - b) ** 2 + 4 * a * d)
     pairs = (((n * trace) ** 2 - (2 * j - n) ** 2 * gap) / 4 for j in range((n + 1) // 2))
     if tidy(sp.Mul(*pairs) * (n * trace / 2) ** (1 - n % 2) - determinant) == 0:

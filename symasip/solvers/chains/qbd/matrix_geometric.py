@@ -23,10 +23,11 @@ from symasip.dynamics.transitions import State
 from symasip.language.printing import plain
 from symasip.language.prose import Written
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import basics, stability
+from symasip.solvers.chains import display, stability, validity
 from symasip.solvers.chains.focus import on_relevant_part
 from symasip.solvers.chains.laws import against_law
 from symasip.solvers.chains.qbd import rate_matrices
+from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 
@@ -52,7 +53,7 @@ def _repeating(problem: Problem) -> Ladder:
 
 
 def _prepared(problem: Problem, ladder: Ladder) -> None:
-    basics.require_valid(problem, ladder.mover)
+    validity.require_valid(problem, ladder.mover)
     rate_matrices.show_blocks(problem, ladder)
     stability.of_ladder(problem, ladder)
 
@@ -72,7 +73,7 @@ def matrix(problem: Problem, name: str, forced: str | None) -> sp.Expr:
         route = rate_matrices.TRANSFORM
     problem.used(forced or route)
     solve = rate_matrices.rate_matrix if name == "rate_matrix" else rate_matrices.passage_matrix
-    return basics.shown_matrix(solve(problem, ladder, route))
+    return display.shown_matrix(solve(problem, ladder, route))
 
 
 def _law(problem: Problem, ladder: Ladder, route: str) -> Law:
@@ -120,7 +121,7 @@ def _law(problem: Problem, ladder: Ladder, route: str) -> Law:
 
 
 def _plan(route: str, problem: Problem, function: sp.Expr) -> Plan:
-    function, ladder = basics.steady(function), _repeating(problem)
+    function, ladder = of_counts.steady(function), _repeating(problem)
     variables, level = problem.rules().variables, ladder.level
     phases = {
         state: function.xreplace({v: sp.Integer(x) for v, x in zip(variables, state, strict=True) if v != level})
@@ -128,26 +129,26 @@ def _plan(route: str, problem: Problem, function: sp.Expr) -> Plan:
     }
     symbolic = any(s.is_integer for s in function.free_symbols)
     if symbolic:
-        pieces = (p for f in set(phases.values()) for _, (p,) in basics.pieces_of(f, [level]))
+        pieces = (p for f in set(phases.values()) for _, (p,) in of_counts.pieces_of(f, [level]))
         if ladder.base < 0 or not all(in_unit_disc(piece.base) for piece in pieces):
             raise NotApplicableError("at a symbolic count, the function must grow slowly and the levels start at 0")
     split = functools.cache(
-        lambda f, at: basics.in_taylor(f.xreplace({level: at + ladder.width * level}), [level], bounded=False)
+        lambda f, at: of_counts.in_taylor(f.xreplace({level: at + ladder.width * level}), [level], bounded=False)
     )
     weights = [] if symbolic else [split(f, state[ladder.position]) for state, f in phases.items()]
 
     def solve() -> sp.Expr:
         law = problem.remembered(route, lambda: _law(problem, ladder, route))
-        low = sp.Add(*map(sp.Mul, law.boundary.values(), basics.values_at(function, variables, law.boundary)))
+        low = sp.Add(*map(sp.Mul, law.boundary.values(), of_counts.values_at(function, variables, law.boundary)))
         if symbolic:
             return low + _at_symbolic_count(ladder, law, list(phases.values()))
         wanted = sorted({key for terms in weights for key in terms}, key=str)
-        with basics.doubting_divergence(basics.has_opposites(z for (z,), _ in wanted)):
+        with of_counts.doubting_divergence(of_counts.has_opposites(z for (z,), _ in wanted)):
             sums = [
                 _sums(problem, law, z, order, [terms.get(((z,), (order,)), sp.S.Zero) for terms in weights])
                 for (z,), (order,) in wanted
             ]
-        return basics.compact(problem, low + sp.Add(*sums))
+        return display.compact(problem, low + sp.Add(*sums))
 
     return solve
 

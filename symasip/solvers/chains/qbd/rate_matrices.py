@@ -10,7 +10,7 @@ from symasip.algebra.rational.fractions import ONE
 from symasip.dynamics.qbd import Ladder
 from symasip.language.prose import Written, equal
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import basics
+from symasip.solvers.chains import display
 from symasip.solvers.chains.qbd import linear_rates
 from symasip.solvers.problem import Problem
 
@@ -30,14 +30,14 @@ def show_blocks(problem: Problem, ladder: Ladder) -> None:
         f"within and down, between the {len(within)} states of one, are the matrices {{}}, {{}} and {{}}" + ".:"[small],
         sp.Eq(ladder.level, ladder.base, evaluate=False),
         *names,
-        equations=map(equal, names, map(basics.shown_matrix, (up, within, down))) if small else (),
+        equations=map(equal, names, map(display.shown_matrix, (up, within, down))) if small else (),
     )
 
 
 def _show(problem: Problem, words: str, name: str, matrix: Formulas, *more: sp.Basic) -> None:
     short = len(matrix) <= _SHOWN and sum(map(size, entries(matrix))) < 120
     named = any(entry.free_symbols & problem.parts.definitions.keys() for entry in entries(matrix))
-    shown = [equal(sp.Symbol(name), basics.shown_matrix(matrix))] if short and not named else []
+    shown = [equal(sp.Symbol(name), display.shown_matrix(matrix))] if short and not named else []
     problem.step(words + (":" if more or shown else "."), equations=[*more, *shown])
 
 
@@ -55,7 +55,7 @@ def explicit(problem: Problem, equation: Quadratic, stochastic: bool) -> tuple[F
 def _by_residues(problem: Problem, ladder: Ladder, equation: Quadratic, name: str) -> Formulas:
     if len(equation.linear) > residues.MOST_PHASES:
         raise NotApplicableError(f"the determinant is factored for up to {residues.MOST_PHASES} phases")
-    x = basics.fresh(problem, "x" if name == "R" else "z")
+    x = display.fresh(problem, "x" if name == "R" else "z")
     found, determinant, zeros = residues.by_residues(equation, x, problem.parts, problem.digits, problem.given)
     terms = ("A_0", "A_2") if name == "R" else ("A_2", "A_0")
     written = Written(

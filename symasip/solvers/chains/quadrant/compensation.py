@@ -19,8 +19,9 @@ from symasip.algebra.program import Program
 from symasip.algebra.rational.fractions import rational
 from symasip.dynamics.quadrant import Walk
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import basics, floating, stability
+from symasip.solvers.chains import floating, stability
 from symasip.solvers.chains.quadrant import product_form
+from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
@@ -51,10 +52,10 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     walk = sides[0]
     if walk.inside.keys() & {(0, 1), (1, 1), (1, 0)}:
         raise NotApplicableError("inside, the walk must have no step north, north-east or east")
-    floating.check_numbers(problem, basics.steady(function))
+    floating.check_numbers(problem, of_counts.steady(function))
     if not all(rate.is_Rational for steps in walk.regions for rate in steps.values()):
         raise NotApplicableError("the rates must be rational numbers")
-    weights = basics.in_taylor(function, walk.variables)
+    weights = of_counts.in_taylor(function, walk.variables)
 
     def solve() -> sp.Expr:
         stability.of_walk(problem, walk)
@@ -197,7 +198,7 @@ def _least_squares(rows: list[list[acb]], unit: int) -> list[acb] | None:
         return None
 
 
-def _mean(corner: list[list[acb]], terms: list[_Term], point: basics.Point, orders: basics.Orders) -> acb:
+def _mean(corner: list[list[acb]], terms: list[_Term], point: of_counts.Point, orders: of_counts.Orders) -> acb:
     """Return the sum of the probabilities times the product of binomial(x, a) z^(x - a)."""
     size, zs = len(corner), list(map(_number, point))
 

@@ -15,8 +15,9 @@ from symasip.algebra.rational.surds import quadratic_root
 from symasip.dynamics.quadrant import Steps, Walk, walk_of
 from symasip.language.prose import equal
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import basics, stability
+from symasip.solvers.chains import display, stability, validity
 from symasip.solvers.chains.focus import on_relevant_part
+from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
@@ -41,13 +42,13 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     given = walk_of(problem.rules())
     if (walk := next(filter(_suits, (given, given.mirrored())), None)) is None:
         raise NotApplicableError("one variable must move by single steps, and the other fall only while that one is 0")
-    weights = basics.in_taylor(basics.steady(function), walk.variables)
+    weights = of_counts.in_taylor(of_counts.steady(function), walk.variables)
 
     def solve() -> sp.Expr:
-        basics.require_valid(problem)
+        validity.require_valid(problem)
         stability.of_walk(problem, walk)
         solution = _Solution(problem, walk)
-        return basics.summed(weights, solution.coefficient) / solution.coefficient((sp.S.One, sp.S.One), (0, 0))
+        return of_counts.summed(weights, solution.coefficient) / solution.coefficient((sp.S.One, sp.S.One), (0, 0))
 
     return solve
 
@@ -65,7 +66,7 @@ class _Solution:
         inside = -_X * divided / (self.kernel[0] * (_X + _XI) + self.kernel[1])  # the factor x - xi has cancelled
         self.formula = (1 + _Y * w + inside).xreplace({w: share})
         self.series = functools.cache(self._series)
-        x, y, xi = (basics.fresh(problem, name) for name in ("x", "y", "xi"))
+        x, y, xi = (display.fresh(problem, name) for name in ("x", "y", "xi"))
         p, zero = sp.Function("G"), sp.S.Zero
         a, v, o = (tidy(_transform(steps, x, y)) for steps in (walk.inside, walk.vertical, walk.origin))
         problem.step(
@@ -97,7 +98,7 @@ class _Solution:
             found.append(tidy(-lacking / slope))
         return value, Truncated(tuple(found))
 
-    def coefficient(self, point: basics.Point, orders: basics.Orders) -> sp.Expr:
+    def coefficient(self, point: of_counts.Point, orders: of_counts.Orders) -> sp.Expr:
         (x, y), (i, j), root = point, orders, sp.Dummy()
         formula = self.formula.diff(_X, i).xreplace({_X: x, _Y: y + _Y, _XI: root}) / sp.factorial(i)
         value, series = self.series(y, j + 2 + (y == 1))

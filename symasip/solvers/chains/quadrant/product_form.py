@@ -18,10 +18,11 @@ from symasip.dynamics.quadrant import Walk, walk_of
 from symasip.dynamics.thresholds import separated, untied
 from symasip.language.prose import equal
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import basics, stability
+from symasip.solvers.chains import display, stability, validity
 from symasip.solvers.chains.focus import on_relevant_part
+from symasip.solvers.integrands import of_counts
+from symasip.solvers.integrands.lattice_sums import lattice_sum
 from symasip.solvers.method import Method
-from symasip.solvers.networks.summation import lattice_sum
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 
 ALPHA, BETA = sp.Dummy("alpha", positive=True), sp.Dummy("beta", positive=True)
@@ -112,7 +113,7 @@ def _law(walk: Walk) -> tuple[sp.Expr, ...]:
 
 @on_relevant_part
 def plan(problem: Problem, function: sp.Expr) -> Plan:
-    function = basics.steady(function)
+    function = of_counts.steady(function)
     if (walk := next(iter(sides_of(problem)), None)) is None:
         raise NotApplicableError("one variable must move both ways inside, and rise from 0")
     i, j = sp.Dummy(real=True), sp.Dummy(real=True)
@@ -121,13 +122,13 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     law = _law(walk)
 
     def solve() -> sp.Expr:
-        basics.require_valid(problem)
+        validity.require_valid(problem)
         stability.of_walk(problem, walk)
         for ratio in law[:2]:  # by Foster's theorem, a solution that is absolutely summable is the law
             if any(signs_given(1 + side * ratio, problem.given) != {1} for side in (-1, 1)):
                 problem.require(sp.Lt(sp.Abs(ratio, evaluate=not ratio.free_symbols), 1))
-        names = [basics.fresh(problem, name, function) for name in ("alpha", "beta", "h", "v", "o")]
-        p, (k, m) = sp.Function(basics.fresh(problem, "p").name), sp.symbols("i j")
+        names = [display.fresh(problem, name, function) for name in ("alpha", "beta", "h", "v", "o")]
+        p, (k, m) = sp.Function(display.fresh(problem, "p").name), sp.symbols("i j")
         problem.step(
             "Try {} inside, with the factors {} and {} on the two axes and {} at the origin. The equations inside "
             "and along one axis fix these, and all the other balance equations then hold:",
@@ -150,7 +151,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
                 raise NotApplicableError("the generating function is derived for arguments up to 1")
         values = (problem.named("g", value) if value.free_symbols else value for value in law)
         mean = tidy(summed(function) / summed(sp.S.One)).xreplace(dict(zip(stand_ins, values, strict=True)))
-        return basics.compact(problem, mean)
+        return display.compact(problem, mean)
 
     return solve
 

@@ -11,8 +11,9 @@ import sympy as sp
 from symasip.language.queries import STEADY
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import basics, floating, passages
+from symasip.solvers.chains import floating, passages
 from symasip.solvers.chains.focus import on_relevant_part
+from symasip.solvers.integrands import of_counts
 from symasip.solvers.integrands.least_order import least_order
 from symasip.solvers.method import Method
 from symasip.solvers.power_series.last_resort import grows_slowly
@@ -21,7 +22,7 @@ from symasip.solvers.problem import Plan, Problem
 
 @on_relevant_part
 def plan(problem: Problem, function: sp.Expr) -> Plan:
-    time, function = basics.at_one_time(function)
+    time, function = of_counts.at_one_time(function)
     floating.check_numbers(problem, function, time)
     if not grows_slowly(function):
         raise NotApplicableError("the function may grow so fast that its mean is infinite, which a cut would not show")
@@ -51,13 +52,13 @@ def _plan_passage(problem: Problem, function: sp.Expr) -> Plan:
     if function != passages.finite_part(function):
         raise NotApplicableError("a cut cannot tell whether the passage is sure to end")
 
-    def coefficient(point: basics.Point, orders: basics.Orders) -> sp.Expr:
+    def coefficient(point: of_counts.Point, orders: of_counts.Orders) -> sp.Expr:
         from symasip.solvers.chains.truncation import cut_passages
 
         with floating.precision(problem):
             return cut_passages.moment(problem, variables[0], orders[0]) if orders[0] else sp.S.One
 
-    return functools.partial(basics.summed, weights, coefficient)
+    return functools.partial(of_counts.summed, weights, coefficient)
 
 
 TRUNCATION = Method(

@@ -1,4 +1,4 @@
-"""Derivatives, limits and integrals of programs."""
+"""Limits of programs."""
 
 import math
 from collections.abc import Sequence
@@ -9,104 +9,33 @@ import sympy as sp
 from symasip.algebra.calculus.asymptotics import limit_at_infinity
 from symasip.algebra.calculus.continuity import hides_a_pole, put, with_poles_shown
 from symasip.algebra.calculus.degenerate import check_regimes, check_roots, with_sides
+from symasip.algebra.calculus.derivatives import derivative
 from symasip.algebra.calculus.dominance import dominant, has_unrelated_rates, sign_of, with_linear_exponents
-from symasip.algebra.calculus.exponentials import decay_rate, exponential_terms, integral_beyond
+from symasip.algebra.calculus.exponentials import decay_rate, exponential_terms
 from symasip.algebra.calculus.remainders import with_remainders
 from symasip.algebra.certified.accuracy import Ball
 from symasip.algebra.identities import KINKS, residual
 from symasip.algebra.laurent import TooShortError, expanded
-from symasip.algebra.program import Program, symbols_in
+from symasip.algebra.program import Program, as_one_formula, symbols_in
 from symasip.algebra.rational.forms import tidy, to_sympy
-from symasip.algebra.rational.fractions import Field, Fraction, TooLargeError, generators_of, is_zero, total
-from symasip.algebra.rational.poles import principal_parts
-from symasip.algebra.signs import in_unit_interval, is_nonnegative, is_positive, possible_signs, signs_given
+from symasip.algebra.rational.fractions import TooLargeError, generators_of, is_zero
+from symasip.algebra.signs import in_unit_interval, is_nonnegative, is_positive, possible_signs
 from symasip.algebra.special.functions import (
     Binding,
     DelayedInversion,
     Exponent,
     Hyper,
     Inversion,
-    Quadrature,
     Root,
-    bound_variable,
     hyp2f1,
 )
 from symasip.algebra.special.poisson import PoissonSum
 from symasip.algebra.zeros import is_proved_zero, looks_zero, vanishing_cases
-from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
+from symasip.runtime.errors import NotApplicableError, UndefinedError
 
 Given = Sequence[sp.Basic]
-_WHOLE_PARTS = 200
-_BUDGET = 60_000
+BUDGET = 60_000
 _HIGHEST_ZERO = 8
-
-
-class DoubtfulIntegralError(NotApplicableError):
-    """The integral may not exist."""
-
-
-def whole(program: Program, purpose: str) -> sp.Expr:
-    """Return `program` as one expression, or refuse if that would be too large."""
-    if len(program.parts) > _WHOLE_PARTS:
-        raise LimitError(
-            f"{purpose} needs the formula in one piece, and it has {len(program.parts):,} named parts; "
-            f"the limit is {_WHOLE_PARTS}. Give some parameters a value with --set."
-        )
-    return program.whole()
-
-
-def derivative(program: Program, variable: sp.Symbol) -> Program:
-    """Differentiate part by part, with the chain rule."""
-    slopes: dict[sp.Symbol, sp.Expr] = {variable: sp.S.One}
-    parts = []
-
-    def slope(formula: sp.Expr) -> sp.Expr:
-        if formula.is_Atom:
-            return slopes.get(formula, sp.S.Zero)
-        if formula.is_Add:
-            return sp.Add(*map(slope, formula.args))
-        if formula.is_Mul:
-            changes = ((i, slope(factor)) for i, factor in enumerate(formula.args))
-            return sp.Add(*(sp.Mul(*formula.args[:i], d, *formula.args[i + 1 :]) for i, d in changes if d != 0))
-        if formula.is_Pow and formula.exp.is_Rational:
-            change = slope(formula.base)
-            return change if change == 0 else sp.Mul(formula.exp, formula.base ** (formula.exp - 1), change)
-        used = [symbol for symbol in symbols_in(formula) if symbol in slopes]
-        result = sp.Add(*(_partial(formula, symbol) * slopes[symbol] for symbol in used))
-        if any(not isinstance(d.expr, sp.core.function.AppliedUndef) for d in result.atoms(sp.Derivative)):
-            raise NotApplicableError(f"cannot differentiate this formula with respect to {variable}")
-        return result
-
-    for name, definition in program.parts:
-        parts.append((name, definition))
-        if (changed := slope(definition)) != 0:
-            slopes[name] = sp.Dummy(name.name)
-            parts.append((slopes[name], changed))
-    return Program.needed(slope(program.result), parts)
-
-
-class _Product(sp.Product):
-    """A product with a logarithmic derivative. SymPy's own has three ranges, and an index with no name."""
-
-    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        return self * sp.Sum(tidy(self.function.diff(symbol) / self.function), *self.limits)
-
-
-def _recast(formula: sp.Expr, old: type, new: type) -> sp.Expr:
-    return formula.replace(lambda part: type(part) is old, lambda part: new(*part.args))
-
-
-def _partial(formula: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
-    """Differentiate, also where SymPy does not: under a product, and at moving roots."""
-    formula, result = _recast(formula, sp.Product, _Product), sp.S.Zero
-    hidden = {big: sp.Dummy() for big in generators_of([formula]) if isinstance(big, sp.RootSum)}
-    for big, stand_in in hidden.items():
-        if big.has(symbol):
-            (root,), body, polynomial = big.fun.variables, big.fun.expr, big.poly.as_expr()
-            moved = body.diff(symbol) - body.diff(root) * polynomial.diff(symbol) / polynomial.diff(root)
-            result += formula.xreplace(hidden).diff(stand_in) * sp.RootSum._new(big.poly, sp.Lambda(root, moved), False)
-    result += formula.xreplace(hidden).diff(symbol)
-    return _recast(result.xreplace({stand_in: big for big, stand_in in hidden.items()}), _Product, sp.Product)
 
 
 def is_opaque_in(program: Program, variable: sp.Symbol) -> bool:
@@ -187,7 +116,7 @@ def _has_hidden_zero(formula: sp.Expr, variable: sp.Symbol, point: sp.Expr) -> b
     with suppress(ZeroDivisionError, TooLargeError):
         return any(
             not value.has(sp.nan, sp.zoo)
-            and not is_zero(Program(value).as_fraction(_BUDGET))
+            and not is_zero(Program(value).as_fraction(BUDGET))
             and looks_zero(Program(value))
             for value in values
         )
@@ -253,13 +182,13 @@ def limit(program: Program, variable: sp.Symbol, point: sp.Expr, given: Given = 
     if not is_opaque_in(program, variable):
         if point.is_infinite:
             program, point = program.substituted({variable: 1 / variable}), sp.S.Zero
-        reduced = Program(to_sympy(program.as_fraction(_BUDGET)))
+        reduced = Program(to_sympy(program.as_fraction(BUDGET)))
         if value := _substituted(reduced, variable, point):
             return value
         if all(g.is_Symbol for g in generators_of([reduced.result, point])):
             raise infinite
         return Program(_by_lhopital(reduced.result, variable, point, infinite))  # sqrt(2) may be a zero of both sides
-    formula = whole(program, "a limit")
+    formula = as_one_formula(program, "a limit")
     if point is sp.oo and any(part.has(variable) for part in formula.atoms(sp.besseli, PoissonSum)):
         return Program(limit_at_infinity(formula, variable, given))
     if (elementary := with_remainders(formula, variable, point)) != formula:
@@ -312,7 +241,7 @@ def _by_zero_or_more(formula: sp.Expr, variable: sp.Symbol, point: sp.Expr, give
 def _past_poles_of_series(program: Program, variable: sp.Symbol, point: sp.Expr) -> Program:
     """Return the limit if the poles cancel as they stand. Else the series' own values may still cancel them."""
     with suppress(TooLargeError):
-        if value := _substituted(Program(to_sympy(program.as_fraction(_BUDGET))), variable, point):
+        if value := _substituted(Program(to_sympy(program.as_fraction(BUDGET))), variable, point):
             return value
     raise NotApplicableError(f"cannot find this limit in {variable}: a hypergeometric series may have a pole there")
 
@@ -420,75 +349,3 @@ def _one_scale(scales: set[tuple[sp.Expr, sp.Expr]], variable: sp.Symbol) -> boo
     exponents = [exponent for _, exponent in scales]
     known = all(len(possible_signs(e.xreplace({variable: sp.Dummy(positive=True)}))) == 1 for e in exponents)
     return known and all(tidy(exponent / exponents[0]).is_number for exponent in exponents)
-
-
-class KinkedIntegralError(NotApplicableError):
-    """The integrand has a kink, which only the evaluation of a number takes into account."""
-
-
-def integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr, given: Given = ()) -> sp.Expr:
-    """Return the integral in closed form if one is found, and else as a quadrature. `given` holds of the symbols."""
-    if low == high and low.is_finite:
-        return sp.S.Zero
-    try:
-        return _closed_integral(formula, variable, low, high, given)
-    except DoubtfulIntegralError:
-        raise
-    except NotApplicableError as error:
-        if any(
-            part.has(variable) for part in formula.atoms(sp.KroneckerDelta, sp.sign, sp.Heaviside, Inversion, sp.Sum)
-        ):
-            raise
-        if any(kink.has(variable) for kink in formula.atoms(*KINKS)):
-            raise KinkedIntegralError(f"{error}, and has a kink: give all its parameters a value") from None
-    return quadrature(formula, variable, low, high)
-
-
-def quadrature(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr:
-    signed = not all(end is sp.oo or is_nonnegative(end) for end in (low, high))
-    own = bound_variable(variable.name, formula.atoms(sp.Dummy), signed)
-    return Quadrature(formula.xreplace({variable: own}), own, low, high)
-
-
-def _closed_integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr, given: Given) -> sp.Expr:
-    """Integrate an exponential polynomial, or a rational function whose poles are rational."""
-    try:
-        terms = exponential_terms(formula, [variable])
-    except NotApplicableError:
-        return _rational_integral(formula, variable, low, high, given)
-    value = sp.S.Zero
-    for ((power, base),), coefficient in terms.items():
-        rate = tidy(decay_rate(base))
-        if low.is_infinite or (high.is_infinite and not (high is sp.oo and is_positive(rate))):
-            raise DoubtfulIntegralError("cannot show that this integral converges")
-        if rate == 0:
-            value += coefficient * (high ** (power + 1) - low ** (power + 1)) / (power + 1)
-        else:
-            rest = 0 if high is sp.oo else integral_beyond(power, rate, high)
-            value += coefficient * (integral_beyond(power, rate, low) - rest)
-    return value
-
-
-def _rational_integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high: sp.Expr, given: Given) -> sp.Expr:
-    refusal = NotApplicableError(f"this integral over {variable} has no closed form that symasip can derive")
-    if is_opaque_in(Program(formula), variable) or low.is_infinite or high.is_infinite:
-        raise refusal
-    field = Field.of([formula], _BUDGET)
-    function = field(formula)
-    function = function.reduced() if isinstance(function, Fraction) else function
-    value, fractions = sp.S.Zero, []
-    for pole, part in principal_parts(function, variable) if isinstance(function, Fraction) else ():
-        start, end = low - to_sympy(pole), high - to_sympy(pole)
-        if (signs := signs_given(tidy(start * end), given)) != {1}:
-            if 1 in signs:
-                raise DoubtfulIntegralError("a pole of the integrand may lie within the limits of this integral")
-            raise UndefinedError("the integral diverges at a pole of its integrand")
-        for order, coefficient in enumerate(part):
-            if not is_zero(coefficient):
-                fractions.append(coefficient / (field(variable) - pole) ** (order + 1))
-                growth = (start**-order - end**-order) / order if order else sp.log(tidy(end / start))
-                value += to_sympy(coefficient) * growth
-    rest = to_sympy(function - total(fractions))
-    if not rest.is_polynomial(variable):
-        raise refusal
-    return value + integral(rest, variable, low, high)
