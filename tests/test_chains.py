@@ -84,7 +84,7 @@ def test_the_law_at_a_symbolic_count(name):
 
 
 @st.composite
-def ladders(draw):
+def qbds(draw):
     """Random rules on levels and three phases. Each phase can go down faster than all rules can go up."""
     phase, rate = st.integers(0, 2), st.integers(1, 4)
     rules = [f"S == {s} : 1 : S = {(s + 1) % 3}" for s in range(3)]
@@ -97,8 +97,8 @@ def ladders(draw):
 
 
 @settings(max_examples=25)
-@given(ladders(), st.sampled_from(LEVELS))
-def test_random_ladders(example, method):
+@given(qbds(), st.sampled_from(LEVELS))
+def test_random_qbds(example, method):
     assert value(example, "E(N*(S + 1))", method=method) == pytest.approx(example.mean("N*(S + 1)"), rel=1e-7)
 
 

@@ -10,7 +10,7 @@ from sympy.core.symbol import Str
 from symasip.algebra.rational.forms import tidy
 from symasip.algebra.special.functions import Exponent
 from symasip.dynamics.low_states import arrives, fall, longest_fall, phases_of, states_up_to, unbounded
-from symasip.dynamics.qbd import ladder_of
+from symasip.dynamics.qbd import qbd_of
 from symasip.dynamics.thresholds import separated, taylor_terms
 from symasip.dynamics.transitions import State, mover_of
 from symasip.language.prose import equal
@@ -32,7 +32,7 @@ def matrix_on(rules: Rules, states: list[State]) -> sp.ImmutableSparseMatrix:
 def blocks(rules: Rules) -> list[sp.Eq]:
     """Return A_0, A_1 and A_2, if the levels repeat."""
     with suppress(NotApplicableError):
-        down, within, up = ladder_of(rules).blocks
+        down, within, up = qbd_of(rules).blocks
         size = len(within)
         matrices = [
             sp.ImmutableMatrix(size, size, lambda i, j, rows=rows: rows[i].get(j, 0)) for rows in (up, within, down)

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import sympy as sp
 
-from symasip.dynamics.qbd import BoundedError, Phase, ladder_of, reached_up_to
+from symasip.dynamics.qbd import BoundedError, Phase, qbd_of, reached_up_to
 from symasip.dynamics.relevance import reachable_part
 from symasip.dynamics.transitions import State, mover_of
 from symasip.models.rules import Rule, Rules
@@ -67,7 +67,7 @@ def phases_of(rules: Rules) -> list[Phase]:
         return sorted(_possible_phases(rules))
     phases = {_phase(rules, state) for state in states}
     with suppress(NotApplicableError):
-        phases |= ladder_of(rules).steps.keys()
+        phases |= qbd_of(rules).steps.keys()
     return sorted(phases)
 
 
@@ -76,8 +76,8 @@ def _exactly(rules: Rules, level: int) -> list[State] | None:
     most = _MOST_STATES
     if unbounded(rules):
         try:
-            ladder = ladder_of(rules)
-            return reached_up_to(ladder, rules.limits[ladder.position][0] + level)
+            qbd = qbd_of(rules)
+            return reached_up_to(qbd, rules.limits[qbd.position][0] + level)
         except BoundedError:
             pass
         except NotApplicableError:

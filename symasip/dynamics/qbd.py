@@ -34,7 +34,7 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ladder:
+class Qbd:
     """From level `base` on, each phase has the same `steps`.
 
     `boundary` has the rows of the states below that can be reached, and `entered` those of the first block. Each closed
@@ -217,96 +217,96 @@ def _steps(mover: Mover, position: int, phase: Phase) -> tuple[list[Step], int]:
 _eventually = functools.lru_cache(maxsize=4096)(eventually)
 
 
-def ladder_of(rules: Rules) -> Ladder:
+def qbd_of(rules: Rules) -> Qbd:
     """Return the structure of `rules`, or say why they have none."""
-    if isinstance(found := _ladder_or_refusal(rules), NotApplicableError):
+    if isinstance(found := _qbd_or_refusal(rules), NotApplicableError):
         raise type(found)(*found.args)
     return found
 
 
 @functools.lru_cache(maxsize=8)
-def _ladder_or_refusal(rules: Rules) -> Ladder | NotApplicableError:
-    """Many methods ask, and a refusal may take as long to find as a ladder."""
+def _qbd_or_refusal(rules: Rules) -> Qbd | NotApplicableError:
+    """Many methods ask, and a refusal may take as long to find as the levels."""
     try:
-        return _ladder(rules)
+        return _qbd(rules)
     except NotApplicableError as error:
         return error.with_traceback(None)
 
 
-def _ladder(rules: Rules) -> Ladder:
+def _qbd(rules: Rules) -> Qbd:
     """Raise the base until the steps repeat from it on, and add phases until the boundary leads to no other."""
     unbounded = [i for i, (_, high) in enumerate(rules.limits) if high is None]
     if len(unbounded) != 1:
         raise NotApplicableError("the chain must have exactly one unbounded variable")
     mover, (position,) = mover_of(rules), unbounded
     analysed = functools.cache(functools.partial(_steps, mover, position))
-    ladder = Ladder(mover, position, rules.first[position], {}, {}, {})
+    qbd = Qbd(mover, position, rules.first[position], {}, {}, {})
     while True:
-        low, outside = _explored(ladder)
-        if fresh := {ladder.phase(state) for state in outside} - ladder.steps.keys():
-            ladder = _with_phases(ladder, fresh, analysed)
+        low, outside = _explored(qbd)
+        if fresh := {qbd.phase(state) for state in outside} - qbd.steps.keys():
+            qbd = _with_phases(qbd, fresh, analysed)
         elif outside:  # a jump from the boundary skips the first block
-            ladder = replace(ladder, base=max(state[position] for state in outside) - ladder.width + 1, steps={})
-        elif not (far := ladder.far_phases(low)):
-            raise BoundedError(f"{plain(ladder.level)} stays bounded")
-        elif any(far.isdisjoint(phases) for phases in ladder.closed_phases()):
-            ladder = replace(ladder, base=ladder.base + ladder.width, steps={})
+            qbd = replace(qbd, base=max(state[position] for state in outside) - qbd.width + 1, steps={})
+        elif not (far := qbd.far_phases(low)):
+            raise BoundedError(f"{plain(qbd.level)} stays bounded")
+        elif any(far.isdisjoint(phases) for phases in qbd.closed_phases()):
+            qbd = replace(qbd, base=qbd.base + qbd.width, steps={})
         else:
-            _check(ladder, far)
-            boundary = {state: mover.row(state) for state in low if state not in ladder.index}
-            return replace(ladder, boundary=boundary, entered={s: mover.row(s) for s in low if s in ladder.index})
+            _check(qbd, far)
+            boundary = {state: mover.row(state) for state in low if state not in qbd.index}
+            return replace(qbd, boundary=boundary, entered={s: mover.row(s) for s in low if s in qbd.index})
 
 
-def _explored(ladder: Ladder) -> tuple[list[State], list[State]]:
+def _explored(qbd: Qbd) -> tuple[list[State], list[State]]:
     """Return the states up to the first block that can be reached, and those beyond that the boundary leads to."""
-    waiting, seen = [ladder.mover.rules.first], {ladder.mover.rules.first}
+    waiting, seen = [qbd.mover.rules.first], {qbd.mover.rules.first}
     low, outside = [], []
     for state in waiting:  # the list grows as it is read
-        if state[ladder.position] >= ladder.base and state not in ladder.index:
+        if state[qbd.position] >= qbd.base and state not in qbd.index:
             outside.append(state)
             continue
         low.append(state)
         if len(low) > limits.BOUNDARY_STATES:
             raise NotApplicableError(f"more than {limits.BOUNDARY_STATES:,} states lie below the levels that repeat")
-        for target in ladder.next_low(state):
+        for target in qbd.next_low(state):
             if target not in seen:
                 seen.add(target)
                 waiting.append(target)
     return low, outside
 
 
-def reached_up_to(ladder: Ladder, level: int) -> list[State]:
+def reached_up_to(qbd: Qbd, level: int) -> list[State]:
     """Return the states that can be reached, up to `level` or to the first block, whichever is higher."""
-    return _explored(replace(ladder, base=max(ladder.base, level)))[0]
+    return _explored(replace(qbd, base=max(qbd.base, level)))[0]
 
 
-def _with_phases(ladder: Ladder, fresh: set[Phase], analysed: Callable[[Phase], tuple[list[Step], int]]) -> Ladder:
+def _with_phases(qbd: Qbd, fresh: set[Phase], analysed: Callable[[Phase], tuple[list[Step], int]]) -> Qbd:
     """Add the phases that `fresh` leads to. If the steps of one repeat only from a higher level, start anew there."""
-    steps = dict(ladder.steps)
+    steps = dict(qbd.steps)
     while fresh:
-        if (floor := max(analysed(phase)[1] for phase in fresh)) > ladder.base:
-            return replace(ladder, base=floor, steps={})
+        if (floor := max(analysed(phase)[1] for phase in fresh)) > qbd.base:
+            return replace(qbd, base=floor, steps={})
         steps |= {phase: analysed(phase)[0] for phase in fresh}
         fresh = {step.phase for phase in fresh for step in steps[phase] if not step.resets} - steps.keys()
         if len(steps) > limits.PHASES:
             break
-    grown = replace(ladder, steps=dict(sorted(steps.items())))
+    grown = replace(qbd, steps=dict(sorted(steps.items())))
     if len(steps) * grown.width > limits.PHASES:
         raise NotApplicableError(f"a block of levels has more than {limits.PHASES:,} states")
     return grown
 
 
-def _check(ladder: Ladder, phases: set[Phase]) -> None:
+def _check(qbd: Qbd, phases: set[Phase]) -> None:
     """Let the mover name a rule that is at fault at a high level in one of `phases`."""
     for phase in sorted(phases):
-        rates = sp.Tuple(*(step.rate for step in ladder.steps[phase]))
-        if not rates.has(ladder.level):
+        rates = sp.Tuple(*(step.rate for step in qbd.steps[phase]))
+        if not rates.has(qbd.level):
             powers = 0
         elif rates.free_symbols:
             powers = 2
-        elif rates.has(sp.factorial) or any(power.exp.has(ladder.level) for power in rates.atoms(sp.Pow)):
+        elif rates.has(sp.factorial) or any(power.exp.has(qbd.level) for power in rates.atoms(sp.Pow)):
             powers = 10
         else:
             powers = 41
         for height in (0, *(2**power for power in range(powers))):
-            ladder.mover.row(ladder.state(ladder.base + height, phase))
+            qbd.mover.row(qbd.state(qbd.base + height, phase))

@@ -37,7 +37,7 @@ from symasip.runtime.threads import exclusive
 from symasip.solvers.choice import check_name
 from symasip.solvers.operations import holds_on_disc, model_conditions, require_sites, with_empty_ranges
 from symasip.solvers.problem import CONCLUSION
-from symasip.solvers.reduction import Evaluation
+from symasip.solvers.reduction import Reduction
 
 ADVICE = "Give parameters a value with --set, take fewer sites, or raise --time-limit."
 _TYPESET_PARTS = 200
@@ -421,10 +421,10 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
     """Derive the first formula of `reading`."""
     query = reading.formulas[0]
     for part in dict.fromkeys(reading.record.cancelled):
-        Evaluation(setting, [part], method).check_dropped(part)
-    evaluation = Evaluation(setting, [query], method)
-    program = evaluation.program(query)
-    problem = evaluation.problem
+        Reduction(setting, [part], method).check_dropped(part)
+    reduction = Reduction(setting, [query], method)
+    program = reduction.program(query)
+    problem = reduction.problem
     require_sites(query, setting.scope.sites, problem)
     steps = problem.steps
     if steps and steps[-1].template == CONCLUSION:  # the result itself follows the steps
@@ -432,7 +432,7 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
         steps = [*steps[:-1], *[replace(steps[-1], equations=others)] * bool(others)]
     notes = [*reading.notes, *problem.notes, *_on_special_values(program)]
     accuracy = Accuracy.of(program.formulas)
-    if not evaluation.is_exact:
+    if not reduction.is_exact:
         accuracy &= Accuracy.enclosed([f"the {method} approximation is not the model"])
     enclosure = None
     if any(formula.has(Ball) for formula in program.formulas) and not program.free_symbols:
@@ -447,7 +447,7 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
         program,
         tuple(steps),
         " and ".join(problem.methods) or "algebra",
-        exact=evaluation.is_exact,
+        exact=reduction.is_exact,
         requirements=tuple(dict.fromkeys((*model_conditions(query, setting.model), *problem.conditions))),
         notes=tuple(notes),
         show_steps=show_steps,

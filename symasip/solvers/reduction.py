@@ -91,7 +91,7 @@ def light_traffic_doubt(problem: Problem, parameter: sp.Symbol) -> str | None:
     return None
 
 
-class Evaluation:
+class Reduction:
     """Derives queries in one setting, and collects their steps in `problem`."""
 
     def __init__(
@@ -389,8 +389,8 @@ class Evaluation:
         matrix = self.problem.remembered(name, lambda: matrix_geometric.matrix(self.problem, str(name), self.method))
         return matrix[row, column]
 
-    def _apart(self) -> "Evaluation":
-        """Return the evaluation for a formula in a bound variable. It finds all that formula's conditions anew."""
+    def _apart(self) -> "Reduction":
+        """Return the reduction for a formula in a bound variable. It finds all that formula's conditions anew."""
         apart = copy.copy(self)
         apart.problem, apart._means = replace(self.problem, conditions=[]), {}
         return apart
@@ -449,7 +449,7 @@ class Evaluation:
         stays_free = isinstance(query, queries.Derivative) and more[1] == variable
         inner = self if stays_free else self._apart()
         if variable.name in self.setting.values and self.setting.original.scope().is_parameter(variable.name):
-            inner = Evaluation(self.setting.without_value(variable.name), [], self.method)
+            inner = Reduction(self.setting.without_value(variable.name), [], self.method)
             inner.problem = replace(self.problem, model=inner.problem.model, conditions=[], known={})
             inner._unclosed = self._unclosed
             if own := [p for p in inner.problem.model.parameters if p.name == variable.name and p != variable]:
@@ -512,7 +512,7 @@ class Evaluation:
 
         The conditions of the series are required of `outer`.
         """
-        inner = Evaluation(self.setting, [query], self.method if self.method == AVERAGED else None)
+        inner = Reduction(self.setting, [query], self.method if self.method == AVERAGED else None)
         inner.problem.epoch = self.problem.epoch
         inner.expansion = expansion = Expansion(parameter)
         program = inner.problem.parts.program(written_out(inner.value(query)))

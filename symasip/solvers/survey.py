@@ -14,7 +14,7 @@ from symasip.models.setting import Notation, Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.choice import AVERAGED, methods_of, obstacle
-from symasip.solvers.reduction import Evaluation
+from symasip.solvers.reduction import Reduction
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Survey:
     __repr__ = __str__
 
 
-class _Listing(Evaluation):
+class _Listing(Reduction):
     """Reduces a query to its means, and leaves them unknown."""
 
     functions: list[sp.Expr]

@@ -19,7 +19,7 @@ from symasip.models.setting import Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import SymasipError
 from symasip.solvers.choice import AVERAGED, approximations
-from symasip.solvers.reduction import Evaluation
+from symasip.solvers.reduction import Reduction
 from symasip.verification.links import judge_links
 from symasip.verification.verdicts import Statement
 
@@ -100,8 +100,8 @@ def _units(setting: Setting, read: Reader, method: str | None) -> Iterator[str]:
     statement = read(setting)
     if len(statement.sides) != 2 or any(s.is_Matrix or s == 0 for s in statement.sides) or not _are_rates(setting):
         return
-    evaluation = Evaluation(setting, list(statement.sides), method, statement.conditions)
-    programs = list(map(evaluation.program, statement.sides))
+    reduction = Reduction(setting, list(statement.sides), method, statement.conditions)
+    programs = list(map(reduction.program, statement.sides))
     events = (e for e in sp.Tuple(*statement.sides).atoms(sp.Rel, sp.Min, sp.Max) if e.has(queries.RandomVariable))
     times = sp.Tuple(*events, *(v.time for v in sp.Tuple(*statement.sides).atoms(queries.RandomVariable))).free_symbols
     powers = {}

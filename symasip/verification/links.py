@@ -27,7 +27,7 @@ from symasip.language.roles import role_of
 from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError
 from symasip.solvers.operations import check_compared
-from symasip.solvers.reduction import Evaluation
+from symasip.solvers.reduction import Reduction
 from symasip.verification import undefined
 from symasip.verification.deciding import Decision, accuracy_of, decide, proved
 from symasip.verification.ranges.points import divergence, is_satisfiable
@@ -39,9 +39,9 @@ _NOWHERE = "no point was found at which the conditions hold and both sides are d
 
 def judge_links(setting: Setting, statement: Statement, method: str | None, proof_only: bool = False) -> Verdict:
     """Derive the sides of `statement`, and return the verdict of its weakest link."""
-    evaluation = Evaluation(setting, list(statement.sides), method, statement.conditions)
-    values = [written_out(evaluation.value(side)) for side in statement.sides]
-    parts, derived = evaluation.problem.parts, evaluation.problem.conditions
+    reduction = Reduction(setting, list(statement.sides), method, statement.conditions)
+    values = [written_out(reduction.value(side)) for side in statement.sides]
+    parts, derived = reduction.problem.parts, reduction.problem.conditions
     if any(role_of(s) == "count" for condition in derived for s in condition.free_symbols):
         raise NotApplicableError("the formula does not cover every count")
     given = [*statement.conditions, *setting.model.conditions(), *_positive_values(setting)]
@@ -88,7 +88,7 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
             weakest = Decision("undecided", reason=reason)
     if weakest.verdict == "holds" and (objection := _objection(statement, given, derived, parameters)):
         weakest = Decision("undecided", reason=objection)
-    if weakest.verdict == "holds" and (pole := _pole_of_passage(statement, evaluation, conditions, unbounded)):
+    if weakest.verdict == "holds" and (pole := _pole_of_passage(statement, reduction, conditions, unbounded)):
         reason = f"the claim's range includes {plain(pole)} = 0, where a mean of the passage may be infinite"
         weakest = Decision("undecided", reason=reason)
     has_integral = any(side.has(queries.Integral) for side in statement.sides)
@@ -98,10 +98,10 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
         weakest = Decision("undecided", reason=f"an integral diverges{advice}")
     limited = (c for c in derived if not any(s.is_integer for s in c.free_symbols))
     notes = tuple(f"this is judged only where {plain(condition)}, which the formulas need" for condition in limited)
-    notes += tuple(evaluation.problem.notes)
+    notes += tuple(reduction.problem.notes)
     if weakest.verdict == "holds" and (zero := _vanishing_divisor(statement, conditions)) is not None:
         notes += (f"this is not judged where {plain(zero)} = 0, since a side divides by that",)
-    if not evaluation.is_exact:
+    if not reduction.is_exact:
         notes += (f"this is under the {method} approximation, and not for the model itself",)
     verdict = Verdict(
         weakest.verdict, weakest.evidence, statement=statement, reason=weakest.reason, notes=notes, rests_on=rests_on
@@ -121,7 +121,7 @@ def _can_vanish(divisor: sp.Expr, conditions: list[sp.Basic]) -> bool:
 
 
 def _pole_of_passage(
-    statement: Statement, evaluation: Evaluation, conditions: list[sp.Basic], unbounded: bool
+    statement: Statement, reduction: Reduction, conditions: list[sp.Basic], unbounded: bool
 ) -> sp.Expr | None:
     """Return a divisor of a moment of a passage that can be 0: without drift, a passage ends but has no mean.
 
@@ -133,7 +133,7 @@ def _pole_of_passage(
     moments = [mean for mean in sp.ordered(means) if mean.has(queries.Passing)]
     if not (moments and (unbounded or (has_edge and _vanishing_divisor(statement, conditions) is None))):
         return None
-    formulas = [evaluation.program(mean).whole() for mean in moments if mean.free_symbols <= sides.free_symbols]
+    formulas = [reduction.program(mean).whole() for mean in moments if mean.free_symbols <= sides.free_symbols]
     return next((divisor for divisor in _divisors(sp.Tuple(*formulas)) if _can_vanish(divisor, conditions)), None)
 
 
@@ -321,7 +321,7 @@ def corrected(verdict: Verdict, setting: Setting, statement: Statement, method: 
     link = (verdict.link or 1) - 1
     if (side := _subject(statement, link)) is None:
         return verdict
-    formula = Evaluation(setting, list(statement.sides), method, statement.conditions).program(statement.sides[side])
+    formula = Reduction(setting, list(statement.sides), method, statement.conditions).program(statement.sides[side])
     verdict = replace(verdict, subject=statement.sides[side], formula=formula)
     claimed = [s for s in statement.sides[link : link + 2] if not (s.has(queries.Query) or s.is_Matrix or s == 0)]
     if claimed and statement.relations[link] == "=" and not formula.parts:
@@ -353,9 +353,7 @@ def _rounded_sides(
     def shown(side: int) -> str:
         if side in statement.decimals:
             return statement.decimals[side]
-        program = Evaluation(setting, list(statement.sides), method, statement.conditions).program(
-            statement.sides[side]
-        )
+        program = Reduction(setting, list(statement.sides), method, statement.conditions).program(statement.sides[side])
         point = {symbol: rational(decision.point[str(symbol)]) for symbol in program.free_symbols}
         return decimal_string(program, 3 + max(map(len, statement.decimals.values())), point) or "0"
 

@@ -21,7 +21,7 @@ from symasip.language.scope import Scope, SizeNeededError
 from symasip.models.setting import Setting
 from symasip.models.whole import declared_ranges, size_conditions, whole_parameters
 from symasip.runtime.errors import SymasipError
-from symasip.solvers.reduction import Evaluation
+from symasip.solvers.reduction import Reduction
 from symasip.verification.ranges.natural import is_overruled, natural_ends
 from symasip.verification.ranges.stated import Span, plainly, renamed, signed_names, spans, stated_floors, without_bars
 from symasip.verification.verdicts import Statement
@@ -188,7 +188,7 @@ class Claim:
             return case
         sides, events = reading.formulas[:count], reading.formulas[count:]
         for part in dict.fromkeys(record.cancelled):
-            Evaluation(setting, [part]).check_dropped(part)
+            Reduction(setting, [part]).check_dropped(part)
         for node, event in zip(self.conditions, events, strict=True):
             if event.has(queries.Query):
                 raise node.error("a condition may only be about parameters and arguments; give one claim at a time")

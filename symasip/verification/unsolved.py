@@ -19,7 +19,7 @@ from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.integrands.contents import Epoch
 from symasip.solvers.networks.recursion import combination, event_rate
 from symasip.solvers.problem import in_unit_disc
-from symasip.solvers.reduction import Evaluation
+from symasip.solvers.reduction import Reduction
 
 _ROUNDS = 6
 Key = tuple[tuple[Factor, ...], bool]  # a function of the contents, and whether time is counted in events
@@ -35,7 +35,7 @@ def follows_from_equations(setting: Setting, pairs: Sequence[tuple[sp.Expr, sp.E
         return False
 
 
-class _Unsolved(Evaluation):
+class _Unsolved(Reduction):
     """Leaves each mean as an unknown function of time."""
 
     unknowns: dict[Key, sp.FunctionClass]

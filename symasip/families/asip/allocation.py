@@ -126,7 +126,7 @@ def allocate(
     with limits.time_limit(time_limit, "the search", "Lower the total, or raise --time-limit."):
         setting = Setting.of(model, values, let, digits)
         setting.check_used(())
-        line = Line(setting, [total])
+        line = _Allocator(setting, [total])
         if method == DECOMPOSITION.name:
             return line.decomposed([total])[0]
         if line.is_small(total):
@@ -135,7 +135,7 @@ def allocate(
         return line.searched(total, np.random.default_rng(seed))
 
 
-class Line:
+class _Allocator:
     """An ASIP whose rates are numbers and whose capacities are to be chosen."""
 
     def __init__(self, setting: Setting, totals: Sequence[Any]) -> None:
@@ -287,6 +287,6 @@ def _neighbours(capacities: Capacities) -> list[Capacities]:
 
 def beside_true(setting: Setting, totals: Sequence[int]) -> list[tuple[Allocation, Allocation]]:
     """Return the decomposition's best allocation of each total, and the same with its true throughput."""
-    line = Line(replace(setting, digits=6), totals)
+    line = _Allocator(replace(setting, digits=6), totals)
     best = line.decomposed(totals)
     return list(zip(best, line.estimated([found.capacities for found in best], np.random.default_rng(0)), strict=True))

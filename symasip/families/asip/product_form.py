@@ -32,7 +32,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         raise NotApplicableError("particles must arrive at the first site of a line alone")
     if not model.is_classical:
         raise NotApplicableError("all clocks must be exponential")
-    line = Line(problem, model, function)
+    line = _Products(problem, model, function)
     if function.has(first := RandomVariable("I")):  # the system is empty just when I is infinite
         load = RandomVariable("L")
         function = function.xreplace(
@@ -43,7 +43,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     return lambda: sp.Add(constant, *(solve() for solve in plans))
 
 
-class Line:
+class _Products:
     def __init__(self, problem: Problem, model: Asip, function: sp.Expr) -> None:
         self.problem, self.model, self.rate = problem, model, model.arrival(1)
         self.equal_gates = not model.has_unequal_gates

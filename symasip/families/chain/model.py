@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import sympy as sp
 
-from symasip.dynamics.qbd import ladder_of
+from symasip.dynamics.qbd import qbd_of
 from symasip.families.chain import keys, matrices
 from symasip.language.printing import plain
 from symasip.language.prose import Passage
@@ -129,7 +129,7 @@ class Chain(Model):
         )
 
     def _phases(self) -> int:
-        return len(ladder_of(self.rules()).first_block)
+        return len(qbd_of(self.rules()).first_block)
 
     def rules(self) -> Rules:
         return self._rules

@@ -8,7 +8,7 @@ import sympy as sp
 from symasip.algebra.calculus.hypergeometric import Terms, terms_of, with_gauss_sums
 from symasip.algebra.rational.forms import size, tidy
 from symasip.algebra.signs import is_nonnegative, possible_signs, signs_given
-from symasip.dynamics.qbd import Ladder, ladder_of
+from symasip.dynamics.qbd import Qbd, qbd_of
 from symasip.dynamics.thresholds import Piece, taylor_terms
 from symasip.dynamics.transitions import Mover
 from symasip.language.printing import plain
@@ -23,7 +23,7 @@ from symasip.solvers.problem import Plan, Problem, in_unit_disc
 
 
 @dataclass(frozen=True)
-class Line:
+class BirthDeath:
     """The law of a variable less its lower bound, up to a factor: `head`, and from there on `scale` times `tail`."""
 
     problem: Problem
@@ -126,19 +126,19 @@ class Line:
         return sp.Piecewise((weight, sp.Ge(rest, -shift).canonical), (0, True))
 
 
-def line_of(problem: Problem, rules: Rules) -> Line:
+def line_of(problem: Problem, rules: Rules) -> BirthDeath:
     """Recognise a birth-and-death chain that can reach all of its range, or all up to a population."""
     if len(rules.variables) > 1:
         raise NotApplicableError("the chain must have one variable")
-    ladder, low = ladder_of(rules), rules.limits[0][0]
-    rows = [(ladder.boundary | ladder.entered).get((n,), {}) for n in range(low, ladder.base + 1)]
-    moves = {(step.amount, step.resets) for step in ladder.all_steps}
+    qbd, low = qbd_of(rules), rules.limits[0][0]
+    rows = [(qbd.boundary | qbd.entered).get((n,), {}) for n in range(low, qbd.base + 1)]
+    moves = {(step.amount, step.resets) for step in qbd.all_steps}
     if moves - {(1, False), (-1, False)} or any(
         row.keys() - {(n - 1,)} != {(n + 1,)} or (n > low and (n - 1,) not in row) for n, row in enumerate(rows, low)
     ):
         raise NotApplicableError("each state must lead just to its two neighbours")
-    level = ladder.level
-    up, down = (sp.Add(*(step.rate for step in ladder.all_steps if step.amount == side)) for side in (1, -1))
+    level = qbd.level
+    up, down = (sp.Add(*(step.rate for step in qbd.all_steps if step.amount == side)) for side in (1, -1))
     ratio = tidy(up / down.xreplace({level: level + 1}))
     ratios = [rows[k][low + k + 1,] / rows[k + 1][low + k,] for k in range(len(rows) - 1)]
     while ratios and tidy(ratio.xreplace({level: sp.Integer(low + len(ratios) - 1)}) - ratios[-1]) == 0:
@@ -146,38 +146,38 @@ def line_of(problem: Problem, rules: Rules) -> Line:
     weights = [sp.S.One]
     for factor in ratios:
         weights.append(tidy(weights[-1] * factor))
-    k, population = sp.Dummy("k", integer=True, nonnegative=True), _population(ladder, up)
+    k, population = sp.Dummy("k", integer=True, nonnegative=True), _population(qbd, up)
     left = 1 if population is None else population - level
-    far = validity.far_margins(problem, ladder) if rules.discrete else {}
+    far = validity.far_margins(problem, qbd) if rules.discrete else {}
     for rate in (tidy(up / left), down):
-        far |= validity.at_all_levels(problem, ladder, rate, True) if rate != 0 else {}
+        far |= validity.at_all_levels(problem, qbd, rate, True) if rate != 0 else {}
     first = low + len(ratios)
     tail, odds = (terms_of(tidy(r / left).xreplace({level: first + k}), k) for r in (ratio, up / down))
-    checked, top = Mover(rules), ladder.base if population is None else ladder.base - 1
+    checked, top = Mover(rules), qbd.base if population is None else qbd.base - 1
     for n in range(low, top + 1):
         checked.row((n,))
     tail = tail if population is None else replace(tail, last=population - first)
-    return Line(problem, level, low, tuple(weights[:-1]), weights[-1], tail, ratio, odds, checked, far)
+    return BirthDeath(problem, level, low, tuple(weights[:-1]), weights[-1], tail, ratio, odds, checked, far)
 
 
-def _population(ladder: Ladder, up: sp.Expr) -> sp.Expr | None:
+def _population(qbd: Qbd, up: sp.Expr) -> sp.Expr | None:
     """Return the M of a factor M - N in the rate up, if it is a parameter plus a whole number.
 
     The chain is then finite. M must be whole, since the rate would otherwise skip 0 and turn negative.
     """
-    if not up.has(ladder.level) or ladder.mover.rules.discrete:
+    if not up.has(qbd.level) or qbd.mover.rules.discrete:
         return None
     for factor in sp.Mul.make_args(sp.factor_terms(up)):
-        for root in (ladder.level + factor, ladder.level - factor):
+        for root in (qbd.level + factor, qbd.level - factor):
             shift, rest = root.as_coeff_Add()
             if shift.is_Integer and rest.is_Symbol:
-                others = tidy(up / (root - ladder.level)).xreplace({ladder.level: sp.Integer(ladder.base)})
+                others = tidy(up / (root - qbd.level)).xreplace({qbd.level: sp.Integer(qbd.base)})
                 if 1 in possible_signs(others):  # else the factor is N - M, which grows
                     return root
     return None
 
 
-def mean_over(lines: list[Line], function: sp.Expr) -> Plan:
+def mean_over(lines: list[BirthDeath], function: sp.Expr) -> Plan:
     """Return the plan for the mean of a function of independent birth-and-death variables."""
     counts = [line.variable for line in lines]
     shifted = function.xreplace({line.variable: line.variable + line.low for line in lines})
@@ -201,7 +201,7 @@ def mean_over(lines: list[Line], function: sp.Expr) -> Plan:
 @on_relevant_part
 def plan(problem: Problem, function: sp.Expr) -> Plan:
     line = line_of(problem, problem.rules())
-    if not ladder_of(problem.rules()).rates_vary and any(s.is_integer for s in function.free_symbols):
+    if not qbd_of(problem.rules()).rates_vary and any(s.is_integer for s in function.free_symbols):
         raise NotApplicableError("with constant rates, the geometric form gives the law at a symbolic count")
     return mean_over([line], of_counts.steady(function))
 

@@ -16,7 +16,7 @@ from symasip.algebra.rational.forms import tidy, to_sympy
 from symasip.algebra.rational.fractions import Field
 from symasip.algebra.signs import signs_given
 from symasip.algebra.special.functions import Quadrature, bound_variable
-from symasip.dynamics.qbd import Ladder, ladder_of
+from symasip.dynamics.qbd import Qbd, qbd_of
 from symasip.dynamics.transitions import State
 from symasip.language.printing import plain
 from symasip.language.prose import equal
@@ -32,14 +32,14 @@ _ONE, _ZERO = sp.S.One, sp.S.Zero
 Table = list[dict[int, sp.Expr]]
 
 
-def _tables(ladder: Ladder) -> tuple[Table, Table]:
+def _tables(qbd: Qbd) -> tuple[Table, Table]:
     """Return A and B, such that the generator turns z^n in phase j into the sum over i of (A_ij + n B_ij) z^n."""
-    index = {phase: i for i, phase in enumerate(ladder.steps)}
+    index = {phase: i for i, phase in enumerate(qbd.steps)}
     tables: tuple[Table, Table] = [{} for _ in index], [{} for _ in index]
     for phase, i in index.items():
-        for step in ladder.steps[phase]:
-            fixed = step.rate.xreplace({ladder.level: _ZERO})
-            if (slope := tidy((step.rate - fixed) / ladder.level)).has(ladder.level, sp.nan, sp.zoo):
+        for step in qbd.steps[phase]:
+            fixed = step.rate.xreplace({qbd.level: _ZERO})
+            if (slope := tidy((step.rate - fixed) / qbd.level)).has(qbd.level, sp.nan, sp.zoo):
                 raise NotApplicableError("the rates must be linear in the level")
             if step.resets and (slope != 0 or len(index) > 1):
                 raise NotApplicableError("resets must have a constant rate, and the chain then no phases")
@@ -54,16 +54,16 @@ def _tables(ladder: Ladder) -> tuple[Table, Table]:
     return tables
 
 
-def _is_plain(ladder: Ladder) -> bool:
+def _is_plain(qbd: Qbd) -> bool:
     """Tell whether the boundary follows the rates of the high levels."""
-    for state, row in ladder.boundary.items():
-        level = state[ladder.position]
+    for state, row in qbd.boundary.items():
+        level = state[qbd.position]
         expected: dict[State, sp.Expr] = {}
-        if (phase := ladder.phase(state)) not in ladder.steps:
+        if (phase := qbd.phase(state)) not in qbd.steps:
             return False
-        for step in ladder.steps[phase]:
-            target = ladder.state(step.amount + (0 if step.resets else level), step.phase)
-            expected[target] = expected.get(target, _ZERO) + step.rate.xreplace({ladder.level: sp.Integer(level)})
+        for step in qbd.steps[phase]:
+            target = qbd.state(step.amount + (0 if step.resets else level), step.phase)
+            expected[target] = expected.get(target, _ZERO) + step.rate.xreplace({qbd.level: sp.Integer(level)})
         if any(tidy(expected.get(t, _ZERO) - row.get(t, _ZERO)) != 0 for t in {*row, *expected} - {state}):
             return False
     return True
@@ -81,11 +81,11 @@ def _primitive(problem: Problem, rational: sp.Expr, start: sp.Expr) -> Callable[
     return lambda z: power.xreplace({end: z})
 
 
-def _homogeneous(problem: Problem, ladder: Ladder, fixed: Table, growing: Table) -> list[sp.Expr]:
+def _homogeneous(problem: Problem, qbd: Qbd, fixed: Table, growing: Table) -> list[sp.Expr]:
     """Return the PGF of each phase, up to a factor."""
-    stability.of_ladder(problem, ladder)
+    stability.of_qbd(problem, qbd)
     (special,) = (i for i, row in enumerate(growing) if row)
-    if [list(ladder.steps)[special] in phases for phases in ladder.closed_phases()] != [True]:
+    if [list(qbd.steps)[special] in phases for phases in qbd.closed_phases()] != [True]:
         raise NotApplicableError("all phases must lead to the one in which the rates grow")
     others = [i for i in range(len(fixed)) if i != special]
     field = Field.of([_Z, *entries(fixed, growing)], 20_000)
@@ -120,36 +120,36 @@ def _bounded(problem: Problem, first: sp.Expr, zeroth: sp.Expr, source: sp.Expr,
     return Quadrature(tidy(source / rest).xreplace({_Z: place}) * factor(place), w, 0, 1) / (exponent * factor(_Z))
 
 
-def _with_resets(problem: Problem, ladder: Ladder, fixed: sp.Expr, growing: sp.Expr) -> sp.Expr:
+def _with_resets(problem: Problem, qbd: Qbd, fixed: sp.Expr, growing: sp.Expr) -> sp.Expr:
     rise = tidy(growing.diff(_Z).xreplace({_Z: _ONE}))
     if signs_given(-rise, problem.given) != {1}:
         raise NotApplicableError("between resets, the level must be known to drift down")
-    source = sp.Add(*(step.rate * _Z**step.amount for step in ladder.all_steps if step.resets))
+    source = sp.Add(*(step.rate * _Z**step.amount for step in qbd.all_steps if step.resets))
     _show(problem, -_Z * growing, -fixed, source)
     return _bounded(problem, -_Z * growing, -fixed, source, _ONE)
 
 
-def _with_boundary(problem: Problem, ladder: Ladder, fixed: sp.Expr, growing: sp.Expr) -> sp.Expr:
+def _with_boundary(problem: Problem, qbd: Qbd, fixed: sp.Expr, growing: sp.Expr) -> sp.Expr:
     """The cuts between levels give the first probabilities, and summed with powers of z an equation for the rest."""
-    stability.of_ladder(problem, ladder)
+    stability.of_qbd(problem, qbd)
     if signs_given(-tidy(growing.diff(_Z).xreplace({_Z: _ONE})), problem.given) != {1}:
         raise NotApplicableError("the rates down must grow faster than those up")
-    rows = [(ladder.boundary | ladder.entered).get((n,), {}) for n in range(ladder.base + 1)]
+    rows = [(qbd.boundary | qbd.entered).get((n,), {}) for n in range(qbd.base + 1)]
     lowest = [min(row, default=None) for row in rows[1:]]
-    if lowest != [(n,) for n in range(ladder.base)] or min(step.amount for step in ladder.all_steps) < -1:
+    if lowest != [(n,) for n in range(qbd.base)] or min(step.amount for step in qbd.all_steps) < -1:
         raise NotApplicableError("the level must fall by single steps")
     head = [_ONE]
-    for n in range(1, ladder.base):
+    for n in range(1, qbd.base):
         crossing = (
             p * rate for p, row in zip(head, rows, strict=False) for (target,), rate in row.items() if target >= n
         )
         head.append(tidy(sp.Add(*crossing) / rows[n][n - 1,]))
     flows = (p * rate * (_Z**target - _Z**n) for n, p in enumerate(head) for (target,), rate in rows[n].items())
-    first, zeroth = _Z * growing, fixed + ladder.base * growing  # for the PGF of the level less `base`
-    field = Field.of([first, zeroth, source := -sp.Add(*flows) / _Z**ladder.base])
+    first, zeroth = _Z * growing, fixed + qbd.base * growing  # for the PGF of the level less `base`
+    field = Field.of([first, zeroth, source := -sp.Add(*flows) / _Z**qbd.base])
     first, zeroth, source = (to_sympy(field(side * _Z / (1 - _Z))) for side in (first, zeroth, source))
     _show(problem, first, zeroth, source)
-    return sp.Add(*(p * _Z**n for n, p in enumerate(head))) + _Z**ladder.base * _bounded(
+    return sp.Add(*(p * _Z**n for n, p in enumerate(head))) + _Z**qbd.base * _bounded(
         problem, first, zeroth, source, _ZERO
     )
 
@@ -168,26 +168,24 @@ def _show(problem: Problem, first: sp.Expr, zeroth: sp.Expr, source: sp.Expr) ->
 
 @on_relevant_part
 def plan(problem: Problem, function: sp.Expr) -> Plan:
-    function, ladder = of_counts.steady(function), ladder_of(problem.rules())
-    fixed, growing = _tables(ladder)
-    far = validity.far_margins(problem, ladder)
-    resets, is_plain = any(step.resets for step in ladder.all_steps), _is_plain(ladder)
-    if problem.rules().limits[ladder.position][0] or (not is_plain and (resets or len(fixed) > 1)):
+    function, qbd = of_counts.steady(function), qbd_of(problem.rules())
+    fixed, growing = _tables(qbd)
+    far = validity.far_margins(problem, qbd)
+    resets, is_plain = any(step.resets for step in qbd.all_steps), _is_plain(qbd)
+    if problem.rules().limits[qbd.position][0] or (not is_plain and (resets or len(fixed) > 1)):
         raise NotApplicableError("the equation has unknown boundary terms")
-    others = [v for v in problem.rules().variables if v != ladder.level]
+    others = [v for v in problem.rules().variables if v != qbd.level]
     weights = [
-        of_counts.in_taylor(function.xreplace(dict(zip(others, map(sp.Integer, phase), strict=True))), [ladder.level])
-        for phase in ladder.steps
+        of_counts.in_taylor(function.xreplace(dict(zip(others, map(sp.Integer, phase), strict=True))), [qbd.level])
+        for phase in qbd.steps
     ]
 
     def solve() -> sp.Expr:
-        validity.require_valid(problem, ladder.mover, far)
+        validity.require_valid(problem, qbd.mover, far)
         if is_plain and not resets:
-            pgfs = _homogeneous(problem, ladder, fixed, growing)
+            pgfs = _homogeneous(problem, qbd, fixed, growing)
         else:
-            pgfs = [
-                (_with_resets if resets else _with_boundary)(problem, ladder, fixed[0].get(0, _ZERO), growing[0][0])
-            ]
+            pgfs = [(_with_resets if resets else _with_boundary)(problem, qbd, fixed[0].get(0, _ZERO), growing[0][0])]
 
         def coefficient(pgf: sp.Expr, z: sp.Expr, order: int) -> sp.Expr:
             if (value := pgf.diff(_Z, order).xreplace({_Z: z})).has(sp.nan, sp.zoo):

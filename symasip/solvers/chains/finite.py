@@ -9,7 +9,7 @@ from symasip.algebra.matrices.linear import Elimination
 from symasip.algebra.matrices.markov import closed_classes, long_run
 from symasip.algebra.rational.forms import size
 from symasip.algebra.rational.fractions import ZERO, Field, Scalar, total
-from symasip.dynamics.qbd import ladder_of
+from symasip.dynamics.qbd import qbd_of
 from symasip.dynamics.quadrant import walk_of
 from symasip.dynamics.transitions import Row, State
 from symasip.language.prose import equal
@@ -36,7 +36,7 @@ def _is_infinite(rules: Rules) -> bool:
     if any(v in unbounded and (value - v).is_positive for rule in always for v, value in rule.update):
         return True
     with suppress(NotApplicableError):
-        return bool((ladder_of if len(unbounded) == 1 else walk_of)(rules))
+        return bool((qbd_of if len(unbounded) == 1 else walk_of)(rules))
     return False
 
 

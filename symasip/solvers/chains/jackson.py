@@ -34,7 +34,7 @@ def _transfer(rule: Rule, variables: tuple[sp.Expr, ...]) -> tuple[int, int]:
 
 
 def _far_margins(
-    problem: Problem, arrivals: sp.Expr, flows: list[sp.Expr], lines: list[birth_death.Line]
+    problem: Problem, arrivals: sp.Expr, flows: list[sp.Expr], lines: list[birth_death.BirthDeath]
 ) -> validity.Margins:
     """Return the chance of no move when all stations are very full, and with numbers check the way there."""
     services = [flow / line.tail.limit_ratio for flow, line in zip(flows, lines, strict=True)]

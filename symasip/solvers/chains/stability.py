@@ -9,7 +9,7 @@ from symasip.algebra.matrices.markov import closed_classes, weights
 from symasip.algebra.rational.forms import tidy, to_sympy
 from symasip.algebra.rational.fractions import Field, total
 from symasip.algebra.signs import signs_given
-from symasip.dynamics.qbd import Ladder, Phase, Step, ladder_of
+from symasip.dynamics.qbd import Phase, Qbd, Step, qbd_of
 from symasip.dynamics.quadrant import Steps, Walk, drift, walk_of
 from symasip.language.printing import plain
 from symasip.runtime.errors import NotApplicableError
@@ -22,7 +22,7 @@ def check(problem: Problem) -> bool:
     if all(high is not None for _, high in problem.rules().limits):
         return True
     with suppress(NotApplicableError):
-        of_ladder(problem, ladder_of(problem.rules()))
+        of_qbd(problem, qbd_of(problem.rules()))
         return True
     with suppress(NotApplicableError):
         of_walk(problem, walk_of(problem.rules()))
@@ -30,23 +30,23 @@ def check(problem: Problem) -> bool:
     return False
 
 
-def mean_drifts(problem: Problem, ladder: Ladder) -> list[sp.Expr]:
-    """Return the drift of the level in each of `ladder.closed_phases()`, with the level held fixed."""
+def mean_drifts(problem: Problem, qbd: Qbd) -> list[sp.Expr]:
+    """Return the drift of the level in each of `qbd.closed_phases()`, with the level held fixed."""
     level, means = sp.Dummy("n", positive=True), []
-    for phases in ladder.closed_phases():
-        if _is_tethered(ladder, phases):
-            raise NotApplicableError(f"in some phases {plain(ladder.level)} never again moves far from where it is")
+    for phases in qbd.closed_phases():
+        if _is_tethered(qbd, phases):
+            raise NotApplicableError(f"in some phases {plain(qbd.level)} never again moves far from where it is")
         index = {phase: i for i, phase in enumerate(phases)}
         rates: list[dict[int, sp.Expr]] = [{} for _ in phases]
         for phase, row in zip(phases, rates, strict=True):
-            for step in ladder.steps[phase]:
+            for step in qbd.steps[phase]:
                 j = index[step.phase]
-                row[j] = row.get(j, sp.S.Zero) + step.rate.xreplace({ladder.level: level})
-        drifts = [_own_drift(ladder.steps[phase]).xreplace({ladder.level: level}) for phase in phases]
+                row[j] = row.get(j, sp.S.Zero) + step.rate.xreplace({qbd.level: level})
+        drifts = [_own_drift(qbd.steps[phase]).xreplace({qbd.level: level}) for phase in phases]
         arithmetic = Arithmetic(Field.of([*entries(rates), *drifts], 20_000), problem.parts)
         law = weights(arithmetic, arithmetic.matrix(rates), range(len(phases)))
         mean = total([w * arithmetic.of(drifts[i]) for i, w in law.items()]) / total(list(law.values()))
-        means.append(to_sympy(mean).xreplace({level: ladder.level}))
+        means.append(to_sympy(mean).xreplace({level: qbd.level}))
     return means
 
 
@@ -54,11 +54,11 @@ def _own_drift(steps: list[Step]) -> sp.Expr:
     return sp.Add(*(step.amount * step.rate for step in steps))
 
 
-def _is_tethered(ladder: Ladder, phases: list[Phase]) -> bool:
+def _is_tethered(qbd: Qbd, phases: list[Phase]) -> bool:
     """Tell whether each way back to a phase also leads back to the level. No drift then does not mean wandering."""
     offsets, waiting = {phases[0]: 0}, [phases[0]]
     for phase in waiting:  # the list grows as it is read
-        for step in ladder.steps[phase]:
+        for step in qbd.steps[phase]:
             if step.phase not in offsets:
                 offsets[step.phase] = offsets[phase] + step.amount
                 waiting.append(step.phase)
@@ -67,31 +67,31 @@ def _is_tethered(ladder: Ladder, phases: list[Phase]) -> bool:
     return True
 
 
-def of_ladder(problem: Problem, ladder: Ladder, in_the_mean: bool = False) -> None:
+def of_qbd(problem: Problem, qbd: Qbd, in_the_mean: bool = False) -> None:
     """Require that the level drifts down when it is high. This is Neuts's condition where the rates are constant.
 
     A drift up carries the chain away. But with no drift, or one that is small beside the noise, the chain may well
     come down; it is then unstable only if it must always climb again, or must come down in a finite time `in_the_mean`.
     """
-    level = ladder.level
-    far_margins(problem, ladder)  # refuses unless the rates can be valid at all levels
-    if ladder.rates_vary and any(step.resets for step in ladder.all_steps):
+    level = qbd.level
+    far_margins(problem, qbd)  # refuses unless the rates can be valid at all levels
+    if qbd.rates_vary and any(step.resets for step in qbd.all_steps):
         raise NotApplicableError("the drift does not decide for resets among rates that vary")
-    if ladder.rates_vary and len(ladder.steps) > 1 and _falls_in_each_phase(problem, ladder):
+    if qbd.rates_vary and len(qbd.steps) > 1 and _falls_in_each_phase(problem, qbd):
         return
-    for phases, mean in zip(ladder.closed_phases(), mean_drifts(problem, ladder), strict=True):
+    for phases, mean in zip(qbd.closed_phases(), mean_drifts(problem, qbd), strict=True):
         rise, is_noisy = mean, False
-        if ladder.rates_vary:
-            rise, is_noisy = _leading(mean, level), _is_noisy(ladder, phases, mean)
+        if qbd.rates_vary:
+            rise, is_noisy = _leading(mean, level), _is_noisy(qbd, phases, mean)
         signs = signs_given(rise, problem.given)
         may_come_down = signs != {-1} if is_noisy else signs in ({0}, {0, 1})
-        must_climb = in_the_mean or not ladder.lasting_phases.isdisjoint(phases)
+        must_climb = in_the_mean or not qbd.lasting_phases.isdisjoint(phases)
         if may_come_down and not must_climb:
             raise NotApplicableError(
                 f"the drift of {plain(level)} does not decide, since the chain may stay low for good"
             )
         shown = f"at high levels the mean drift of {plain(level)} is {plain(mean)}"
-        is_sharp = must_climb and not (ladder.rates_vary and _rest_may_fall(problem, mean, level))
+        is_sharp = must_climb and not (qbd.rates_vary and _rest_may_fall(problem, mean, level))
         require_stable(problem, condition := inequality(-rise), f"{shown}, and it must be negative", is_sharp)
         if condition is not sp.true:
             when = "just when" if is_sharp else "when"
@@ -106,34 +106,34 @@ def _rest_may_fall(problem: Problem, mean: sp.Expr, level: sp.Expr) -> bool:
     return -1 in signs_given(tidy(rest.xreplace({level: sp.Dummy(positive=True)})), problem.given)
 
 
-def _falls_in_each_phase(problem: Problem, ladder: Ladder) -> bool:
+def _falls_in_each_phase(problem: Problem, qbd: Qbd) -> bool:
     """Foster's criterion, with the level as its function."""
-    drifts = (_leading(_own_drift(steps), ladder.level) for steps in ladder.steps.values())
+    drifts = (_leading(_own_drift(steps), qbd.level) for steps in qbd.steps.values())
     return all(signs_given(rise, problem.given) == {-1} for rise in drifts)
 
 
-def _is_noisy(ladder: Ladder, phases: list[Phase], mean: sp.Expr) -> bool:
+def _is_noisy(qbd: Qbd, phases: list[Phase], mean: sp.Expr) -> bool:
     """For rates that vary, refuse unless the `mean` drift decides. Tell whether the variance of the level outgrows it.
 
     The mean holds the level fixed while the phases mix. That is sound if it is as large as the rates, which are at
     most linear, or if the only fast steps soon lead to a phase that has none, as when a retrial finds a server.
     """
-    level = ladder.level
+    level = qbd.level
     if _leading(mean, level) == 0:
         raise NotApplicableError("the drift vanishes at high levels")
-    degrees = {step: _degree(step.rate, level) for step in ladder.all_steps}
-    fastest = max(degrees[step] for phase in phases for step in ladder.steps[phase])
+    degrees = {step: _degree(step.rate, level) for step in qbd.all_steps}
+    fastest = max(degrees[step] for phase in phases for step in qbd.steps[phase])
     if fastest > max(_degree(mean, level), 1):
         raise NotApplicableError("the rates outgrow the drift, which then does not decide")
-    if len(ladder.steps) > 1 and max(degrees.values()) > 1:
+    if len(qbd.steps) > 1 and max(degrees.values()) > 1:
         raise NotApplicableError("the level may move so fast in one phase that the mean drift does not decide")
-    if any(degrees[step] < 0 and step.phase != phase for phase in phases for step in ladder.steps[phase]):
+    if any(degrees[step] < 0 and step.phase != phase for phase in phases for step in qbd.steps[phase]):
         raise NotApplicableError("the phases change ever more rarely, so that the mean drift does not decide")
     if fastest <= _degree(mean, level):
         return False
     if len(phases) == 1:
         return True
-    fast = [{phases.index(step.phase) for step in ladder.steps[phase] if degrees[step] > 0} for phase in phases]
+    fast = [{phases.index(step.phase) for step in qbd.steps[phase] if degrees[step] > 0} for phase in phases]
     if any(fast[own[0]] for own in closed_classes(fast, range(len(phases)))):
         raise NotApplicableError("the rates outgrow the drift, which then does not decide")
     return False
@@ -155,11 +155,11 @@ def _degree(formula: sp.Expr, level: sp.Expr) -> int:
 def last_rise(problem: Problem) -> int:
     """Return a level above which the drift is seen to be negative, for a chain with one unbounded variable."""
     try:
-        drifts = mean_drifts(problem, ladder := ladder_of(problem.rules()))
+        drifts = mean_drifts(problem, qbd := qbd_of(problem.rules()))
     except NotApplicableError:
         return 0
-    levels = [ladder.base + round(1.1**k) for k in range(290)]
-    rising = [n for n in levels for d in drifts if not (d.xreplace({ladder.level: sp.Float(n, 60)}).n(15).is_negative)]
+    levels = [qbd.base + round(1.1**k) for k in range(290)]
+    rising = [n for n in levels for d in drifts if not (d.xreplace({qbd.level: sp.Float(n, 60)}).n(15).is_negative)]
     return max(rising, default=0)
 
 

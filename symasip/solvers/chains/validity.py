@@ -5,7 +5,7 @@ import sympy as sp
 from symasip.algebra.rational.forms import as_it_stands, tidy
 from symasip.algebra.rational.fractions import Field, Fraction
 from symasip.algebra.signs import possible_signs, signs_given
-from symasip.dynamics.qbd import Ladder
+from symasip.dynamics.qbd import Qbd
 from symasip.dynamics.transitions import Mover, mover_of
 from symasip.language.printing import plain
 from symasip.runtime.errors import NotApplicableError, UnstableError
@@ -53,23 +53,23 @@ def _follows(margin: sp.Expr, strict: bool, given: list[sp.Basic]) -> bool:
     return signs_given(margin, given) <= ({1} if strict else {0, 1})
 
 
-def far_margins(problem: Problem, ladder: Ladder) -> Margins:
+def far_margins(problem: Problem, qbd: Qbd) -> Margins:
     """Return what keeps each rate or probability that has both a parameter and the level valid at all high levels."""
     found: Margins = {}
-    for steps in ladder.steps.values():
+    for steps in qbd.steps.values():
         margins = [(step.rate, True) for step in steps]
-        if ladder.mover.rules.discrete:
+        if qbd.mover.rules.discrete:
             margins.append((1 - sp.Add(*(step.rate for step in steps)), False))
         for margin, strict in margins:
-            if margin.free_symbols and margin.has(ladder.level):
-                found |= at_all_levels(problem, ladder, margin, strict)
+            if margin.free_symbols and margin.has(qbd.level):
+                found |= at_all_levels(problem, qbd, margin, strict)
     return found
 
 
-def at_all_levels(problem: Problem, ladder: Ladder, margin: sp.Expr, strict: bool) -> Margins:
+def at_all_levels(problem: Problem, qbd: Qbd, margin: sp.Expr, strict: bool) -> Margins:
     """Return margins without the level that imply `margin` from the base on: its first value, or its coefficients."""
     height = sp.Dummy(integer=True, nonnegative=True)
-    first, later = (margin.xreplace({ladder.level: ladder.base + k}) for k in (sp.S.Zero, height))
+    first, later = (margin.xreplace({qbd.level: qbd.base + k}) for k in (sp.S.Zero, height))
     if _follows(later, strict, [inequality(first, strict), *problem.given]):
         return {tidy(first): strict}
     above, below = sp.together(later).as_numer_denom()

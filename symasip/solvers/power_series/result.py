@@ -35,7 +35,7 @@ from symasip.solvers.power_series.last_resort import grows_slowly
 from symasip.solvers.power_series.numbers import SUMS, HeavyTraffic, Numbers, number
 from symasip.solvers.power_series.scheme import Coefficient, scheme
 from symasip.solvers.problem import in_unit_disc
-from symasip.solvers.reduction import Evaluation
+from symasip.solvers.reduction import Reduction
 
 _CLOSED_FORM_STEPS = 4 * limits.STEPS_PER_SECOND
 _LONG = 200  # characters; a longer coefficient is shown rounded in text
@@ -178,8 +178,8 @@ class Series:
     def _solved(self) -> tuple[Program | None, list[sp.Basic]]:
         """The closed form in the model's rate, if a method finds one soon, and where it holds."""
         with suppress(SymasipError), limits.work_limit(_CLOSED_FORM_STEPS, "the closed form"):
-            evaluation = Evaluation(self.setting, [self.query])
-            return evaluation.program(self.query), evaluation.problem.conditions
+            reduction = Reduction(self.setting, [self.query])
+            return reduction.program(self.query), reduction.problem.conditions
         return None, []
 
     @property

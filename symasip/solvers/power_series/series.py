@@ -18,7 +18,7 @@ from symasip.solvers.operations import require_sites, with_empty_ranges
 from symasip.solvers.power_series import expansion, heavy_traffic
 from symasip.solvers.power_series.numbers import check_sum
 from symasip.solvers.power_series.result import Series
-from symasip.solvers.reduction import Evaluation, light_traffic_doubt
+from symasip.solvers.reduction import Reduction, light_traffic_doubt
 
 _ADVICE = "Lower --order, give the rates values with --set, or raise --time-limit."
 
@@ -68,9 +68,9 @@ def series(
             raise InputError("a series needs a number, and this query is a matrix")
         with located("--heavy"):
             leading = None if heavy is None else read_parameter_formula(heavy).xreplace({variable: unit * symbol})
-        evaluation = Evaluation(setting, [formula])
-        problem = evaluation.problem
-        expand = evaluation.expander(formula, symbol, problem)
+        reduction = Reduction(setting, [formula])
+        problem = reduction.problem
+        expand = reduction.expander(formula, symbol, problem)
         require_sites(formula, setting.scope.sites, problem)
 
         def through(last: int) -> Series:

@@ -12,7 +12,7 @@ from symasip.language.queries import RandomVariable
 from symasip.models.whole import declared_ranges, formulas_of
 from symasip.runtime import limits
 from symasip.runtime.errors import SymasipError
-from symasip.solvers.reduction import Evaluation
+from symasip.solvers.reduction import Reduction
 from symasip.verification.ranges.natural import comparisons
 from symasip.verification.ranges.stated import plainly
 from symasip.verification.stating import Case
@@ -74,7 +74,7 @@ def _of_the_model(case: Case, sizes: Mapping[str, sp.Expr]) -> list[sp.Basic]:
     for variable in variables:
         with suppress(SymasipError), limits.work_limit(_STEPS, "the condition for stability"):
             mean = queries.expectation(variable)
-            evaluation = Evaluation(case.setting.with_values(sizes), [mean])
-            evaluation.value(mean)
-            return [plainly(condition) for condition in evaluation.problem.conditions]
+            reduction = Reduction(case.setting.with_values(sizes), [mean])
+            reduction.value(mean)
+            return [plainly(condition) for condition in reduction.problem.conditions]
     return []

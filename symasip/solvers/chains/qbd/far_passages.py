@@ -12,7 +12,7 @@ from symasip.algebra.matrices.matrix_roots import Formulas, Quadratic
 from symasip.algebra.rational.forms import tidy
 from symasip.algebra.rational.fractions import ONE, ZERO, Scalar, total
 from symasip.algebra.signs import is_nonnegative, signs_given
-from symasip.dynamics.qbd import BoundedError, Ladder, eventually, ladder_of
+from symasip.dynamics.qbd import BoundedError, Qbd, eventually, qbd_of
 from symasip.dynamics.transitions import event_function
 from symasip.language.prose import Written
 from symasip.runtime import limits
@@ -30,20 +30,20 @@ _MOMENT_PHASES = 24
 class _Watched:
     """The states before the passage ends, up to the first block of the stopped chain. That block comes first."""
 
-    def __init__(self, ladder: Ladder, until: sp.Basic) -> None:
-        variables = ladder.mover.variables
-        for phase in ladder.steps:
-            at = {v: sp.Integer(x) for v, x in zip(variables, ladder.state(0, phase), strict=True) if v != ladder.level}
-            if eventually(until.xreplace(at), ladder.level)[0] is not sp.false:
+    def __init__(self, qbd: Qbd, until: sp.Basic) -> None:
+        variables = qbd.mover.variables
+        for phase in qbd.steps:
+            at = {v: sp.Integer(x) for v, x in zip(variables, qbd.state(0, phase), strict=True) if v != qbd.level}
+            if eventually(until.xreplace(at), qbd.level)[0] is not sp.false:
                 raise NotApplicableError("the event must fail at all high levels")
-        if any(step.resets for step in ladder.all_steps):
+        if any(step.resets for step in qbd.all_steps):
             raise NotApplicableError("the level must have no resets")
-        ends, reachable = event_function(until, variables), ladder.entered | ladder.boundary
-        self.states = [*ladder.first_block, *(state for state in ladder.boundary if not ends(state))]
+        ends, reachable = event_function(until, variables), qbd.entered | qbd.boundary
+        self.states = [*qbd.first_block, *(state for state in qbd.boundary if not ends(state))]
         if len(self.states) > limits.STATES:
             raise NotApplicableError(f"more than {limits.STATES:,} states lie below the levels that repeat")
         position = {state: i for i, state in enumerate(self.states)}
-        self.start = position[ladder.mover.rules.first]
+        self.start = position[qbd.mover.rules.first]
         self.rows: Formulas = []
         self.finish: list[sp.Expr] = []
         links: list[dict[int, bool]] = []
@@ -51,45 +51,45 @@ class _Watched:
             row = reachable.get(state, {})
             self.rows.append({position[t]: -r for t, r in row.items() if t in position} | {i: sp.Add(*row.values())})
             self.finish.append(sp.Add(*(rate for target, rate in row.items() if ends(target))))
-            links.append({position[t]: True for t in (ladder.next_low(state) if row else ()) if t in position})
+            links.append({position[t]: True for t in (qbd.next_low(state) if row else ()) if t in position})
         # Those that can be reached, and from which the passage can still end.
         self.alive = sorted(reached(transposed(links), [i for i, rate in enumerate(self.finish) if rate != 0]))
         self.has_trap = any(state in reachable for state in set(self.states) - {self.states[i] for i in self.alive})
 
 
-def _passages(problem: Problem, ladder: Ladder, s: sp.Expr) -> Formulas:
+def _passages(problem: Problem, qbd: Qbd, s: sp.Expr) -> Formulas:
     """Return G(s), with each passage discounted at the rate `s`."""
-    down, within, up = ladder.blocks
+    down, within, up = qbd.blocks
     if s != 0:
         equation = Quadratic(down, [row | {i: row[i] - s} for i, row in enumerate(within)], up, unit=None)
         found = rate_matrices.explicit(problem, equation, False)
         return found[0] if found else cyclic_reduction.iterated(equation, problem.digits, False)
-    signs = _drift_signs(problem, ladder)
+    signs = _drift_signs(problem, qbd)
     stable = True if 1 not in signs else False if signs == {1} else None
-    return rate_matrices.passage_matrix(problem, ladder, rate_matrices.ANALYTIC, stable)
+    return rate_matrices.passage_matrix(problem, qbd, rate_matrices.ANALYTIC, stable)
 
 
-def _drift_signs(problem: Problem, ladder: Ladder) -> set[int]:
-    drifts = stability.mean_drifts(problem, ladder)
+def _drift_signs(problem: Problem, qbd: Qbd) -> set[int]:
+    drifts = stability.mean_drifts(problem, qbd)
     known = ({-1} if validity.inequality(-d) in problem.stability else signs_given(d, problem.given) for d in drifts)
     return set().union(*known)
 
 
-def _refuse_without_drift(problem: Problem, ladder: Ladder, watched: _Watched) -> None:
-    for phases, drift in zip(ladder.closed_phases(), stability.mean_drifts(problem, ladder), strict=True):
+def _refuse_without_drift(problem: Problem, qbd: Qbd, watched: _Watched) -> None:
+    for phases, drift in zip(qbd.closed_phases(), stability.mean_drifts(problem, qbd), strict=True):
         if drift == 0 and watched.has_trap:
             raise NotApplicableError("the level has no drift, in phases from which the passage need not end")
         if drift == 0:
-            where = "" if len(phases) == len(ladder.steps) else " in some phases"
+            where = "" if len(phases) == len(qbd.steps) else " in some phases"
             raise UndefinedError(f"the level has no drift{where}, so the time to come down has an infinite mean")
         is_stable = validity.inequality(-drift) in problem.stability
         if not is_stable and {0, 1} <= signs_given(drift, problem.given):  # the cases would hide the pole
             problem.require(sp.Ne(drift, 0))
 
 
-def _series(problem: Problem, ladder: Ladder, watched: _Watched, s: sp.Expr, order: int) -> list[sp.Expr]:
+def _series(problem: Problem, qbd: Qbd, watched: _Watched, s: sp.Expr, order: int) -> list[sp.Expr]:
     """Return E[T^a exp(-s T); T < oo]/a! for a up to `order`."""
-    _, within, up = ladder.blocks
+    _, within, up = qbd.blocks
     size = len(within)
     if order and size > _MOMENT_PHASES:
         raise NotApplicableError(f"moments are derived for blocks of up to {_MOMENT_PHASES} states")
@@ -97,8 +97,8 @@ def _series(problem: Problem, ladder: Ladder, watched: _Watched, s: sp.Expr, ord
     if watched.start not in alive:
         return [sp.S.Zero] * (order + 1)
     if order and s == 0:
-        _refuse_without_drift(problem, ladder, watched)
-    passage = _passages(problem, ladder, s)
+        _refuse_without_drift(problem, qbd, watched)
+    passage = _passages(problem, qbd, s)
 
     def work(arithmetic: Arithmetic) -> list[sp.Expr]:
         a0, a1, gs = arithmetic.matrix(up), arithmetic.matrix(within), [arithmetic.matrix(passage)]
@@ -143,17 +143,17 @@ def _sylvester(arithmetic: Arithmetic, left: Matrix, shift: Scalar, a0: Matrix, 
     return [dict(enumerate(flat[i * size : (i + 1) * size])) for i in range(size)]
 
 
-def _if_never(problem: Problem, ladder: Ladder, watched: _Watched, function: sp.Expr) -> sp.Expr:
+def _if_never(problem: Problem, qbd: Qbd, watched: _Watched, function: sp.Expr) -> sp.Expr:
     """Return what a passage that never ends adds for each unit of its chance, or require that it does end."""
-    if not watched.has_trap and 1 not in _drift_signs(problem, ladder):
+    if not watched.has_trap and 1 not in _drift_signs(problem, qbd):
         return sp.S.Zero
     try:
         return passages.if_never(problem, function, passages.passings(function))
     except UndefinedError:  # the mean is finite only if the levels come down
-        drifts = stability.mean_drifts(problem, ladder)
+        drifts = stability.mean_drifts(problem, qbd)
         if watched.has_trap or any(-1 not in signs_given(drift, problem.given) for drift in drifts):
             raise
-    stability.of_ladder(problem, ladder, in_the_mean=True)
+    stability.of_qbd(problem, qbd, in_the_mean=True)
     return sp.S.Zero
 
 
@@ -178,19 +178,19 @@ def _plan_levels(problem: Problem, function: sp.Expr) -> Plan:
     if variable.until.free_symbols:
         raise NotApplicableError(f"the event depends on {min(map(str, variable.until.free_symbols))}: give it a value")
     try:
-        ladder = ladder_of(problem.rules().stopped(variable.until))
+        qbd = qbd_of(problem.rules().stopped(variable.until))
     except BoundedError:  # no excursion comes before the event, and the finite system is all that is left
-        ladder_of(problem.rules()).require_constant_rates()
+        qbd_of(problem.rules()).require_constant_rates()
         return passages.plan_finite(problem, function)
-    ladder.require_constant_rates()
-    watched, discrete = _Watched(ladder, variable.until), problem.rules().discrete
+    qbd.require_constant_rates()
+    watched, discrete = _Watched(qbd, variable.until), problem.rules().discrete
     weights = passages.in_terms(problem, passages.finite_part(function), [variable])
     if not all(
         in_unit_disc(point[0]) and is_nonnegative(point[0]) and point[0] != 0 if discrete else is_nonnegative(point[0])
         for point, _ in weights
     ):
         raise NotApplicableError("it gives transforms within their natural range, and moments")
-    series = functools.cache(functools.partial(_series, problem, ladder, watched))
+    series = functools.cache(functools.partial(_series, problem, qbd, watched))
 
     def coefficient(point: of_counts.Point, orders: of_counts.Orders) -> sp.Expr:
         z, order = point[0], orders[0]
@@ -201,8 +201,8 @@ def _plan_levels(problem: Problem, function: sp.Expr) -> Plan:
         return sp.Add(*map(sp.Mul, ways, terms[1:])) if order else terms[0]
 
     def solve() -> sp.Expr:
-        validity.require_valid(problem, ladder.mover)
-        rate_matrices.show_blocks(problem, ladder)
+        validity.require_valid(problem, qbd.mover)
+        rate_matrices.show_blocks(problem, qbd)
         problem.step(
             "An excursion above the first block returns with the transform {}, where {} solves the equation of G with "
             "each stay discounted. That leaves a finite system for the transform of the passage time.",
@@ -211,7 +211,7 @@ def _plan_levels(problem: Problem, function: sp.Expr) -> Plan:
         if discrete:
             for point, _ in weights:
                 problem.require(sp.Gt(point[0], 0))
-        never = _if_never(problem, ladder, watched, function)
+        never = _if_never(problem, qbd, watched, function)
         ended = of_counts.summed(weights, coefficient)
         return _by_cases(problem, ended + (never * (1 - series(sp.S.Zero, 0)[0]) if never != 0 else 0))
 

@@ -6,15 +6,15 @@ Their determinant splits into n + 1 equations, one for each power in the generat
 import sympy as sp
 
 from symasip.algebra.rational.forms import tidy
-from symasip.dynamics.qbd import Ladder
+from symasip.dynamics.qbd import Qbd
 from symasip.language.prose import equal
 from symasip.solvers.chains import display
 from symasip.solvers.problem import Problem
 
 
-def modes(ladder: Ladder, x: sp.Symbol) -> tuple[sp.Expr, ...] | None:
+def modes(qbd: Qbd, x: sp.Symbol) -> tuple[sp.Expr, ...] | None:
     """Return A, B, C, D such that row j of A_0 + x A_1 + x^2 A_2 has j D, (n - j) B + j C and (n - j) A."""
-    down, within, up = ladder.blocks
+    down, within, up = qbd.blocks
     matrix = display.shown_matrix(up) + x * display.shown_matrix(within) + x**2 * display.shown_matrix(down)
     if (n := len(within) - 1) < 2:
         return None
@@ -23,11 +23,11 @@ def modes(ladder: Ladder, x: sp.Symbol) -> tuple[sp.Expr, ...] | None:
     return (a, b, c, d) if all(tidy(entry) == 0 for entry in matrix - linear) else None
 
 
-def explain(problem: Problem, ladder: Ladder, x: sp.Symbol, determinant: sp.Expr) -> None:
+def explain(problem: Problem, qbd: Qbd, x: sp.Symbol, determinant: sp.Expr) -> None:
     """Record the equation of each zero, if the rates are linear and those equations do make up the determinant."""
-    if (found := modes(ladder, x)) is None:
+    if (found := modes(qbd, x)) is None:
         return
-    (a, b, c, d), n, k = found, sp.Integer(len(ladder.blocks[1]) - 1), display.fresh(problem, "k")
+    (a, b, c, d), n, k = found, sp.Integer(len(qbd.blocks[1]) - 1), display.fresh(problem, "k")
     trace, gap = tidy(b + c), tidy((c - b) ** 2 + 4 * a * d)
     pairs = (((n * trace) ** 2 - (2 * j - n) ** 2 * gap) / 4 for j in range((n + 1) // 2))
     if tidy(sp.Mul(*pairs) * (n * trace / 2) ** (1 - n % 2) - determinant) == 0:

@@ -17,7 +17,7 @@ from symasip.algebra.matrices.matrix_roots import Formulas
 from symasip.algebra.rational.forms import to_sympy
 from symasip.algebra.rational.fractions import ONE, ZERO, Field, Scalar, is_zero, total
 from symasip.algebra.signs import is_nonnegative
-from symasip.dynamics.qbd import Ladder, ladder_of
+from symasip.dynamics.qbd import Qbd, qbd_of
 from symasip.dynamics.thresholds import written_out
 from symasip.dynamics.transitions import State
 from symasip.language.printing import plain
@@ -46,45 +46,45 @@ class Law:
     rates: Formulas  # R
 
 
-def _repeating(problem: Problem) -> Ladder:
-    ladder = ladder_of(problem.rules())
-    ladder.require_constant_rates()
-    return ladder
+def _repeating(problem: Problem) -> Qbd:
+    qbd = qbd_of(problem.rules())
+    qbd.require_constant_rates()
+    return qbd
 
 
-def _prepared(problem: Problem, ladder: Ladder) -> None:
-    validity.require_valid(problem, ladder.mover)
-    rate_matrices.show_blocks(problem, ladder)
-    stability.of_ladder(problem, ladder)
+def _prepared(problem: Problem, qbd: Qbd) -> None:
+    validity.require_valid(problem, qbd.mover)
+    rate_matrices.show_blocks(problem, qbd)
+    stability.of_qbd(problem, qbd)
 
 
 def matrix(problem: Problem, name: str, forced: str | None) -> sp.Expr:
     """Return `rate_matrix` or `passage_matrix`."""
-    ladder = _repeating(problem)
-    if ladder.width > 1:
+    qbd = _repeating(problem)
+    if qbd.width > 1:
         raise NotApplicableError(
-            f"{name} needs a quasi-birth-and-death chain, and {plain(ladder.level)} takes longer steps"
+            f"{name} needs a quasi-birth-and-death chain, and {plain(qbd.level)} takes longer steps"
         )
     if forced not in (None, *_SUMMARIES):
         raise NotApplicableError(f"{name} is derived by {', '.join(_SUMMARIES)}")
-    _prepared(problem, ladder)
+    _prepared(problem, qbd)
     route = forced or (rate_matrices.GEOMETRIC if name == "rate_matrix" else rate_matrices.ANALYTIC)
     if name != "rate_matrix" and route == rate_matrices.SPECTRAL:
         route = rate_matrices.TRANSFORM
     problem.used(forced or route)
     solve = rate_matrices.rate_matrix if name == "rate_matrix" else rate_matrices.passage_matrix
-    return display.shown_matrix(solve(problem, ladder, route))
+    return display.shown_matrix(solve(problem, qbd, route))
 
 
-def _law(problem: Problem, ladder: Ladder, route: str) -> Law:
-    _prepared(problem, ladder)
-    rates, block = rate_matrices.rate_matrix(problem, ladder, route), ladder.first_block
-    states = [*block, *ladder.boundary]
-    position, reachable = {state: i for i, state in enumerate(states)}, ladder.entered | ladder.boundary
+def _law(problem: Problem, qbd: Qbd, route: str) -> Law:
+    _prepared(problem, qbd)
+    rates, block = rate_matrices.rate_matrix(problem, qbd, route), qbd.first_block
+    states = [*block, *qbd.boundary]
+    position, reachable = {state: i for i, state in enumerate(states)}, qbd.entered | qbd.boundary
     resets: Formulas = [{} for _ in block]
     for row, state in zip(resets, block, strict=True):
-        for step in ladder.steps[ladder.phase(state)]:
-            if step.resets and (j := position.get(ladder.state(step.amount, step.phase))) is not None:
+        for step in qbd.steps[qbd.phase(state)]:
+            if step.resets and (j := position.get(qbd.state(step.amount, step.phase))) is not None:
                 row[j] = row.get(j, sp.S.Zero) + step.rate
     start = position[problem.rules().first]
     rows = [{position[t]: rate for t, rate in reachable.get(state, {}).items() if t in position} for state in states]
@@ -94,7 +94,7 @@ def _law(problem: Problem, ladder: Ladder, route: str) -> Law:
         r, watched = arithmetic.matrix(rates), arithmetic.matrix(rows)
         solve = arithmetic.solver(combined((ONE, identity(len(r))), (-ONE, r)))
         masses = solve([ONE] * len(r))
-        returns = arithmetic.product(r, arithmetic.matrix(ladder.blocks[0]))
+        returns = arithmetic.product(r, arithmetic.matrix(qbd.blocks[0]))
         for j in sorted({j for row in resets for j in row}):
             onward = solve([arithmetic.of(row.get(j, sp.S.Zero)) for row in resets])
             for i in (i for i in range(len(r)) if any(j in resets[k] for k in later[i])):
@@ -106,7 +106,7 @@ def _law(problem: Problem, ladder: Ladder, route: str) -> Law:
         law = long_run(arithmetic, watched, start, lambda i: masses[i] if i < len(r) else ONE)
         return {i: arithmetic.formula(chance) for i, chance in law.items()}
 
-    law = calculate(entries(rates, rows, resets, ladder.blocks[0]), problem.parts, problem.digits, work)
+    law = calculate(entries(rates, rows, resets, qbd.blocks[0]), problem.parts, problem.digits, work)
     problem.step(
         f"Watched only up to the first repeating level, the chain has {len(states)} states, and an excursion above "
         "returns at the rates {}. State elimination solves it. Each higher level multiplies the vector by {}, so "
@@ -121,27 +121,27 @@ def _law(problem: Problem, ladder: Ladder, route: str) -> Law:
 
 
 def _plan(route: str, problem: Problem, function: sp.Expr) -> Plan:
-    function, ladder = of_counts.steady(function), _repeating(problem)
-    variables, level = problem.rules().variables, ladder.level
+    function, qbd = of_counts.steady(function), _repeating(problem)
+    variables, level = problem.rules().variables, qbd.level
     phases = {
         state: function.xreplace({v: sp.Integer(x) for v, x in zip(variables, state, strict=True) if v != level})
-        for state in ladder.first_block
+        for state in qbd.first_block
     }
     symbolic = any(s.is_integer for s in function.free_symbols)
     if symbolic:
         pieces = (p for f in set(phases.values()) for _, (p,) in of_counts.pieces_of(f, [level]))
-        if ladder.base < 0 or not all(in_unit_disc(piece.base) for piece in pieces):
+        if qbd.base < 0 or not all(in_unit_disc(piece.base) for piece in pieces):
             raise NotApplicableError("at a symbolic count, the function must grow slowly and the levels start at 0")
     split = functools.cache(
-        lambda f, at: of_counts.in_taylor(f.xreplace({level: at + ladder.width * level}), [level], bounded=False)
+        lambda f, at: of_counts.in_taylor(f.xreplace({level: at + qbd.width * level}), [level], bounded=False)
     )
-    weights = [] if symbolic else [split(f, state[ladder.position]) for state, f in phases.items()]
+    weights = [] if symbolic else [split(f, state[qbd.position]) for state, f in phases.items()]
 
     def solve() -> sp.Expr:
-        law = problem.remembered(route, lambda: _law(problem, ladder, route))
+        law = problem.remembered(route, lambda: _law(problem, qbd, route))
         low = sp.Add(*map(sp.Mul, law.boundary.values(), of_counts.values_at(function, variables, law.boundary)))
         if symbolic:
-            return low + _at_symbolic_count(ladder, law, list(phases.values()))
+            return low + _at_symbolic_count(qbd, law, list(phases.values()))
         wanted = sorted({key for terms in weights for key in terms}, key=str)
         with of_counts.doubting_divergence(of_counts.has_opposites(z for (z,), _ in wanted)):
             sums = [
@@ -191,32 +191,32 @@ def _sums(problem: Problem, law: Law, z: sp.Expr, order: int, weights: list[sp.E
     return calculate([z, *entries(rates, [first])], problem.parts, problem.digits, work) if kept else sp.S.Zero
 
 
-def _at_symbolic_count(ladder: Ladder, law: Law, functions: list[sp.Expr]) -> sp.Expr:
+def _at_symbolic_count(qbd: Qbd, law: Law, functions: list[sp.Expr]) -> sp.Expr:
     inputs, z, count = entries(law.rates, [law.first]), sp.Dummy("z"), sp.Dummy(real=True)
     if any(entry.has(Ball) for entry in inputs):
         raise NotApplicableError("R is known only numerically, so a count needs a value")
     field = Field.of([z, *inputs], 30_000)
     r = [{j: field(rate) for j, rate in row.items()} for row in law.rates]
-    factors = Elimination(transposed(combined((ONE, identity(len(r))), (-field(z**ladder.width), r))))
+    factors = Elimination(transposed(combined((ONE, identity(len(r))), (-field(z**qbd.width), r))))
     vector, value = {i: field(p) for i, p in law.first.items()}, sp.S.Zero
     for block in range(len(r) + 1):  # a nilpotent part of R dies out after some blocks, which are summed apart
         pgfs: dict[sp.Expr, Scalar] = {}
         for state, f, pgf in zip(
-            ladder.first_block, functions, factors.solve([vector.get(i, ZERO) for i in range(len(r))]), strict=True
+            qbd.first_block, functions, factors.solve([vector.get(i, ZERO) for i in range(len(r))]), strict=True
         ):
-            pgfs[f] = pgfs.get(f, ZERO) + pgf * field(z ** (state[ladder.position] - ladder.base))
-        start = ladder.base + block * ladder.width
+            pgfs[f] = pgfs.get(f, ZERO) + pgf * field(z ** (state[qbd.position] - qbd.base))
+        start = qbd.base + block * qbd.width
         try:
             tails = [
-                against_law(pgf, z, f.xreplace({ladder.level: count}), count, start)
+                against_law(pgf, z, f.xreplace({qbd.level: count}), count, start)
                 for f, pgf in pgfs.items()
                 if f != 0 and not is_zero(pgf)
             ]
             return written_out(value + sp.Add(*tails))
         except NotApplicableError:
             for i, chance in vector.items():
-                at = sp.Integer(ladder.first_block[i][ladder.position] + block * ladder.width)
-                value += to_sympy(chance) * functions[i].xreplace({ladder.level: at})
+                at = sp.Integer(qbd.first_block[i][qbd.position] + block * qbd.width)
+                value += to_sympy(chance) * functions[i].xreplace({qbd.level: at})
             vector = times(vector, r)
     raise NotApplicableError("the law has no closed form at a symbolic count: give that a value")
 

@@ -7,7 +7,7 @@ from symasip.algebra.matrices.arithmetics import Arithmetic, calculate, combined
 from symasip.algebra.matrices.matrix_roots import Formulas, Quadratic
 from symasip.algebra.rational.forms import size
 from symasip.algebra.rational.fractions import ONE
-from symasip.dynamics.qbd import Ladder
+from symasip.dynamics.qbd import Qbd
 from symasip.language.prose import Written, equal
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import display
@@ -21,14 +21,14 @@ _G_EQUATION = equal(Written("A_2 + A_1*G + A_0*G^2", "A_2 + A_1 G + A_0 G^2"), s
 _R_FROM_G = equal(sp.Symbol("R"), Written("-A_0*(A_1 + A_0*G)^(-1)", "-A_0 (A_1 + A_0 G)^{-1}"))
 
 
-def show_blocks(problem: Problem, ladder: Ladder) -> None:
-    down, within, up = ladder.blocks
+def show_blocks(problem: Problem, qbd: Qbd) -> None:
+    down, within, up = qbd.blocks
     small = len(within) <= _SHOWN
     names = sp.symbols("A_0 A_1 A_2")
     problem.step(
-        "From {} on the levels repeat" + f", in blocks of {ladder.width}" * (ladder.width > 1) + ". The rates up, "
+        "From {} on the levels repeat" + f", in blocks of {qbd.width}" * (qbd.width > 1) + ". The rates up, "
         f"within and down, between the {len(within)} states of one, are the matrices {{}}, {{}} and {{}}" + ".:"[small],
-        sp.Eq(ladder.level, ladder.base, evaluate=False),
+        sp.Eq(qbd.level, qbd.base, evaluate=False),
         *names,
         equations=map(equal, names, map(display.shown_matrix, (up, within, down))) if small else (),
     )
@@ -52,7 +52,7 @@ def explicit(problem: Problem, equation: Quadratic, stochastic: bool) -> tuple[F
     return None
 
 
-def _by_residues(problem: Problem, ladder: Ladder, equation: Quadratic, name: str) -> Formulas:
+def _by_residues(problem: Problem, qbd: Qbd, equation: Quadratic, name: str) -> Formulas:
     if len(equation.linear) > residues.MOST_PHASES:
         raise NotApplicableError(f"the determinant is factored for up to {residues.MOST_PHASES} phases")
     x = display.fresh(problem, "x" if name == "R" else "z")
@@ -75,17 +75,17 @@ def _by_residues(problem: Problem, ladder: Ladder, equation: Quadratic, name: st
         equations=[equal(written, determinant)] * (size(determinant) < 80),
     )
     if name == "R":
-        linear_rates.explain(problem, ladder, x, determinant)
+        linear_rates.explain(problem, qbd, x, determinant)
     return found
 
 
-def passage_matrix(problem: Problem, ladder: Ladder, route: str, stable: bool | None = True) -> Formulas:
+def passage_matrix(problem: Problem, qbd: Qbd, route: str, stable: bool | None = True) -> Formulas:
     """Return G. Unless the chain is known to be `stable`, its rows may sum to less than 1."""
-    equation = Quadratic(*ladder.blocks, unit=stable)
-    stochastic = bool(stable) and not any(step.resets for step in ladder.all_steps)
+    equation = Quadratic(*qbd.blocks, unit=stable)
+    stochastic = bool(stable) and not any(step.resets for step in qbd.all_steps)
     words = "The matrix G of the phase in which the level below is first reached is the least solution of its equation"
     if route == TRANSFORM:
-        return _by_residues(problem, ladder, equation, "G")
+        return _by_residues(problem, qbd, equation, "G")
     if found := explicit(problem, equation, stochastic):
         _show(problem, f"{words}. Here {found[1]}", "G", found[0], _G_EQUATION)
         return found[0]
@@ -94,19 +94,19 @@ def passage_matrix(problem: Problem, ladder: Ladder, route: str, stable: bool | 
     return matrix
 
 
-def rate_matrix(problem: Problem, ladder: Ladder, route: str) -> Formulas:
+def rate_matrix(problem: Problem, qbd: Qbd, route: str) -> Formulas:
     """Return R, for a stable chain."""
-    down, within, up = ladder.blocks
+    down, within, up = qbd.blocks
     equation = Quadratic(down, within, up, unit=True).transposed()
     if route == SPECTRAL:
-        return transposed(_by_residues(problem, ladder, equation, "R"))
-    lossless = not any(step.resets for step in ladder.all_steps)
+        return transposed(_by_residues(problem, qbd, equation, "R"))
+    lossless = not any(step.resets for step in qbd.all_steps)
     simple = lossless and matrix_roots.rank_one(equation.transposed(), problem.parts, problem.digits, True)
     if route == GEOMETRIC and not simple and (found := explicit(problem, equation, False)):
         words = f"The rate matrix R is the least solution of its equation. Here {found[1]}"
         _show(problem, words, "R", matrix := transposed(found[0]), _R_EQUATION)
         return matrix
-    passages = passage_matrix(problem, ladder, route)
+    passages = passage_matrix(problem, qbd, route)
     pattern = equation.pattern()
 
     def work(arithmetic: Arithmetic) -> Formulas:
