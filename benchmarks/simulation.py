@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from symasip.commands.simulate import simulate
 from symasip.families.asip.model import Asip
-from symasip.simulation.estimator import simulate
 from symasip.simulation.events import Simulator
 from symasip.simulation.instructions import machine_of
 

@@ -7,29 +7,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from symasip.documents.reporting import report
-    from symasip.dynamics.equations import equations
-    from symasip.families.asip.allocation import allocate
+    from symasip.commands.allocate import allocate
+    from symasip.commands.derive import derive
+    from symasip.commands.distribution import distribution
+    from symasip.commands.equations import equations
+    from symasip.commands.export import export
+    from symasip.commands.fit import fit
+    from symasip.commands.lambdify import lambdify
+    from symasip.commands.load import load
+    from symasip.commands.methods import methods
+    from symasip.commands.report import report
+    from symasip.commands.series import series
+    from symasip.commands.simulate import simulate
+    from symasip.commands.sources import sources
+    from symasip.commands.sweep import sweep
+    from symasip.commands.verify import verify
     from symasip.families.asip.model import Asip
     from symasip.families.chain.model import Chain
-    from symasip.families.files import load
     from symasip.families.leaky_asip.model import LeakyAsip
     from symasip.families.matching.model import Matching
     from symasip.families.queue.model import Queue
     from symasip.families.renewal_asip.model import RenewalAsip
     from symasip.families.synchronization.model import Synchronization
-    from symasip.models.clocks import distribution
-    from symasip.models.fitting import fit
-    from symasip.numeric.compiled import lambdify
-    from symasip.numeric.exporting.command import export
-    from symasip.numeric.sweeping import sweep
     from symasip.runtime.errors import SymasipError
-    from symasip.simulation.estimator import simulate
-    from symasip.solvers.derivation import derive
-    from symasip.solvers.power_series.series import series
-    from symasip.solvers.survey import methods
-    from symasip.verification.checking import verify
-    from symasip.verification.sources import sources
 
 __version__ = "0.1.0"
 __all__ = [
@@ -58,7 +58,7 @@ __all__ = [
     "verify",
 ]
 
-_HOMES = {
+_CLASSES = {
     "Asip": "families.asip.model",
     "Chain": "families.chain.model",
     "LeakyAsip": "families.leaky_asip.model",
@@ -67,28 +67,14 @@ _HOMES = {
     "RenewalAsip": "families.renewal_asip.model",
     "SymasipError": "runtime.errors",
     "Synchronization": "families.synchronization.model",
-    "allocate": "families.asip.allocation",
-    "derive": "solvers.derivation",
-    "distribution": "models.clocks",
-    "equations": "dynamics.equations",
-    "export": "numeric.exporting.command",
-    "fit": "models.clocks",
-    "lambdify": "numeric.compiled",
-    "load": "families.files",
-    "methods": "solvers.survey",
-    "report": "documents.reporting",
-    "series": "solvers.power_series.series",
-    "simulate": "simulation.estimator",
-    "sources": "verification.sources",
-    "sweep": "numeric.sweeping",
-    "verify": "verification.checking",
 }
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'symasip' has no attribute '{name}'")
-    return getattr(import_module(f"symasip.{_HOMES[name]}"), name)
+    home = _CLASSES.get(name, f"commands.{name}")
+    return getattr(import_module(f"symasip.{home}"), name)
 
 
 def __dir__() -> list[str]:

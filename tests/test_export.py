@@ -9,10 +9,10 @@ import pytest
 import sympy as sp
 
 from symasip.algebra.program import Program
-from symasip.numeric.exporting.command import LANGUAGES, export
+from symasip.commands.derive import derive
+from symasip.commands.export import LANGUAGES, export
 from symasip.numeric.exporting.language import Names
 from symasip.runtime.errors import InputError, NotApplicableError
-from symasip.solvers.derivation import derive
 
 FORMULAS = (*LANGUAGES, "latex")
 

@@ -15,9 +15,10 @@ from flint import acb, fmpq
 
 from symasip.algebra.certified import balls
 from symasip.algebra.program import Program
-from symasip.numeric.exporting.command import export
+from symasip.commands.derive import derive
+from symasip.commands.export import export
 from symasip.numeric.exporting.routine import Routine
-from symasip.solvers.derivation import Derivation, derive
+from symasip.solvers.derivation import Derivation
 
 TOOLS = {"python": None, "c": "gcc", "matlab": "octave", "r": "Rscript"}
 NOT_C = ("python", "matlab", "r")

@@ -7,6 +7,7 @@ import pytest
 import sympy as sp
 from chain_oracle import DOWN, EXAMPLES, PLANE, UP, Example
 
+import symasip
 from symasip import derive, lambdify, sweep
 from symasip.algebra.program import Program
 from symasip.algebra.rational.poles import ROOT, over_roots
@@ -25,7 +26,7 @@ def value(example, query, method=None):
 
 def declines(example, query, name):
     """Tell whether each method of that name says that it does not apply, at once or as it works."""
-    setting = Setting.of(example.model, example.values, (), 15)
+    setting = Setting.of(symasip.load(example.model), example.values, (), 15)
     (function, _), refusals = setting.read(query).formulas[0].args, 0
     function = function if query.startswith("E") else Indicator(function)
     named = [method for method in methods_of(setting.model) if method.name == name]

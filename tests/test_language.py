@@ -5,6 +5,7 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import symasip
 from symasip import Asip, SymasipError, derive, verify
 from symasip.language.latex import latex
 from symasip.language.printing import plain
@@ -85,7 +86,7 @@ REFUSED = [
 
 
 def read(text, model="asip:3", **options):
-    return Setting.of(model, **options).read(text).formulas[0]
+    return Setting.of(symasip.load(model), **options).read(text).formulas[0]
 
 
 @pytest.mark.parametrize(("spelling", "simple"), SAME)

@@ -14,6 +14,7 @@ import symasip
 ROOT = Path(__file__).parent.parent
 LAYERS = [
     "cli",
+    "commands",
     "documents",
     "verification",
     "numeric",

@@ -8,11 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from symasip import derive
+from symasip.commands.simulate import simulate
 from symasip.families.asip.model import Asip
 from symasip.runtime.errors import SymasipError
 from symasip.runtime.progress import listening
 from symasip.simulation import events
-from symasip.simulation.estimator import simulate
 
 ONE_ENTRY = Asip(arrivals="3/2", gates=[2, "5/2", 1])
 ALL_ENTRIES = Asip(arrivals=["1/2", 0, "1/3"], gates=[2, "5/2", 1])

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from symasip.commands.simulate import simulate
 from symasip.families.asip.model import Asip
 from symasip.runtime.errors import SymasipError
 from symasip.simulation import clocks
-from symasip.simulation.estimator import simulate
 
 ERLANG_FIRST = Asip(2, ["Erlang(2, 3)", "5/2"])
 HYPER = Asip(

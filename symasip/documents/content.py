@@ -21,7 +21,7 @@ from symasip.runtime.jobs import Workers
 from symasip.runtime.progress import track
 from symasip.solvers.derivation import ADVICE, Derivation, derived
 from symasip.solvers.power_series.result import Series
-from symasip.solvers.power_series.series import series
+from symasip.solvers.power_series.series import SERIES_ADVICE, SeriesRequest, series_of
 from symasip.verification.checking import judge_file
 from symasip.verification.files import AllocationTable, DerivationFile, Entry, Exhibit
 from symasip.verification.verdicts import Verdict, Verification
@@ -118,10 +118,8 @@ def _model_section(name: str, model: Model, with_equations: bool) -> ModelSectio
 
 def _result(entry: Entry, method: str | None, time_limit: float) -> Derivation | Series:
     if entry.series:
-        given = entry.setting
-        with located(entry.place):
-            options = {"values": given.values, "let": given.notation, "digits": given.digits, "time_limit": time_limit}
-            return series(given.original, entry.formula, **{**entry.series, **options})
+        with located(entry.place), limits.time_limit(time_limit, "the series", SERIES_ADVICE):
+            return series_of(entry.setting, entry.formula, SeriesRequest(**entry.series))
     with located(entry.place), limits.time_limit(time_limit, "the derivation", ADVICE):
         reading = entry.setting.read(entry.formula) if entry.alone else read_query(entry.formula, entry.setting.scope)
         result = derived(entry.setting, reading, entry.method or method)

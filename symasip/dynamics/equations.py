@@ -1,6 +1,6 @@
-"""The `equations` command."""
+"""The equations of a model, as they are written out for a reader."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,6 @@ from symasip.dynamics.networks import kronecker
 from symasip.dynamics.networks.balance import State, balance, generator, states_up_to
 from symasip.dynamics.networks.structure import network_of
 from symasip.dynamics.networks.transform import pgf_terms
-from symasip.families.files import ModelLike
 from symasip.families.leaky_asip.equations import functional_equation
 from symasip.families.leaky_asip.model import LeakyAsip
 from symasip.families.renewal_asip.equations import transform_equations
@@ -20,14 +19,10 @@ from symasip.families.renewal_asip.model import RenewalAsip
 from symasip.language.latex import latex
 from symasip.language.printing import plain, sympy_syntax
 from symasip.language.prose import equal
-from symasip.language.reading import Value
 from symasip.models.base import Model
 from symasip.models.rules import Rules
-from symasip.models.setting import Setting
-from symasip.runtime import limits
-from symasip.runtime.errors import InputError, LimitError, suggestion
+from symasip.runtime.errors import LimitError
 
-KINDS = ("generator", "balance", "transform")
 _WRITTEN_SITES = 200
 
 
@@ -74,30 +69,6 @@ class Equations:
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex}$$"
-
-
-def equations(
-    model: ModelLike,
-    kind: str = "transform",
-    *,
-    up_to: int = 2,
-    values: Mapping[str, Value] | None = None,
-    let: str | Sequence[str] | Mapping[str, str] = (),
-    digits: int = 15,
-) -> Equations:
-    """Return the `generator` matrix or the `balance` equations up to a level, or the `transform` equation.
-
-    >>> print(plain(equations("asip:1").equations[0]))
-    (lambda*(1 - z_1) + mu_1)*G(z_1) = mu_1*G(1)
-    """
-    if kind not in KINDS:
-        raise InputError(
-            f"unknown kind '{kind}'.{suggestion(str(kind), KINDS) or ' The kinds are: ' + ', '.join(KINDS)}"
-        )
-    with limits.time_limit(limits.SECONDS, "writing the equations", "Lower --up-to."):
-        setting = Setting.of(model, values, let, digits)
-        setting.check_used(())
-        return equations_of(setting.model, kind, up_to)
 
 
 def _of_chain(rules: Rules, fresh: Callable[[str], str], kind: str, up_to: int) -> Equations:

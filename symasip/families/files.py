@@ -24,12 +24,8 @@ FAMILIES: dict[str, type[Model]] = {
 ModelLike = Model | str | os.PathLike[str] | Mapping[str, Any]
 
 
-def load(source: ModelLike) -> Model:
-    """Return the model in a TOML file, or given by a short form such as `asip:3` or by a file's keys.
-
-    >>> [str(parameter) for parameter in load("asip:2").parameters]
-    ['lambda', 'mu_1', 'mu_2']
-    """
+def read_model(source: ModelLike) -> Model:
+    """Return the model that a file, a short form or a table of keys gives."""
     if isinstance(source, Model):
         return source
     if isinstance(source, Mapping):

@@ -8,7 +8,7 @@ import sympy as sp
 from symasip.language.builder import Builder
 from symasip.language.parsing.parser import parse
 from symasip.language.parsing.syntax import Node
-from symasip.language.reading import Value, as_text, parameter_formula
+from symasip.language.reading import as_text, parameter_formula
 from symasip.language.scope import Scope
 from symasip.models.distributions import Deterministic, Distribution, Pareto, Uniform
 from symasip.models.phase_types import Erlang, Exponential, Fit, Gamma, HyperExponential, MixedErlang, PhaseType
@@ -53,15 +53,3 @@ def clock_of(builder: Builder, node: Node) -> sp.Expr:
 
 def as_distribution(clock: sp.Expr) -> Distribution:
     return clock if isinstance(clock, Distribution) else Exponential(clock)
-
-
-def distribution(text: Value) -> Distribution:
-    """Return the distribution that a model file would call `text`. A bare rate is exponential.
-
-    >>> law = distribution("Erlang(2, mu)")
-    >>> law.mean, law.scv, law.age_moment(1)
-    (2/mu, 1/2, 3/(2*mu))
-    """
-    law = as_distribution(read_clock(text))
-    law.check()
-    return law

@@ -1,50 +1,20 @@
 """Phase-type laws that are fitted to moments or to observed times."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import sympy as sp
 
 from symasip.algebra.signs import is_positive
-from symasip.language.reading import Value, read_parameter_formula
 from symasip.models.distributions import Distribution
-from symasip.models.phase_types import Erlang, Fit, HyperExponential, PhaseType
+from symasip.models.phase_types import Erlang, HyperExponential, PhaseType
 from symasip.runtime.errors import InputError, LimitError
 
 _MOST_STAGES = 50
 _SAMPLE_DIGITS = 8
 
 
-def fit(moments: Sequence[Value] | None = None, *, sample: Iterable[float] | None = None) -> Distribution:
-    """Return a phase-type distribution with the first two or three `moments`, or with those of a `sample` of times.
-
-    Three moments give a mixture of two Erlang laws of one order, the lowest possible. A sample is
-    matched in three moments if that takes at most 50 stages, and else in two.
-
-    >>> fit([1, 3])
-    Fit(1, 2)
-    >>> fit([1, 3, 18]).moment(3)
-    18
-    """
-    if (moments is None) == (sample is None):
-        raise InputError("give either the moments or a sample")
-    given = [read_parameter_formula(m) for m in moments or ()] if sample is None else _sample_moments(sample)
-    if len(given) not in (2, 3):
-        raise InputError(f"give two or three moments, and not {len(given)}")
-    two = Fit(given[0], given[1] / given[0] ** 2 - 1) if given[0] != 0 else Fit(*given[:2])
-    two.check()
-    if len(given) == 2:
-        return two
-    try:
-        law = _three_moments(*given)
-        return law if sample is None else _rounded(law)
-    except (InputError, LimitError):
-        if moments is None:
-            return two
-        raise
-
-
-def _sample_moments(sample: Iterable[float]) -> list[sp.Expr]:
+def sample_moments(sample: Iterable[float]) -> list[sp.Expr]:
     try:
         times = [float(time) for time in sample]
     except (TypeError, ValueError):
@@ -54,7 +24,7 @@ def _sample_moments(sample: Iterable[float]) -> list[sp.Expr]:
     return [sp.Rational(f"{math.fsum(time**r for time in times) / len(times):.{_SAMPLE_DIGITS}g}") for r in (1, 2, 3)]
 
 
-def _rounded(law: Distribution) -> Distribution:
+def with_short_decimals(law: Distribution) -> Distribution:
     """Return the law with short decimals for its parameters, as a sample has no more digits to give."""
 
     def rounded(item: sp.Basic) -> sp.Basic:
@@ -68,7 +38,7 @@ def _rounded(law: Distribution) -> Distribution:
     return law.func(sp.Tuple(1 - sum(start[1:]), *start[1:]) if isinstance(start, sp.Tuple) else start, rates)
 
 
-def _three_moments(*moments: sp.Expr) -> Distribution:
+def of_three_moments(*moments: sp.Expr) -> Distribution:
     """Given the order n, the mean of a stage is a two-point variable whose moments are m_r / (n (n + 1) ...)."""
     if not all(moment.is_number for moment in moments):
         raise InputError("a fit to three moments needs numbers")

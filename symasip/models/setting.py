@@ -6,7 +6,6 @@ from functools import cached_property
 
 import sympy as sp
 
-from symasip.families.files import ModelLike, load
 from symasip.language.reading import Reading, Value, as_text, read_query, values_as_given
 from symasip.language.scope import Scope, released, resolved
 from symasip.models.base import Model
@@ -44,14 +43,17 @@ class Setting:
 
     @classmethod
     def of(
-        cls, model: ModelLike, values: Mapping[str, Value] | None = None, let: Notation | None = (), digits: int = 15
+        cls, model: Model, values: Mapping[str, Value] | None = None, let: Notation | None = (), digits: int = 15
     ) -> "Setting":
         """Return the setting for the options of a command, and refuse any that is wrong."""
         check_digits(digits)
-        original, given = load(model), values_as_given(values)
-        setting = cls(original, resolved(given), definitions(let), digits, _formulas_among(given))
-        setting.scope  # noqa: B018 (reads the notation and checks the values)
-        return setting
+        given = values_as_given(values)
+        return cls(model, resolved(given), definitions(let), digits, _formulas_among(given)).checked()
+
+    def checked(self) -> "Setting":
+        """Return the setting once its values suit the model and its notation has been read, or else refuse."""
+        _ = self.scope  # building it is the check, and it is kept
+        return self
 
     @cached_property
     def model(self) -> Model:

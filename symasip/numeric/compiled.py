@@ -1,4 +1,4 @@
-"""The `lambdify` function: a result as a function of arrays."""
+"""A result as a function of arrays."""
 
 import inspect
 import keyword
@@ -20,7 +20,6 @@ from symasip.language.names import canonical, natural_key
 from symasip.language.printing import plain
 from symasip.language.reading import read_query
 from symasip.models.base import Model
-from symasip.models.setting import check_digits
 from symasip.numeric.any_precision import exactly, to_sympy_float
 from symasip.numeric.evaluator import Evaluator, Findings
 from symasip.numeric.floats import TOLERANCE, Array
@@ -31,27 +30,6 @@ from symasip.solvers.derivation import Derivation, derived
 
 AT_ZERO_RATE = "where a parameter is 0 the value is the limit as it tends to 0, which the chain there need not have"
 _STEPS_AT_ZERO = 10 * limits.STEPS_PER_SECOND
-
-
-def lambdify(result: Derivation, *, digits: int | None = None) -> "Compiled":
-    """Return `result` as a function that broadcasts like one of NumPy's.
-
-    Values are right to about 12 digits, also where the formula is 0/0, cancels or overflows
-    inside. With `digits`, they are SymPy numbers, right to that many. A call warns if a value has
-    fewer digits, or none. The function's `accuracy` covers the formula and the values returned so far.
-
-    >>> from symasip import derive
-    >>> tail = lambdify(derive("asip:2", "P(T > t)"))
-    >>> tail.parameters
-    ('mu_1', 'mu_2', 't')
-    >>> tail(mu_1=1, mu_2=[1, 2], t=1).round(6)
-    array([0.735759, 0.600424])
-    """
-    if not isinstance(result, Derivation):
-        raise InputError(f"lambdify takes a result of derive, not {type(result).__name__}")
-    if digits is not None:
-        check_digits(digits)
-    return Compiled(result.unrounded, digits)
 
 
 def switches(result: Derivation) -> list[str]:

@@ -1,9 +1,8 @@
-"""The `simulate` command and its result."""
+"""From the samples of some experiments to an estimate with its error."""
 
 import math
 import numbers
 from collections.abc import Collection, Mapping, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -15,7 +14,6 @@ from symasip.families.asip.sampling.capacities import CappedLaboratory
 from symasip.families.asip.sampling.exponential import AsipLaboratory
 from symasip.families.asip.sampling.renewal import RenewalLaboratory
 from symasip.families.chain.model import Chain
-from symasip.families.files import ModelLike
 from symasip.families.leaky_asip.model import LeakyAsip
 from symasip.families.leaky_asip.sampling import LeakDraws
 from symasip.families.matching.model import Matching
@@ -29,8 +27,7 @@ from symasip.language import queries
 from symasip.language.latex import latex
 from symasip.language.names import natural_key
 from symasip.language.printing import plain
-from symasip.language.reading import Value
-from symasip.models.setting import Notation, Setting
+from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, UndefinedError, suggestion
 from symasip.runtime.jobs import Workers
 from symasip.runtime.threads import exclusive
@@ -109,36 +106,6 @@ class Estimate:
         estimate, stderr = (rf"{digits} \cdot 10^{{{int(power)}}}" if power else digits for digits, _, power in parts)
         caveat = rf"\text{{an estimate, with standard error }} {stderr}"
         return rf"$\displaystyle {latex(self.query)} \approx {estimate} \quad ({caveat})$"
-
-
-def simulate(
-    model: ModelLike,
-    query: str | sp.Expr,
-    *,
-    samples: int = 100_000,
-    seed: int = 0,
-    values: Mapping[str, Value] | None = None,
-    let: Notation = (),
-    method: str | None = None,
-    digits: int = 15,
-    jobs: int = 1,
-    scheduler: str | None = None,
-    executor: Executor | None = None,
-) -> Estimate:
-    """Estimate a query that is a function of expectations. Every parameter needs a value.
-
-    The result depends on `samples` and `seed`, and not on how the work is shared out. The method "walkers"
-    makes exact independent draws, and is taken where it applies; "events" runs the model's rules.
-
-    >>> result = simulate("asip:2", "E(X_2)", values={"lambda": 1, "mu_1": 2, "mu_2": 4})
-    >>> abs(result.estimate - 1 / 4) < 4 * result.stderr < 0.01
-    True
-    """
-    workers = Workers(jobs, scheduler, executor)
-    with exclusive():
-        setting = Setting.of(model, values, let, digits)
-        reading = setting.read(query)
-    return estimated(setting, reading.formulas[0], samples, seed, workers, method, reading.notes)
 
 
 def estimated(

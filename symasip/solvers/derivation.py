@@ -1,9 +1,9 @@
-"""The `derive` command and its result."""
+"""The result of a derivation."""
 
 import math
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -23,18 +23,16 @@ from symasip.algebra.rational.forms import size
 from symasip.algebra.rational.fractions import generators_of
 from symasip.algebra.signs import in_unit_interval, signs_given
 from symasip.algebra.special.functions import Binding, Exponent, Hyper, Quadrature, Root
-from symasip.families.files import ModelLike
 from symasip.language import queries
 from symasip.language.latex import latex
 from symasip.language.names import natural_key
 from symasip.language.printing import plain, sympy_syntax
 from symasip.language.prose import Passage, equal
-from symasip.language.reading import Reading, Value
-from symasip.models.setting import Notation, Setting
+from symasip.language.reading import Reading
+from symasip.models.setting import Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
 from symasip.runtime.threads import exclusive
-from symasip.solvers.choice import check_name
 from symasip.solvers.operations import holds_on_disc, model_conditions, require_sites, with_empty_ranges
 from symasip.solvers.problem import CONCLUSION
 from symasip.solvers.reduction import Reduction
@@ -389,32 +387,6 @@ def _on_special_values(program: Program) -> list[str]:
     if any(formula.has(Exponent) for formula in program.formulas):
         notes.append("the derivatives of an unspecified exponent are taken as finite")
     return notes
-
-
-def derive(
-    model: ModelLike,
-    query: str | sp.Expr,
-    *,
-    values: Mapping[str, Value] | None = None,
-    let: Notation = (),
-    method: str | None = None,
-    digits: int = 15,
-    steps: bool = False,
-    time_limit: float = limits.SECONDS,
-) -> Derivation:
-    """Derive the formula for `query`, and its value if `values` leaves no parameter free.
-
-    The result always holds its steps; `steps` only makes it print them.
-
-    >>> derive("asip:2", "E(X_2)")
-    E(X_2) = lambda/mu_2
-    >>> derive("asip:2", "P(L == 0)", values={"lambda": 1, "mu_1": 2, "mu_2": "0.5"}).expr
-    2/9
-    """
-    check_name(method)
-    with limits.time_limit(time_limit, "the derivation", ADVICE):
-        setting = Setting.of(model, values, let, digits)
-        return derived(setting, setting.read(query), method, steps)
 
 
 def derived(setting: Setting, reading: Reading, method: str | None = None, show_steps: bool = False) -> Derivation:

@@ -1,17 +1,14 @@
-"""The `methods` command: which methods apply to a query, and why the others do not."""
+"""Which methods apply to a query, and why the others do not."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
 
-from symasip.families.files import ModelLike
 from symasip.language import queries
 from symasip.language.printing import plain
-from symasip.language.reading import Value
-from symasip.models.setting import Notation, Setting
-from symasip.runtime import limits
+from symasip.models.setting import Setting
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.choice import AVERAGED, methods_of, obstacle
 from symasip.solvers.reduction import Reduction
@@ -47,8 +44,10 @@ class Survey:
 class _Listing(Reduction):
     """Reduces a query to its means, and leaves them unknown."""
 
-    functions: list[sp.Expr]
-    chosen: list[str]
+    def __init__(self, setting: Setting, query: sp.Expr) -> None:
+        super().__init__(setting, [query])
+        self.functions: list[sp.Expr] = []
+        self.chosen: list[str] = []
 
     def plan(self, function: sp.Expr) -> tuple[str, Callable[[], sp.Expr]]:
         try:
@@ -68,38 +67,23 @@ class _Listing(Reduction):
         return self.value(big.function)
 
 
-def methods(
-    model: ModelLike,
-    query: str | sp.Expr,
-    *,
-    values: Mapping[str, Value] | None = None,
-    let: Notation = (),
-    digits: int = 15,
-) -> Survey:
-    """Tell which methods apply to `query`, without running any to its end.
-
-    >>> methods("asip:3", "Cov(X_1, X_3)").method
-    'moments'
-    """
-    with limits.time_limit(limits.SECONDS, "comparing the methods"):
-        setting = Setting.of(model, values, let, digits)
-        formula = setting.read(query).formulas[0]
-        listing = _Listing(setting, [formula])
-        listing.functions, listing.chosen = [], []
-        listing.value(formula)
-        rows: list[Applicability] = []
-        for method in methods_of(setting.model):
-            reasons = (obstacle(method, listing.problem, function) for function in listing.functions)
-            reason = next(filter(None, reasons), None)
-            row = Applicability(method.name, reason is None, reason or method.summary)
-            same = [
-                i for i, earlier in enumerate(rows) if earlier.name == row.name
-            ]  # a name may cover several structures
-            if not same or (row.applies and not rows[same[0]].applies):
-                rows = [earlier for earlier in rows if earlier.name != row.name] + [row]
-            elif not rows[same[0]].applies and row.reason not in rows[same[0]].reason:
-                rows[same[0]] = Applicability(row.name, False, f"{rows[same[0]].reason}; or else, {row.reason}")
-        if setting.model.averaged() != setting.model:
-            rows.append(Applicability(AVERAGED, True, "not exact, and only when named: each clock becomes a rate"))
+def survey_of(setting: Setting, query: sp.Expr) -> Survey:
+    listing = _Listing(setting, query)
+    listing.value(query)
+    rows: dict[str, Applicability] = {}  # one name may cover methods for several structures
+    for method in methods_of(setting.model):
+        reasons = (obstacle(method, listing.problem, function) for function in listing.functions)
+        reason, earlier = next(filter(None, reasons), None), rows.get(method.name)
+        if earlier is None:
+            rows[method.name] = Applicability(method.name, reason is None, reason or method.summary)
+        elif earlier.applies:
+            continue
+        elif reason is None:
+            del rows[method.name]  # it is tried only now
+            rows[method.name] = Applicability(method.name, True, method.summary)
+        elif reason not in earlier.reason:
+            rows[method.name] = Applicability(method.name, False, f"{earlier.reason}; or else, {reason}")
+    if setting.model.averaged() != setting.model:
+        rows[AVERAGED] = Applicability(AVERAGED, True, "not exact, and only when named: each clock becomes a rate")
     chosen = " and ".join(dict.fromkeys(listing.chosen)) or "algebra"
-    return Survey(formula, chosen if all(listing.chosen) else None, tuple(rows))
+    return Survey(query, chosen if all(listing.chosen) else None, tuple(rows.values()))

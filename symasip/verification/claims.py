@@ -155,7 +155,7 @@ class _Judge:
     def _case_at(self, setting: Setting, values: Mapping[str, sp.Expr]) -> Case:
         try:
             narrower = setting.with_values(values)
-            narrower.scope  # noqa: B018 (checks the values against the model)
+            narrower.checked()
         except InputError:
             raise OutsideError from None
         try:

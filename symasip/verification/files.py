@@ -8,7 +8,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from symasip.families.files import check_format, from_table, is_short_form, load
+from symasip.families.files import check_format, from_table, is_short_form, read_model
 from symasip.models.base import Model
 from symasip.models.setting import Setting, check_digits
 from symasip.numeric.charts import Request
@@ -167,7 +167,7 @@ class _Reader:
             raise
         except Exception as error:
             label = str(entry.get("label", object, entry.place()))
-            return Entry(label, "", "", Setting.of("asip:1"), place=entry.place(), fault=crash(error))
+            return Entry(label, "", "", Setting.of(read_model("asip:1")), place=entry.place(), fault=crash(error))
 
     def _allocation(self, entry: Table) -> AllocationTable:
         entry = entry.keyed(["label", "note", "model", "set", "totals", "printed"])
@@ -203,7 +203,7 @@ class _Reader:
         return Exhibit(entry.get("label", str), request, tuple(printed), entry.get("note", str, ""), entry.place())
 
     def _load(self, reference: str) -> Model:
-        return load(reference if is_short_form(reference) else self.path.parent / reference)
+        return read_model(reference if is_short_form(reference) else self.path.parent / reference)
 
     def _entry(self, entry: Table, key: str) -> Entry:
         name = entry.get("model", str, self.default)

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from symasip.families.files import FORMAT, is_short_form, load
+from symasip.families.files import FORMAT, is_short_form, read_model
 from symasip.language import queries
 from symasip.language.builder import Builder
 from symasip.language.names import Vocabulary, canonical
@@ -120,7 +120,7 @@ class _Reader:
         return f"{(at.file.relative_to(self.path.parent) if inside else at.file).as_posix()}:{at.line}"
 
     def _unread(self, at: Token, problem: str, label: str = "") -> Entry:
-        return Entry(label or self._short(at), "", "", Setting.of("asip:1"), place=at.place, fault=problem)
+        return Entry(label or self._short(at), "", "", Setting.of(read_model("asip:1")), place=at.place, fault=problem)
 
     def _obey(self, word: str, directive: Directive) -> None:
         rest, scene = directive.text[len(word) :].strip(), self.scene
@@ -130,7 +130,7 @@ class _Reader:
                 scene.model = None
                 beside = (folder / name for folder in (self.path.parent, directive.at.file.parent))
                 source = name if is_short_form(name) else next(filter(Path.is_file, beside), self.path.parent / name)
-                scene.name, scene.model = name, self.models.setdefault(name, load(source))
+                scene.name, scene.model = name, self.models.setdefault(name, read_model(source))
                 scene.values, scene.fault, earlier, scene.lets = {}, "", scene.lets, []
                 for text in earlier:  # notation carries over, as far as it means something for this model
                     with suppress(InputError):

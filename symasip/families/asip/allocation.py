@@ -1,9 +1,9 @@
-"""The `allocate` command."""
+"""The best way to share a total capacity among the sites of a line."""
 
 import functools
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -21,16 +21,12 @@ from symasip.families.asip.allocation_proofs import Capacities, by_decomposition
 from symasip.families.asip.decomposition import DECOMPOSITION
 from symasip.families.asip.model import Asip
 from symasip.families.asip.sampling.capacities import gains
-from symasip.families.files import ModelLike
 from symasip.language.printing import sympy_syntax
-from symasip.language.reading import Value
-from symasip.models.setting import Notation, Setting
-from symasip.runtime import limits
-from symasip.runtime.errors import InputError, LimitError, NotApplicableError, suggestion
+from symasip.models.setting import Setting
+from symasip.runtime.errors import InputError, LimitError, NotApplicableError
 from symasip.runtime.progress import announce
 from symasip.solvers.derivation import Derivation, derived
 
-_METHODS = ("exact", DECOMPOSITION.name)
 _DOUBTS = {
     "simulation": "it is simulated, and its error holds with 95% confidence",
     "bounds": "it is the middle of two bounds, so its last digits are not known",
@@ -101,41 +97,7 @@ class Allocation:
     __repr__ = __str__
 
 
-def allocate(
-    model: ModelLike,
-    total: int,
-    *,
-    method: str | None = None,
-    values: Mapping[str, Value] | None = None,
-    let: Notation = (),
-    digits: int = 15,
-    seed: int = 0,
-    time_limit: float = limits.SECONDS,
-) -> Allocation:
-    """Share `total` among the sites of an ASIP, at least 1 each, for the highest throughput.
-
-    >>> allocate({"family": "asip", "arrivals": 1, "gates": [1, 1]}, 8)
-    capacities 4 4
-    throughput 0.875
-    This is optimal.
-    """
-    if method not in (None, *_METHODS):
-        raise InputError(f"the method of allocate is {' or '.join(_METHODS)}.{suggestion(str(method), _METHODS)}")
-    if not isinstance(seed, int) or seed < 0:
-        raise InputError(f"the seed must be a whole number, at least 0, not {seed!r}")
-    with limits.time_limit(time_limit, "the search", "Lower the total, or raise --time-limit."):
-        setting = Setting.of(model, values, let, digits)
-        setting.check_used(())
-        line = _Allocator(setting, [total])
-        if method == DECOMPOSITION.name:
-            return line.decomposed([total])[0]
-        if line.is_small(total):
-            with suppress(LimitError), limits.time_limit(time_limit / 2, "the proof"):
-                return line.proved(total)
-        return line.searched(total, np.random.default_rng(seed))
-
-
-class _Allocator:
+class Allocator:
     """An ASIP whose rates are numbers and whose capacities are to be chosen."""
 
     def __init__(self, setting: Setting, totals: Sequence[Any]) -> None:
@@ -287,6 +249,6 @@ def _neighbours(capacities: Capacities) -> list[Capacities]:
 
 def beside_true(setting: Setting, totals: Sequence[int]) -> list[tuple[Allocation, Allocation]]:
     """Return the decomposition's best allocation of each total, and the same with its true throughput."""
-    line = _Allocator(replace(setting, digits=6), totals)
+    line = Allocator(replace(setting, digits=6), totals)
     best = line.decomposed(totals)
     return list(zip(best, line.estimated([found.capacities for found in best], np.random.default_rng(0)), strict=True))

@@ -115,10 +115,14 @@ class Series:
                     )
         return self._numbers.summed("pade" if self.sum == "compare" else self.sum, self.point, self._bits)
 
+    def add_up(self) -> str | None:
+        """Work out the sum, if the series has a point, or refuse one that does not exist."""
+        return _text(self._sum.value, self.setting.digits) if self._sum else None
+
     @cached_property
     def decimal(self) -> str | None:
         """The sum as text. Its digits are those of the approximant; `error_estimate` says how near that is."""
-        return _text(self._sum.value, self.setting.digits) if self._sum else None
+        return self.add_up()
 
     @property
     def value(self) -> sp.Float | None:

@@ -1,16 +1,15 @@
-"""The `series` command."""
+"""The power series of a query, to a given order or until its sum settles."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
 from symasip.algebra.rational.forms import tidy
-from symasip.families.files import ModelLike, load
 from symasip.language.names import canonical
 from symasip.language.reading import Value, read_parameter_formula, read_query
-from symasip.models.setting import Notation, Setting
+from symasip.models.setting import Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, located, suggestion
 from symasip.solvers.choice import AVERAGED
@@ -20,83 +19,96 @@ from symasip.solvers.power_series.numbers import check_sum
 from symasip.solvers.power_series.result import Series
 from symasip.solvers.reduction import Reduction, light_traffic_doubt
 
-_ADVICE = "Lower --order, give the rates values with --set, or raise --time-limit."
+SERIES_ADVICE = "Lower --order, give the rates values with --set, or raise --time-limit."
+_FIRST_ORDER = 8  # at which a tolerance is first tried
 
 
-def series(
-    model: ModelLike,
-    query: str | sp.Expr,
-    parameter: str | sp.Symbol | None = None,
-    order: int = 10,
-    *,
-    sum: str = "partial",
-    tolerance: float | None = None,
-    heavy: Value | None = None,
-    method: str | None = None,
-    up_to: int = 2,
-    steps: bool = False,
-    values: Mapping[str, Value] | None = None,
-    let: Notation = (),
-    digits: int = 15,
-    time_limit: float = limits.SECONDS,
-) -> Series:
-    """Expand `query` in `parameter` by the power-series algorithm, and sum the series if that has a value.
+@dataclass(frozen=True)
+class SeriesRequest:
+    """The options of a series, which are those of the command."""
 
-    With `tolerance`, stop at the first order, up to `order`, at which two more terms change the sum by less.
+    parameter: str | sp.Symbol | None = None
+    order: int = 10
+    sum: str = "partial"
+    tolerance: float | None = None
+    heavy: Value | None = None
+    method: str | None = None
+    up_to: int = 2
+    steps: bool = False
 
-    >>> series("asip:2", "P(X_1 == 1 and X_2 == 1)", "lambda", 2).coefficients
-    (0, 0, 1/(mu_2*(mu_1 + mu_2)))
-    """
-    check_sum(sum, also=["compare"])
-    if method not in (None, AVERAGED):
-        raise InputError(f"the only method that a series takes is {AVERAGED}, and not '{method}'")
-    for name, count in (("order", order), ("level", up_to)):
-        if not isinstance(count, int) or count < 0:
-            raise InputError(f"the {name} must be a whole number, 0 or more, not {count}")
-    if order > limits.ORDER:
-        raise LimitError(
-            f"order {order:,} needs at least {order + 1:,} coefficients, and the limit on the order is {limits.ORDER:,}"
-        )
-    if tolerance is not None and not 0 < tolerance < math.inf:
-        raise InputError(f"the tolerance must be a positive number, not {tolerance}")
-    with limits.time_limit(time_limit, "the series", _ADVICE):
-        setting, variable, symbol, unit, point = _variable(
-            Setting.of(load(model).averaged() if method else model, values, let, digits), parameter
-        )
-        formula = setting.read(query).formulas[0].xreplace({variable: unit * symbol})
-        if formula.is_Matrix:
-            raise InputError("a series needs a number, and this query is a matrix")
-        with located("--heavy"):
-            leading = None if heavy is None else read_parameter_formula(heavy).xreplace({variable: unit * symbol})
-        reduction = Reduction(setting, [formula])
-        problem = reduction.problem
-        expand = reduction.expander(formula, symbol, problem)
-        require_sites(formula, setting.scope.sites, problem)
-
-        def through(last: int) -> Series:
-            coefficients, used = expand(last)
-            used += f" ({method})" * bool(method)
-            scaled = tuple(c if unit == 1 else tidy(c / unit**k) for k, c in enumerate(coefficients))
-            scaled = tuple(with_empty_ranges(c, problem.conditions) for c in scaled)
-            found = Series(setting, formula, variable, symbol, unit, scaled, used, point, sum, leading, up_to, steps)
-            return replace(found, requirements=tuple(problem.conditions))
-
-        result = through(order if tolerance is None else min(order, 8))
-        if result.point is None or not result.is_numeric:
-            if tolerance is not None or sum != "partial":
-                missing = sorted(map(str, result.free_symbols | ({variable} if point is None else set())))
-                raise InputError(f"to sum the series, give {', '.join(missing) or 'the function'} a value with --set")
-        elif tolerance is not None:
-            while (stop := result.stopping_order(tolerance)) is None and result.order < order:
-                result = through(min(2 * result.order, order))
-            warnings = () if stop is not None else (f"the tolerance {tolerance:g} is not met by order {order}",)
-            result = replace(
-                result, coefficients=result.coefficients[: (order if stop is None else stop) + 1], notes=warnings
+    def __post_init__(self) -> None:
+        check_sum(self.sum, also=["compare"])
+        if self.method not in (None, AVERAGED):
+            raise InputError(f"the only method that a series takes is {AVERAGED}, and not '{self.method}'")
+        for name, count in (("order", self.order), ("level", self.up_to)):
+            if not isinstance(count, int) or count < 0:
+                raise InputError(f"the {name} must be a whole number, 0 or more, not {count}")
+        if self.order > limits.ORDER:
+            raise LimitError(
+                f"order {self.order:,} needs at least {self.order + 1:,} coefficients, and the limit on the order is "
+                f"{limits.ORDER:,}"
             )
-        if expansion.NAME in problem.methods and (doubt := light_traffic_doubt(problem, symbol)):
-            result = replace(result, notes=(*result.notes, doubt))
-        result.decimal  # noqa: B018 (a sum that does not exist is refused here, within the time limit)
-        return result
+        if self.tolerance is not None and not 0 < self.tolerance < math.inf:
+            raise InputError(f"the tolerance must be a positive number, not {self.tolerance}")
+
+
+def series_of(setting: Setting, query: str | sp.Expr, request: SeriesRequest) -> Series:
+    """Expand `query`. A sum that does not exist is refused here, and not when it is first printed."""
+    setting, variable, symbol, unit, point = _variable(setting, request.parameter)
+    formula = setting.read(query).formulas[0].xreplace({variable: unit * symbol})
+    if formula.is_Matrix:
+        raise InputError("a series needs a number, and this query is a matrix")
+    leading = None
+    if request.heavy is not None:
+        with located("--heavy"):
+            leading = read_parameter_formula(request.heavy).xreplace({variable: unit * symbol})
+    reduction = Reduction(setting, [formula])
+    problem = reduction.problem
+    expand = reduction.expander(formula, symbol, problem)
+    require_sites(formula, setting.scope.sites, problem)
+
+    def through(last: int) -> Series:
+        coefficients, used = expand(last)
+        if request.method:
+            used += f" ({request.method})"
+        scaled = tuple(c if unit == 1 else tidy(c / unit**k) for k, c in enumerate(coefficients))
+        scaled = tuple(with_empty_ranges(c, problem.conditions) for c in scaled)
+        found = Series(
+            setting,
+            formula,
+            variable,
+            symbol,
+            unit,
+            scaled,
+            used,
+            point,
+            request.sum,
+            leading,
+            request.up_to,
+            request.steps,
+        )
+        return replace(found, requirements=tuple(problem.conditions))
+
+    result = through(request.order if request.tolerance is None else min(request.order, _FIRST_ORDER))
+    if result.point is None or not result.is_numeric:
+        if request.tolerance is not None or request.sum != "partial":
+            missing = sorted(map(str, result.free_symbols | ({variable} if point is None else set())))
+            raise InputError(f"to sum the series, give {', '.join(missing) or 'the function'} a value with --set")
+    elif request.tolerance is not None:
+        result = _within(request.tolerance, request.order, result, through)
+    if expansion.NAME in problem.methods and (doubt := light_traffic_doubt(problem, symbol)):
+        result = replace(result, notes=(*result.notes, doubt))
+    result.add_up()
+    return result
+
+
+def _within(tolerance: float, most: int, result: Series, through: Callable[[int], Series]) -> Series:
+    """Double the order until the sum moves by less than `tolerance`, and cut the series there."""
+    while (stop := result.stopping_order(tolerance)) is None:
+        if result.order >= most:
+            return replace(result, notes=(f"the tolerance {tolerance:g} is not met by order {most}",))
+        result = through(min(2 * result.order, most))
+    return replace(result, coefficients=result.coefficients[: stop + 1])
 
 
 def _variable(

@@ -12,6 +12,7 @@ from typing import Any
 import sympy as sp
 
 from symasip.algebra.certified.accuracy import EXACT
+from symasip.commands.load import load
 from symasip.documents import tex, web
 from symasip.documents.blocks import Block, Figure
 from symasip.documents.content import compose
@@ -101,7 +102,7 @@ def report(
         check_writable(path)
     texts, workers = as_texts(queries), Workers(jobs, scheduler, executor)
     if texts:
-        file = _as_file(Setting.of(model, values, let, digits), texts)
+        file = _as_file(Setting.of(load(model), values, let, digits), texts)
     elif isinstance(model, str | os.PathLike):
         file = read_file(model, values, definitions(let), digits)
     else:

@@ -10,6 +10,7 @@ from typing import Any
 import sympy as sp
 
 from symasip.algebra.certified.accuracy import EXACT
+from symasip.commands.load import load
 from symasip.families.files import ModelLike
 from symasip.language.reading import Value
 from symasip.models.setting import Notation, Setting
@@ -95,7 +96,7 @@ def export(
     check_name(method)
     with limits.time_limit(time_limit, "the export", ADVICE):
         if target == "prism":
-            setting = model.setting if isinstance(model, Derivation) else Setting.of(model, values, let, digits)
+            setting = model.setting if isinstance(model, Derivation) else Setting.of(load(model), values, let, digits)
             asked = (
                 model.query
                 if isinstance(model, Derivation)
@@ -111,7 +112,7 @@ def export(
         elif query is None:
             raise InputError("export needs a query, or a result of derive in place of the model")
         else:
-            setting = Setting.of(model, values, let, digits)
+            setting = Setting.of(load(model), values, let, digits)
             routine = Routine(derived(setting, setting.read(query), method))
         name = name or routine.default_name
         if target == "latex":

@@ -12,6 +12,7 @@ from typing import Any
 import sympy as sp
 
 from symasip.algebra.certified.accuracy import EXACT
+from symasip.commands.load import load
 from symasip.families.files import ModelLike
 from symasip.language.reading import Value, as_text, as_texts
 from symasip.models.setting import Notation, Setting
@@ -105,7 +106,7 @@ def sweep(
         check_writable(path)
     workers, texts = Workers(jobs, scheduler, executor), as_texts(queries)
     with limits.time_limit(time_limit, "the sweep", SWEEP_ADVICE):
-        axes, setting = read_axes(over), Setting.of(model, values, let, digits)
+        axes, setting = read_axes(over), Setting.of(load(model), values, let, digits)
     columns = tuple(Column(setting, text, name) for text in texts for name in methods)
     reference = None if error_against is None else as_text(error_against)
     content = chart(Request(columns, tuple(axes), samples, seed, reference, log), workers, time_limit)
