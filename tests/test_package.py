@@ -46,7 +46,6 @@ def imports():
 def test_imports_run_one_way():
     for module, names in imports().items():
         layer = module.split(".")[1]
-        names = {name for name in names if not name.startswith("symasip.families")}  # the engines still name them
         assert all(LAYERS.index(name.split(".")[1]) >= LAYERS.index(layer) for name in names), module
         assert layer != "solvers" or not any(name.startswith("symasip.simulation") for name in names), module
     graphlib.TopologicalSorter(imports()).prepare()  # raises on a cycle

@@ -1,20 +1,16 @@
 """The `allocate` command."""
 
 from collections.abc import Mapping
-from contextlib import suppress
-
-import numpy as np
 
 from symasip.commands.load import load
-from symasip.families.asip.allocation import Allocation, Allocator
-from symasip.families.asip.decomposition import DECOMPOSITION
 from symasip.families.files import ModelLike
 from symasip.language.reading import Value
 from symasip.models.setting import Notation, Setting
 from symasip.runtime import limits
-from symasip.runtime.errors import InputError, LimitError, suggestion
+from symasip.runtime.errors import InputError, suggestion
+from symasip.solvers.allocation import APPROXIMATE, EXACT, Allocation, allocator_of
 
-_METHODS = ("exact", DECOMPOSITION.name)
+_METHODS = (EXACT, APPROXIMATE)
 
 
 def allocate(
@@ -42,10 +38,4 @@ def allocate(
     with limits.time_limit(time_limit, "the search", "Lower the total, or raise --time-limit."):
         setting = Setting.of(load(model), values, let, digits)
         setting.check_used(())
-        line = Allocator(setting, [total])
-        if method == DECOMPOSITION.name:
-            return line.decomposed([total])[0]
-        if line.is_small(total):
-            with suppress(LimitError), limits.time_limit(time_limit / 2, "the proof"):
-                return line.proved(total)
-        return line.searched(total, np.random.default_rng(seed))
+        return allocator_of(setting.model, [total], digits).best(total, method, seed, time_limit)

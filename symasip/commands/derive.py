@@ -6,10 +6,10 @@ import sympy as sp
 
 from symasip.commands.load import load
 from symasip.families.files import ModelLike
+from symasip.families.registry import check_method
 from symasip.language.reading import Value
 from symasip.models.setting import Notation, Setting
 from symasip.runtime import limits
-from symasip.solvers.choice import check_name
 from symasip.solvers.derivation import ADVICE, Derivation, derived
 
 
@@ -33,7 +33,7 @@ def derive(
     >>> derive("asip:2", "P(L == 0)", values={"lambda": 1, "mu_1": 2, "mu_2": "0.5"}).expr
     2/9
     """
-    check_name(method)
+    check_method(method, model)
     with limits.time_limit(time_limit, "the derivation", ADVICE):
         setting = Setting.of(load(model), values, let, digits)
         return derived(setting, setting.read(query), method, steps)

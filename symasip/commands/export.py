@@ -12,6 +12,7 @@ import sympy as sp
 from symasip.algebra.certified.accuracy import EXACT
 from symasip.commands.load import load
 from symasip.families.files import ModelLike
+from symasip.families.registry import check_method
 from symasip.language.reading import Value
 from symasip.models.setting import Notation, Setting
 from symasip.numeric.exporting.language import Language, Names
@@ -20,7 +21,6 @@ from symasip.numeric.exporting.statements import function_of
 from symasip.numeric.exporting.targets import c, julia, mathematica, matlab, prism, python, r, tex
 from symasip.runtime import files, limits
 from symasip.runtime.errors import InputError, suggestion
-from symasip.solvers.choice import check_name
 from symasip.solvers.derivation import ADVICE, Derivation, derived
 
 LANGUAGES: dict[str, Language] = {
@@ -93,7 +93,7 @@ def export(
     if path is not None:
         files.check_writable(path)
         name = _matlab_name(path, name) if target == "matlab" else name
-    check_name(method)
+    check_method(method, model)
     with limits.time_limit(time_limit, "the export", ADVICE):
         if target == "prism":
             setting = model.setting if isinstance(model, Derivation) else Setting.of(load(model), values, let, digits)

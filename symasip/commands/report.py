@@ -19,6 +19,7 @@ from symasip.documents.content import compose
 from symasip.documents.layout import Layout
 from symasip.documents.outline import Outline
 from symasip.families.files import ModelLike
+from symasip.families.registry import check_method
 from symasip.language.latex import with_symbols
 from symasip.language.lookup import Record
 from symasip.language.parsing.parser import Parser
@@ -28,7 +29,6 @@ from symasip.runtime import limits
 from symasip.runtime.errors import InputError
 from symasip.runtime.files import check_writable, replacing
 from symasip.runtime.jobs import Workers
-from symasip.solvers.choice import check_name
 from symasip.verification.checking import read_file
 from symasip.verification.files import DerivationFile, Entry
 from symasip.verification.verdicts import Verification
@@ -87,7 +87,7 @@ def report(
 
     The ending of each `output` gives its format: .tex, .pdf, .html or .ipynb.
     """
-    check_name(method)
+    check_method(method, model)
     layout = Layout.of(fragment, detail, width, columns, prefix, symbols, templates)
     paths = [Path(own) for own in ([output] if isinstance(output, str | os.PathLike) else output)]
     for path in paths:

@@ -14,6 +14,7 @@ import sympy as sp
 from symasip.algebra.certified.accuracy import EXACT
 from symasip.commands.load import load
 from symasip.families.files import ModelLike
+from symasip.families.registry import check_method
 from symasip.language.reading import Value, as_text, as_texts
 from symasip.models.setting import Notation, Setting
 from symasip.numeric.charts import Request, chart
@@ -23,7 +24,6 @@ from symasip.runtime import limits
 from symasip.runtime.errors import InputError
 from symasip.runtime.files import check_writable, replacing
 from symasip.runtime.jobs import Workers
-from symasip.solvers.choice import check_name
 
 _FORMATS = ("csv", "pdf", "svg", "png")
 
@@ -98,7 +98,7 @@ def sweep(
     """
     methods: list[str | None] = [method] if isinstance(method, str) or method is None else list(method) or [None]
     for name in methods:
-        check_name(name)
+        check_method(name, model)
     path = None if output is None else Path(output)
     if path:
         if path.suffix.lower()[1:] not in _FORMATS:

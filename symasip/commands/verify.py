@@ -10,12 +10,12 @@ import sympy as sp
 
 from symasip.commands.load import load
 from symasip.families.files import ModelLike
+from symasip.families.registry import check_method
 from symasip.language.reading import Value, as_text
 from symasip.models.setting import Notation, Setting, definitions
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError
 from symasip.runtime.jobs import Workers
-from symasip.solvers.choice import check_name
 from symasip.verification.checking import judge_file, read_file
 from symasip.verification.claims import judge
 from symasip.verification.manuscripts import is_manuscript, read_manuscript
@@ -46,7 +46,7 @@ def verify(
     >>> verify("asip:2", "E(X_2) = lambda/mu_1").derived
     lambda/mu_2
     """
-    check_name(method)
+    check_method(method, model)
     workers = Workers(jobs, scheduler, executor)
     labels, lines = ([str(x) for x in (own if isinstance(own, list | tuple) else [own])] for own in (label, line))
     if claim is not None and not is_manuscript(claim):

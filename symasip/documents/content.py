@@ -8,8 +8,7 @@ import sympy as sp
 from symasip.algebra.certified.accuracy import CERTIFIED, ESTIMATED, EXACT
 from symasip.dynamics.diagrams import Diagram, diagram_of
 from symasip.dynamics.equations import Equations, equations_of
-from symasip.families.asip.allocation import Allocation, beside_true
-from symasip.families.chain.model import Chain
+from symasip.dynamics.rule_model import RuleModel
 from symasip.language.prose import Passage, Written
 from symasip.language.queries import NO_INDEX, RandomVariable
 from symasip.language.reading import read_query
@@ -19,6 +18,7 @@ from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, SymasipError, located
 from symasip.runtime.jobs import Workers
 from symasip.runtime.progress import track
+from symasip.solvers.allocation import Allocation, allocator_of
 from symasip.solvers.derivation import ADVICE, Derivation, derived
 from symasip.solvers.power_series.result import Series
 from symasip.solvers.power_series.series import SERIES_ADVICE, SeriesRequest, series_of
@@ -28,6 +28,7 @@ from symasip.verification.verdicts import Verdict, Verification
 
 _EQUATION_SITES = 6  # of a larger or a symbolic model, the equations of a smaller one are shown
 _PARTS = 300
+_ALLOCATION_DIGITS = 6
 
 
 @dataclass(frozen=True)
@@ -80,10 +81,10 @@ class Appendix:
         """The appendix's random variables, with their meanings. A chain's rules define its own."""
         used = {variable.kind for formula in self._formulas() for variable in formula.atoms(RandomVariable)}
         models = self.file.models.values()
-        state = {name for model in models if isinstance(model, Chain) for name in model.observables}
+        state = {name for model in models if isinstance(model, RuleModel) for name in model.observables}
         known = {name: o for model in models for name, o in model.observables.items() if name not in state}
         site = sp.Symbol("k")
-        lines = any("asip" in model.family for model in models)
+        lines = any(model.is_line for model in models)
         known |= {name: replace(o, clock="") for name, o in known.items() if not lines}
         used |= {"X"} if lines else set()
         pgf = Written("G(z_1, ..., z_n)", r"G(z_1, \dots, z_n)")
@@ -107,13 +108,14 @@ def _transform(model: Model) -> Equations | None:
 
 def _model_section(name: str, model: Model, with_equations: bool) -> ModelSection:
     sites, example = model.scope().sites, None
-    if with_equations and model.family in ("asip", "renewal-asip", "leaky-asip", "chain"):
+    if with_equations and model.shows_rules:
         if sites is None or (sites.is_Integer and sites <= _EQUATION_SITES):
             example = model
         elif not sites.is_Integer and not model.assume:
             example = model.substituted({str(sites): sp.Integer(3)})
     equations = _transform(example) if example else None
-    return ModelSection(name, model.description(), equations, None if example is model else 3, diagram_of(model))
+    diagram = diagram_of(model) if model.shows_rules else None
+    return ModelSection(name, model.description(), equations, None if example is model else 3, diagram)
 
 
 def _result(entry: Entry, method: str | None, time_limit: float) -> Derivation | Series:
@@ -144,5 +146,6 @@ def compose(file: DerivationFile, method: str | None, time_limit: float, workers
     allocations = []
     for table in file.allocations:
         with located(table.place), limits.time_limit(time_limit, "the allocation"):
-            allocations.append((table, beside_true(table.setting, table.totals)))
+            allocator = allocator_of(table.setting.model, table.totals, _ALLOCATION_DIGITS)
+            allocations.append((table, allocator.beside_true(table.totals)))
     return Appendix(file, models, results, judge_file(file, method, time_limit, workers), tables, figures, allocations)

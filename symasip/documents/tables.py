@@ -7,8 +7,8 @@ import sympy as sp
 
 from symasip.documents.blocks import Math, Stress, Table, Text
 from symasip.documents.phrases import decimal, math, with_symbols
-from symasip.families.asip.allocation import Allocation
 from symasip.numeric.charts import Chart
+from symasip.solvers.allocation import Allocation
 from symasip.verification.files import AllocationTable, Exhibit
 from symasip.verification.verdicts import Verdict
 

@@ -21,14 +21,6 @@ from symasip.runtime.errors import LimitError, NotApplicableError
 _PHASES = 64
 
 
-def matrix_on(rules: Rules, states: list[State]) -> sp.ImmutableSparseMatrix:
-    """Return the block of the generator, or of the transition matrix. Its diagonal also counts the ways out."""
-    position, row = {state: i for i, state in enumerate(states)}, mover_of(rules).row
-    entries = {(i, position[t]): rate for s, i in position.items() for t, rate in row(s).items() if t in position}
-    entries |= {(i, i): int(rules.discrete) - sp.Add(*row(state).values()) for state, i in position.items()}
-    return sp.ImmutableSparseMatrix(len(states), len(states), entries)
-
-
 def blocks(rules: Rules) -> list[sp.Eq]:
     """Return A_0, A_1 and A_2, if the levels repeat."""
     with suppress(NotApplicableError):

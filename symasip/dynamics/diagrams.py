@@ -1,4 +1,4 @@
-"""Diagrams of models: the sites of a line, and the transitions of a chain."""
+"""The diagram of a model: nodes on a grid, and arrows with rates."""
 
 import math
 from contextlib import suppress
@@ -9,14 +9,14 @@ import sympy as sp
 
 from symasip.algebra.rational.forms import size, tidy
 from symasip.dynamics.transitions import mover_of
-from symasip.families.asip.model import Asip
-from symasip.families.chain.model import Chain
 from symasip.language.latex import latex
 from symasip.language.prose import Passage
-from symasip.language.queries import RandomVariable
+from symasip.models.base import Model
+from symasip.models.hooks import hook
 from symasip.runtime.errors import SymasipError
 
-_COLUMNS, _ROWS, _LONGEST_RATE, _MOST_ARROWS = 5, 4, 7, 70
+COLUMNS, _ROWS, _MOST_ARROWS = 5, 4, 70
+LONGEST_RATE = 7  # the size of a formula that fits on an arrow
 _PIXELS = 4.4  # to a millimetre
 
 
@@ -60,30 +60,14 @@ class Diagram:
         return [round(part) for point in (start, control, end, label) for part in (point.real, point.imag)]
 
 
-def _of_line(model: Asip) -> Diagram | None:
-    """Draw the sites in a row. An arrow has its clock's rate, if that is short."""
-    if not model.has_one_entry:
-        return None
-    short = model.sites.is_Integer and model.sites <= _COLUMNS
-    sites = list(range(1, model.sites + 1)) if short else [1, 2, None, model.sites]
-    nodes = [
-        Node(latex(RandomVariable("X", k)) if k else r"\cdots", x, 0, bool(k)) for x, k in enumerate(sites, start=1)
-    ]
-    rates = [model.arrival(1), *(k and model.gate(k) for k in sites)]
-    labels = ["" if rate is None or size(rate) > _LONGEST_RATE else latex(rate) for rate in rates]
-    ends = [Node("", x, 0, False) for x in (0, len(sites) + 1)]
-    return Diagram([ends[0], *nodes, ends[1]], [Arrow(i, i + 1, label) for i, label in enumerate(labels)], 21)
-
-
-def diagram_of(model: object) -> Diagram | None:
+@hook("diagram")
+def diagram_of(model: Model) -> Diagram | None:
     """Lay out a chain's states nearest the origin: the first unbounded variable across, and all others upwards."""
-    if not isinstance(model, Chain):
-        return _of_line(model) if isinstance(model, Asip) else None
     with suppress(SymasipError):
         rules = model.rules()
         rows, complete = mover_of(rules).reachable(400)
         across = next((i for i, (_, high) in enumerate(rules.limits) if high is None), 0)
-        columns = sorted({state[across] for state in rows})[:_COLUMNS]
+        columns = sorted({state[across] for state in rows})[:COLUMNS]
         rest = {state: (*state[:across], *state[across + 1 :]) for state in rows if state[across] in columns}
         heights = sorted(set(rest.values()), key=lambda others: (sum(others), others))[:_ROWS]
         states = sorted(state for state, others in rest.items() if others in heights)
@@ -91,7 +75,7 @@ def diagram_of(model: object) -> Diagram | None:
         stem = model.fresh("r")
         while any(parameter.name.startswith(f"{stem}_") for parameter in model.parameters):
             stem += "r"
-        long = dict.fromkeys(rate for *_, rate in moves if size(rate) > _LONGEST_RATE - 3 * (len(heights) > 1))
+        long = dict.fromkeys(rate for *_, rate in moves if size(rate) > LONGEST_RATE - 3 * (len(heights) > 1))
         names = {rate: sp.Symbol(f"{stem}_{k}") for k, rate in enumerate(long, start=1)}
         if len(moves) <= _MOST_ARROWS:
             nodes = [Node(", ".join(map(str, s)), columns.index(s[across]), heights.index(rest[s])) for s in states]

@@ -6,21 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from symasip.families.asip.model import Asip, classical
-from symasip.families.chain.model import Chain
-from symasip.families.leaky_asip.model import LeakyAsip
-from symasip.families.matching.model import Matching
-from symasip.families.queue.model import Queue
-from symasip.families.renewal_asip.model import RenewalAsip
-from symasip.families.synchronization.model import Synchronization
+from symasip.families.registry import family_called
 from symasip.models.base import KeyedError, Model
 from symasip.runtime.errors import InputError, located, suggestion
 from symasip.runtime.tables import Table, read_table
 
 FORMAT = 1
-FAMILIES: dict[str, type[Model]] = {
-    family.family: family for family in (Asip, RenewalAsip, LeakyAsip, Chain, Queue, Matching, Synchronization)
-}
 ModelLike = Model | str | os.PathLike[str] | Mapping[str, Any]
 
 
@@ -37,7 +28,7 @@ def read_model(source: ModelLike) -> Model:
         with located(str(source)):
             if family.strip().lower() != "asip":
                 raise InputError(f"no such file or short form; the short form is asip:N.{suggestion(family, ['asip'])}")
-            return classical(size)
+            return family_called("asip")(arrivals="lambda", gates="mu_k", sites=size)  # type: ignore[call-arg]
     return from_table(read_table(Path(source)))
 
 
@@ -63,18 +54,16 @@ def from_table(table: Table) -> Model:
             near = [f" Did you mean it by '{key}'?" for key in keys if suggestion(key, ["family"])]
             raise InputError(f"the key 'family' is missing, as in family = \"asip\".{''.join(near)}")
     name = table.get(keys["family"], str).strip().lower()
-    if name not in FAMILIES:
-        with table.at(keys["family"]):
-            hint = suggestion(name, FAMILIES) or f" The families are: {', '.join(FAMILIES)}."
-            raise InputError(f"unknown family '{name}'.{hint}")
-    arguments = inspect.signature(FAMILIES[name]).parameters
+    with table.at(keys["family"]):
+        family = family_called(name)
+    arguments = inspect.signature(family).parameters
     table = table.keyed(["family", "format", *arguments])
     check_format(table)
     for key, argument in arguments.items():
         if argument.default is argument.empty:
             table.get(key, object)
     try:
-        return FAMILIES[name](**{key: value for key, value in table.content.items() if key in arguments})
+        return family(**{key: value for key, value in table.content.items() if key in arguments})
     except KeyedError as error:
         with table.at(error.key):
             raise

@@ -1,7 +1,9 @@
 """What every model family provides."""
 
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import sympy as sp
@@ -25,11 +27,17 @@ class KeyedError(InputError):
 
 
 class Model(ABC):
-    """A model is frozen data. Its free names are positive parameters."""
+    """A model is a frozen dataclass. The free names in its fields are positive parameters.
+
+    A family that is nothing but its rules is quicker written as a `RuleModel`.
+    """
 
     family: ClassVar[str]
+    package: ClassVar[str | None] = None  # the family's folder, whose modules may override the engines' hooks
     observables: ClassVar[Mapping[str, Observable]]
     has_epochs: ClassVar[bool] = False  # whether there is an event for after(...) and before(...)
+    is_always_stable: ClassVar[bool] = False
+    shows_rules: ClassVar[bool] = True  # whether an appendix shows the equations and the diagram
     assume: tuple[sp.Basic, ...]
 
     @abstractmethod
@@ -41,10 +49,6 @@ class Model(ABC):
         """Return the transitions."""
 
     @abstractmethod
-    def _with(self, values: Mapping[str, sp.Expr]) -> Self:
-        """Return the model with `values` put in for its parameters."""
-
-    @abstractmethod
     def conditions(self) -> tuple[sp.Basic, ...]:
         """Return what must hold of the parameters, besides their being positive."""
 
@@ -52,10 +56,50 @@ class Model(ABC):
     def description(self) -> list[Passage]:
         """Return the model in words."""
 
-    @property
-    @abstractmethod
+    @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
         """The free parameters, in the order in which authors list them."""
+        return sorted_parameters(*self._formulas().values())
+
+    @property
+    def shape(self) -> tuple[sp.Symbol, ...]:
+        """The parameters on which the states and the structure depend, and not just the rates."""
+        return ()
+
+    @property
+    def switches(self) -> tuple[sp.Symbol, ...]:
+        """The parameters whose value 0 may take a move out of the model, so that a formula no longer holds."""
+        return ()
+
+    @property
+    def is_line(self) -> bool:
+        """Whether the state is the contents X_k of sites in a line."""
+        scope = self.scope()
+        return scope.sites is not None and not scope.state
+
+    def amounts(self) -> list[sp.Expr]:
+        """Return the formulas that are numbers of customers: bounds, starts, new values and capacities."""
+        return []
+
+    def declared_ranges(self) -> dict[str, tuple[sp.Expr, sp.Expr]]:
+        """Return the two ends of each variable for which the model declares a range."""
+        return {}
+
+    def size_conditions(self) -> list[sp.Basic]:
+        """Return what must hold of the whole parameters for the start to be a state."""
+        return []
+
+    def is_amount(self, variable: RandomVariable) -> bool:
+        """Tell whether `variable` is a workload or a time, whose tails come from its Laplace transform."""
+        return not self.observables[variable.kind].counts
+
+    def arrival_parameter(self) -> sp.Symbol:
+        """Return the parameter in which a series is taken, unless the user names one."""
+        raise InputError("name the parameter of the series with --in: the arrivals do not have exactly one")
+
+    def load_per_unit(self, parameter: sp.Symbol) -> sp.Expr:
+        """Return the load rho over `parameter`."""
+        raise NotApplicableError("rho is defined for a line of a given size with one entry; define it with --let")
 
     def fresh(self, name: str) -> str:
         """Return `name`, changed if a parameter has it."""
@@ -82,25 +126,37 @@ class Model(ABC):
             raise NotApplicableError("the site must be a number")
         return function.xreplace({v: sp.Add(*(RandomVariable("X", k + 1) for k in range(n))) for v, n in loads.items()})
 
-    def atom_steps(self, variable: RandomVariable) -> set[sp.Expr]:
-        """Return amounts whose whole multiples add up to every positive atom of a workload or a time."""
+    def atom_steps(self, weights: Mapping[RandomVariable, sp.Expr]) -> set[sp.Expr]:
+        """Return amounts whose whole multiples add up to every positive atom of a weighted sum of amounts."""
+        steps = {weight * step for variable, weight in weights.items() for step in self._atom_steps(variable)}
+        return steps - {0}
+
+    def _atom_steps(self, variable: RandomVariable) -> set[sp.Expr]:
         return set()
 
     def grains(self) -> set[sp.Expr]:
         """Return the amounts near whose multiples a workload or a time may have narrow peaks."""
         return set()
 
+    def _check(self) -> None:  # noqa: B027 (a family need not have checks)
+        """Refuse fields that make no model. This runs again whenever values are put in."""
+
     def _check_assumptions(self) -> None:
-        for name in sorted({str(s) for c in self.assume for s in c.free_symbols} - self.scope().parameters):
+        unknown = {str(s) for condition in self.assume for s in condition.free_symbols} - self.scope().parameters
+        if unknown:
             with keyed("assume"):
-                raise InputError(f"{name} is not a parameter of the model")
+                raise InputError(f"{min(unknown)} is not a parameter of the model")
 
     def _assumed_in_words(self) -> list[Passage]:
-        return [Passage("It is assumed that {}.", (sp.And(*self.assume),))] * bool(self.assume)
+        return [Passage("It is assumed that {}.", (sp.And(*self.assume),))] if self.assume else []
 
     def averaged(self) -> Self:
         """Return the model with each clock replaced by a rate."""
         return self
+
+    def averaging(self) -> Passage:
+        """Return in words the approximation that `averaged` makes, or refuse if the family has none."""
+        raise NotApplicableError(f"the {self.family} family has no approximation by averaged phases")
 
     def substituted(self, values: Mapping[str, sp.Expr]) -> Self:
         """Return the model with those of `values` put in that are for its parameters."""
@@ -113,6 +169,25 @@ class Model(ABC):
             return self
         with located("with " + ", ".join(f"{name} = {plain(value)}" for name, value in list(own.items())[:8])):
             return self._with(own)
+
+    def _with(self, values: Mapping[str, sp.Expr]) -> Self:
+        """Return the model with `values` put in for its parameters."""
+        formulas = {name: put(formula, values) for name, formula in self._formulas().items()}
+        model = self._changed(**formulas, assume=read_assumptions(assumed(self.assume, values)))
+        model._check()
+        return model
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+
+    def _formulas(self) -> dict[str, sp.Basic]:
+        return {name: value for name, value in self._fields().items() if isinstance(value, sp.Basic)}
+
+    def _changed(self, **fields: Any) -> Self:
+        """Return a copy with other fields. It bypasses the constructor, which reads the keys of a file."""
+        model = object.__new__(type(self))
+        model._set(**self._fields() | fields)
+        return model
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.description()))

@@ -1,14 +1,10 @@
-"""What is whole in a model: its whole parameters, the ranges of its variables, and the formulas with its thresholds."""
+"""What is whole in a model: its whole parameters, and the formulas with its thresholds."""
 
 import dataclasses
 from collections.abc import Iterator
 
 import sympy as sp
 
-from symasip.families.asip.model import Asip
-from symasip.families.chain.model import Chain
-from symasip.families.matching.model import Matching
-from symasip.families.renewal_asip.model import RenewalAsip
 from symasip.language.queries import RandomVariable
 from symasip.models.base import Model
 
@@ -19,6 +15,7 @@ def whole_parameters(model: Model) -> set[str]:
     Such a parameter counts sites, places or phases, bounds a variable of the state or is compared with one, or is a
     start, a jump, a population or a limit of a sum.
 
+    >>> from symasip import Chain
     >>> rules = [{"rate": "a*(M - N)", "then": "N = N + 1"}, {"rate": "Min(b*N, b*c, d)", "then": "N = N - 1"}]
     >>> sorted(whole_parameters(Chain({"N": "0..oo"}, rules)))
     ['M', 'c']
@@ -26,7 +23,7 @@ def whole_parameters(model: Model) -> set[str]:
     if not model.parameters:
         return set()
     found = {parameter for parameter in model.parameters if parameter.is_integer}
-    for amount in amounts(model):
+    for amount in model.amounts():
         found |= unrounded_symbols(amount)
     for condition in model.conditions():
         if isinstance(condition, sp.Eq) and sp.floor(condition.lhs) == condition.rhs:
@@ -39,37 +36,6 @@ def whole_parameters(model: Model) -> set[str]:
                 found |= _counted_against_state(margin)
             found |= limits_of_sums(formula)
     return {parameter.name for parameter in model.parameters if parameter in found}
-
-
-def amounts(model: Model) -> list[sp.Expr]:
-    """Return the formulas that are numbers of customers: bounds, starts, new values and capacities."""
-    if isinstance(model, Chain):
-        updates = [value for rule in model.transitions for _, value in rule.update]
-        return [*(end for ends in model.bounds for end in ends), *model.start, *dict.fromkeys(updates)]
-    if isinstance(model, Asip):
-        return list(model.capacities) if isinstance(model.capacities, tuple) else [model.capacities]
-    return []
-
-
-def declared_ranges(model: Model) -> dict[str, tuple[sp.Expr, sp.Expr]]:
-    """Return the two ends of each variable for which the model declares a range."""
-    if isinstance(model, RenewalAsip):
-        return {"M": (sp.S.One, sp.Integer(model.size))}
-    if isinstance(model, Matching) and "K" in model.observables:
-        return {"K": (sp.S.Zero, sp.Integer(len(model.speeds)))}
-    if not isinstance(model, Chain):
-        return {}
-    return {variable.name: (low, high) for variable, (low, high) in zip(model.variables, model.bounds, strict=True)}
-
-
-def size_conditions(model: Model) -> list[sp.Basic]:
-    """Return what must hold of the whole parameters for the start to be a state."""
-    if not isinstance(model, Chain):
-        return []
-    conditions = []
-    for start, (low, high) in zip(model.start, model.bounds, strict=True):
-        conditions += [low <= start, start <= high]
-    return [condition for condition in conditions if condition is not sp.true]
 
 
 def formulas_of(data: object) -> Iterator[sp.Basic]:

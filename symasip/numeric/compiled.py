@@ -15,7 +15,6 @@ from symasip.algebra.calculus.derivatives import derivative
 from symasip.algebra.certified.accuracy import Accuracy
 from symasip.algebra.program import Program
 from symasip.algebra.special.functions import Inversion, Quadrature, is_estimated
-from symasip.families.chain.model import Chain
 from symasip.language.names import canonical, natural_key
 from symasip.language.printing import plain
 from symasip.language.reading import read_query
@@ -30,12 +29,6 @@ from symasip.solvers.derivation import Derivation, derived
 
 AT_ZERO_RATE = "where a parameter is 0 the value is the limit as it tends to 0, which the chain there need not have"
 _STEPS_AT_ZERO = 10 * limits.STEPS_PER_SECOND
-
-
-def switches(result: Derivation) -> list[str]:
-    """Return the parameters whose value 0 may take a move out of a chain, so that its formula no longer holds."""
-    model = result.setting.model
-    return [symbol.name for symbol in model.parameters] if isinstance(model, Chain) else []
 
 
 def _keyword(name: str) -> str:
@@ -99,7 +92,7 @@ class Compiled:
 
     def __call__(self, /, *positional: Any, **named: Any) -> Any:
         given = self._given(positional, named)
-        for symbol in (symbol for symbol in given if symbol.name in switches(self._result)):
+        for symbol in (symbol for symbol in given if symbol.name in map(str, self._result.setting.model.switches)):
             if (is_zero := _as_floats(symbol, given[symbol]) == 0).any():
                 if other := self._without(symbol.name):
                     return self._in_two_parts(given, is_zero, other)

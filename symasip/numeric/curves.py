@@ -20,7 +20,7 @@ from symasip.language.reading import read_query
 from symasip.language.scope import SizeNeededError
 from symasip.models.setting import Setting
 from symasip.numeric.cells import FLOAT_DIGITS, GAP, Cell, Point, carefully, quickly
-from symasip.numeric.compiled import AT_ZERO_RATE, Compiled, switches
+from symasip.numeric.compiled import AT_ZERO_RATE, Compiled
 from symasip.numeric.evaluator import Evaluator
 from symasip.numeric.floats import Array
 from symasip.numeric.grids import Axis
@@ -98,7 +98,7 @@ def curve(column: Column, axes: Sequence[Axis], workers: Workers, seconds: float
             found = Curve(column, general.query, cells, general.exact, accuracy & general.known)
             found = _checked_beyond_range(found, general, axes, seconds)
             for axis in axes:
-                if axis.name in switches(general) and 0 in axis.values:
+                if axis.name in map(str, general.setting.model.switches) and 0 in axis.values:
                     found = _redone_at_zero(found, axis, axes, workers, seconds)
             return found
         return _point_by_point(column, axes, workers, seconds)

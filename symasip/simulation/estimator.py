@@ -2,45 +2,34 @@
 
 import math
 import numbers
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import sympy as sp
 
 from symasip.algebra.certified.accuracy import ESTIMATED
-from symasip.families.asip.model import Asip
-from symasip.families.asip.sampling.capacities import CappedLaboratory
-from symasip.families.asip.sampling.exponential import AsipLaboratory
-from symasip.families.asip.sampling.renewal import RenewalLaboratory
-from symasip.families.chain.model import Chain
-from symasip.families.leaky_asip.model import LeakyAsip
-from symasip.families.leaky_asip.sampling import LeakDraws
-from symasip.families.matching.model import Matching
-from symasip.families.queue.model import Queue
-from symasip.families.queue.sampling import QueueLaboratory
-from symasip.families.renewal_asip.model import RenewalAsip
-from symasip.families.renewal_asip.sampling import LookingBack
-from symasip.families.synchronization.model import Synchronization
-from symasip.families.synchronization.sampling import AssemblyLaboratory
 from symasip.language import queries
 from symasip.language.latex import latex
 from symasip.language.names import natural_key
 from symasip.language.printing import plain
+from symasip.language.scope import SizeNeededError
+from symasip.models.base import Model
 from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, UndefinedError, suggestion
 from symasip.runtime.jobs import Workers
 from symasip.runtime.threads import exclusive
-from symasip.simulation import rarities
 from symasip.simulation.experiments import Experiment, Variable
 from symasip.simulation.growth import growth
 from symasip.simulation.jackknife import Jackknife, mean_of
+from symasip.simulation.laboratory import Laboratory, laboratory_of
 from symasip.simulation.means import Mean, statistic_of
+from symasip.simulation.rarities import rarity_of
 from symasip.simulation.sampling import Request, Watchful, tallies
-from symasip.simulation.workloads import WorkloadLaboratory
 
 METHODS = ("walkers", "events")
 MOST_SAMPLES = 10**10
+_LISTED_NAMES = 12
 _RANGES = {queries.Probability: (0.0, 1.0), queries.Variance: (0.0, math.inf), queries.Correlation: (-1.0, 1.0)}
 
 
@@ -124,10 +113,13 @@ def estimated(
     if method not in (None, *METHODS):
         raise InputError(f"the method of a simulation is {' or '.join(METHODS)}.{suggestion(str(method), METHODS)}")
     with exclusive():
-        laboratory = _laboratory(setting, query)
+        _check_numbers(setting.model, query)
+        laboratory = laboratory_of(setting.model, query)
         statistic = statistic_of(setting.model.in_state(query), laboratory.state, laboratory.define)
         means, formula = statistic.means, statistic.formula
-        notes = [*notes, *laboratory.doubts(means), *rarities.doubts(setting.model, means, samples)]
+        notes = [*notes, *laboratory.doubts(means)]
+        if rarity := rarity_of(setting.model, means, samples):
+            notes.append(rarity)
         experiments = _experiments(laboratory, means, method)
     found = Jackknife()
     for depth in sorted({mean.depth for mean in means}):
@@ -154,25 +146,6 @@ def estimated(
     return Estimate(query, value, stderr, interval, samples, seed, used, tuple(notes), setting.digits)
 
 
-class Laboratory(Protocol):
-    """Sets up a family's experiments."""
-
-    @property
-    def state(self) -> tuple[sp.Expr, ...]:
-        """The variables of the joint transform."""
-
-    def define(self, query: sp.Expr) -> sp.Expr:
-        """Return one of the family's own queries through moments."""
-
-    def doubts(self, means: Sequence[Mean]) -> list[str]:
-        """Return what the user should know of these means beforehand."""
-
-    def source(self, variable: Variable) -> str:
-        """Return the name of the experiment that observes `variable`."""
-
-    def experiment(self, source: str, variables: Collection[Variable], method: str | None) -> Experiment: ...
-
-
 def _whole(value: Any, what: str, least: int) -> int:
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or value < least:
@@ -180,28 +153,15 @@ def _whole(value: Any, what: str, least: int) -> int:
     return int(value)
 
 
-def _laboratory(setting: Setting, query: sp.Expr) -> Laboratory:
-    model = setting.model
-    if isinstance(model, Asip):
-        model.clocked_events()  # refuses a symbolic number of sites
+def _check_numbers(model: Model, query: sp.Expr) -> None:
+    if (sites := model.scope().sites) is not None and not sites.is_Integer:
+        raise SizeNeededError(f"this needs a number of sites: give {sites} a value, as in --set {sites}=3")
     free = () if query.has(queries.Calculus) else query.free_symbols  # no value would help with those
     if unset := sorted({*map(str, model.parameters), *map(str, free)}, key=natural_key):
-        names = ", ".join(unset[:12]) + f" and {len(unset) - 12} more" * (len(unset) > 12)
+        names = ", ".join(unset[:_LISTED_NAMES])
+        if len(unset) > _LISTED_NAMES:
+            names += f" and {len(unset) - _LISTED_NAMES} more"
         raise InputError(f"a simulation needs numbers: give {names} a value, as in --set {unset[0]}=1")
-    if isinstance(model, RenewalAsip | LeakyAsip):
-        return WorkloadLaboratory(model, LookingBack if isinstance(model, RenewalAsip) else LeakDraws)
-    if isinstance(model, Chain):
-        from symasip.simulation.chains.laboratory import ChainLaboratory  # sparse algebra is slow to import
-
-        return ChainLaboratory(model, query)
-    if isinstance(model, Queue | Matching):
-        return QueueLaboratory(model)
-    if isinstance(model, Synchronization):
-        return AssemblyLaboratory(model)
-    assert isinstance(model, Asip)
-    if model.has_capacities:
-        return CappedLaboratory(model)
-    return AsipLaboratory(model) if model.is_classical else RenewalLaboratory(model)
 
 
 def _experiments(

@@ -8,11 +8,10 @@ import sympy as sp
 
 from symasip.algebra.certified.balls import decimal_string
 from symasip.algebra.program import Program
-from symasip.families.leaky_asip.model import LeakyAsip
-from symasip.families.renewal_asip.model import RenewalAsip
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.language.queries import RandomVariable
+from symasip.models.base import Model
 from symasip.models.distributions import Pareto
 from symasip.models.inputs import Subordinator
 from symasip.runtime.errors import NotApplicableError
@@ -47,7 +46,7 @@ def observed(variables: Collection[Variable], contents: Floats, last: Floats | N
 class WorkloadLaboratory:
     """Sets up the experiments on a model of workloads whose parameters are numbers."""
 
-    def __init__(self, model: RenewalAsip | LeakyAsip, draws: Callable[[Any, str, Any], Experiment]) -> None:
+    def __init__(self, model: Model, draws: Callable[[Any, str, Any], Experiment]) -> None:
         self.model, self.draws = model, draws
         self.state = tuple(RandomVariable("X", site + 1) for site in range(model.scope().sites or 0))
         self.laws = sp.Tuple(*(field for field in vars(model).values() if isinstance(field, sp.Tuple)))

@@ -6,7 +6,7 @@ numerically, which at an atom of Y would give the middle of the jump, so such a 
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -20,7 +20,6 @@ from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs
 from symasip.algebra.special import delays
 from symasip.algebra.special.functions import DelayedInversion, Exponent, Inversion, Root, bound_variable
 from symasip.dynamics.thresholds import linear_form, on_side, with_indicators, written_out
-from symasip.families.leaky_asip.atoms import atom_steps
 from symasip.language.printing import plain
 from symasip.language.prose import equal
 from symasip.language.queries import Indicator, RandomVariable, expectation
@@ -33,19 +32,33 @@ _BUDGET = 3_000
 _WRITTEN_DELAYS = 12  # an inverse with more terms than this is left as `inverse_laplace`
 
 
-def after(transforms: Sequence[Method]) -> Method:
-    """Return the method that inverts what `transforms` derive."""
+@dataclass(frozen=True)
+class _Transforms:
+    methods: Sequence[Method]
+    has_unknown_branches: bool
+    has_hidden_zeros: bool
+
+    def plan(self, problem: Problem, function: sp.Expr) -> Plan:
+        if not function.has(RandomVariable):
+            return lambda: written_out(function)
+        for method in self.methods[:-1]:
+            with suppress(NotApplicableError):
+                return method.attempt(problem, function)
+        return self.methods[-1].attempt(problem, function)
+
+
+def inversion_of(
+    methods: Sequence[Method], has_unknown_branches: bool = False, has_hidden_zeros: bool = False
+) -> Method:
+    """Return the method that inverts the transforms which `methods` derive.
+
+    With `has_unknown_branches`, their square roots are known on the real axis only. With `has_hidden_zeros`, an
+    implicit root may cancel one of their poles, which partial fractions would not see.
+    """
     summary = "the tail's Laplace transform is inverted, exactly if it is rational in s and in delays, else numerically"
-    return Method("inversion", summary, functools.partial(_plan, functools.partial(_first, transforms)))
-
-
-def _first(transforms: Sequence[Method], problem: Problem, function: sp.Expr) -> Plan:
-    if not function.has(RandomVariable):
-        return lambda: written_out(function)
-    for method in transforms[:-1]:
-        with suppress(NotApplicableError):
-            return method.attempt(problem, function)
-    return transforms[-1].attempt(problem, function)
+    return Method(
+        "inversion", summary, functools.partial(_plan, _Transforms(methods, has_unknown_branches, has_hidden_zeros))
+    )
 
 
 @dataclass(frozen=True)
@@ -58,17 +71,17 @@ class _Threshold:
     after: sp.Expr
 
 
-def _plan(transform: Callable[[Problem, sp.Expr], Plan], problem: Problem, function: sp.Expr) -> Plan:
+def _plan(transforms: _Transforms, problem: Problem, function: sp.Expr) -> Plan:
     function = problem.model.in_sites(function)
     contents = {
-        v: sp.Dummy(real=True) for v in sorted(function.atoms(RandomVariable), key=plain) if _is_amount(problem, v)
+        v: sp.Dummy(real=True) for v in sorted(function.atoms(RandomVariable), key=plain) if problem.model.is_amount(v)
     }
     back = {name: variable for variable, name in contents.items()}
     function = with_indicators(function.xreplace(contents), list(back))
     if sure := _below_zero(function, list(back)):
         function = function.xreplace(sure)
         with suppress(NotApplicableError):
-            return transform(problem, function.xreplace(back))
+            return transforms.plan(problem, function.xreplace(back))
     total, flips = _thresholds(function, list(back))
     levels = sorted({level for _, level in flips.values()}, key=functools.cmp_to_key(_compare))
     weights = {back[name]: total.diff(name) for name in total.free_symbols}
@@ -86,9 +99,9 @@ def _plan(transform: Callable[[Problem, sp.Expr], Plan], problem: Problem, funct
     s = bound_variable("s", [function, *problem.model.parameters])
     damping = sp.exp(-s * total.xreplace(back))
     gains = {gain for threshold in thresholds for gain in (threshold.at, threshold.after) if gain != 0}
-    plans = {gain: transform(problem, gain * damping) for gain in gains}
+    plans = {gain: transforms.plan(problem, gain * damping) for gain in gains}
     highest = piece(len(levels))  # starting from this piece, no mean is infinite unless that of the function is
-    far_out = transform(problem, highest)
+    far_out = transforms.plan(problem, highest)
 
     def up_to(gain: sp.Expr, threshold: _Threshold, closed: bool) -> sp.Expr:
         if gain == 0:
@@ -98,7 +111,7 @@ def _plan(transform: Callable[[Problem, sp.Expr], Plan], problem: Problem, funct
             "As a function of its threshold, the mean below it has the Laplace transform",
             equations=[equal(sp.Function("f")(s), expectation(gain * damping) / s)],
         )
-        return _inverted(problem, image, s, threshold, closed)
+        return _inverted(transforms, problem, image, s, threshold, closed)
 
     def solve() -> sp.Expr:
         value = far_out() if highest != 0 else sp.S.Zero
@@ -107,12 +120,6 @@ def _plan(transform: Callable[[Problem, sp.Expr], Plan], problem: Problem, funct
         return value
 
     return solve
-
-
-def _is_amount(problem: Problem, variable: RandomVariable) -> bool:
-    if problem.model.scope().state or problem.model.family == "asip":
-        return not problem.model.observables[variable.kind].counts
-    return bool(variable.name == "X")
 
 
 def _below_zero(function: sp.Expr, contents: list[sp.Symbol]) -> dict[Indicator, sp.Expr]:
@@ -154,7 +161,7 @@ def _compare(first: sp.Expr, second: sp.Expr) -> int:
 
 def _terms_needed(problem: Problem, threshold: _Threshold) -> sp.Expr:
     """Return the terms that resolve the peaks of the law and tell the level from an atom, or refuse."""
-    steps, level = atom_steps(problem.model, threshold.weights), threshold.level
+    steps, level = problem.model.atom_steps(threshold.weights), threshold.level
     peaks = _peaks(problem, threshold)
     if not steps:
         return peaks
@@ -178,17 +185,19 @@ def _peaks(problem: Problem, threshold: _Threshold) -> sp.Expr:
     return sp.Add(*(3 * threshold.level / size for size in sizes))
 
 
-def _inverted(problem: Problem, image: Program, s: sp.Symbol, threshold: _Threshold, closed: bool) -> sp.Expr:
+def _inverted(
+    transforms: _Transforms, problem: Problem, image: Program, s: sp.Symbol, threshold: _Threshold, closed: bool
+) -> sp.Expr:
     """Return E[g; Y <= level], or unless `closed` E[g; Y < level], from the `image` E[g exp(-s Y)]/s."""
     formula, level = as_one_formula(image, "an inversion"), threshold.level
     roots = (
         power.base for power in formula.atoms(sp.Pow) if power.exp.is_Rational and power.exp.q == 2 and power.has(s)
     )
-    if problem.model.family == "chain" and any(base.as_poly(s) is None or sp.degree(base, s) > 2 for base in roots):
+    if transforms.has_unknown_branches and any(base.as_poly(s) is None or sp.degree(base, s) > 2 for base in roots):
         raise NotApplicableError("the branch of a root in the transform is not known off the real axis")
     if delays.has_only_delays(formula, s):
         return _by_delays(problem, formula, s, threshold, closed)
-    exact = not formula.has(Ball) and not (formula.has(Root) and problem.model.family == "leaky-asip")
+    exact = not formula.has(Ball) and not (formula.has(Root) and transforms.has_hidden_zeros)
     if exact and all(g == s or not g.has(s) for g in generators_of([formula])):
         with suppress(TooLargeError):
             modes = inverse_laplace(image.as_fraction(_BUDGET), s)

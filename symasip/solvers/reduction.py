@@ -18,10 +18,8 @@ from symasip.algebra.rational.radicals import with_radicals
 from symasip.algebra.signs import in_unit_interval, is_nonnegative, possible_signs
 from symasip.algebra.special.functions import Quadrature
 from symasip.algebra.zeros import looks_zero
+from symasip.dynamics.rule_model import RuleModel
 from symasip.dynamics.thresholds import switch_of, written_out
-from symasip.families.asip.model import Asip
-from symasip.families.asip.throughput import flow
-from symasip.families.chain.model import Chain
 from symasip.language import queries
 from symasip.language.lookup import settled
 from symasip.language.printing import plain
@@ -41,7 +39,6 @@ from symasip.runtime.errors import (
 from symasip.runtime.progress import announce
 from symasip.solvers import operations
 from symasip.solvers.chains import stability
-from symasip.solvers.chains.qbd import matrix_geometric
 from symasip.solvers.choice import AVERAGED, approximations, choose, new_problem
 from symasip.solvers.integrands.lattice_sums import lattice_sum
 from symasip.solvers.networks import direct_sum
@@ -50,6 +47,7 @@ from symasip.solvers.power_series.expansion import Expansion
 from symasip.solvers.power_series.heavy_traffic import heavy_traffic
 from symasip.solvers.power_series.numbers import Numbers, check_sum
 from symasip.solvers.problem import Problem
+from symasip.solvers.quantities import quantity_of
 
 _STABILITY_STEPS = 5 * limits.STEPS_PER_SECOND
 _NUMERICAL = (direct_sum.DIRECT_SUM.name, last_resort.SUMMED_SERIES.name)
@@ -65,7 +63,7 @@ def _condition_in_words(model: Model, function: sp.Expr, epoch: str) -> str:
         try:
             with suppress(NotApplicableError):
                 general.plan(function)()
-            if isinstance(model, Chain) and not general.stability:
+            if isinstance(model, RuleModel) and not general.stability:
                 stability.check(general)
         except UnstableError:  # for any values, so the conditions found before do not suffice
             return ""
@@ -75,7 +73,7 @@ def _condition_in_words(model: Model, function: sp.Expr, epoch: str) -> str:
 
 
 def _is_infinite_chain(problem: Problem) -> bool:
-    return isinstance(problem.model, Chain) and any(high is None for _, high in problem.rules().limits)
+    return isinstance(problem.model, RuleModel) and any(high is None for _, high in problem.rules().limits)
 
 
 def light_traffic_doubt(problem: Problem, parameter: sp.Symbol) -> str | None:
@@ -102,17 +100,9 @@ class Reduction:
         self.problem = new_problem(setting.model, names | setting.scope.families, setting.digits)
         self.problem.context.extend(given)
         if method == AVERAGED:
-            if not isinstance(setting.model, Asip):
-                raise NotApplicableError(f"{AVERAGED} is for the asip family")
+            self.problem.steps.append(setting.model.averaging())
             self.problem.model = setting.model.averaged()
             self.problem.used(AVERAGED, exact=False)
-            clocks = self.problem.model.description()[1:3]
-            self.problem.step(
-                "Take the phases as independent of the contents. This is an approximation: it replaces each clock by "
-                "an exponential one, and the model by a classical ASIP. "
-                + " ".join(clock.template for clock in clocks),
-                *(formula for clock in clocks for formula in clock.inline),
-            )
         self.expansion: Expansion | None = None  # if set, the means are left as names for their series
         self._means: dict[tuple[str, sp.Expr], sp.Expr] = {}
         self._unclosed: list[sp.Expr] = []  # the query's integrals and infinite sums that have no closed form
@@ -163,7 +153,7 @@ class Reduction:
         if isinstance(expr, queries.Calculus):
             return self._calculus(expr)
         if isinstance(expr, queries.Quantity):
-            return self._entry(*expr.args) if expr.args[1:] else flow(self.problem, expr, self.value)
+            return quantity_of(self.problem.model, expr, self.problem, self.method, self.value)
         if isinstance(expr, queries.Applied):
             return self._applied(expr)
         if isinstance(expr, queries.AtEpoch):
@@ -296,8 +286,7 @@ class Reduction:
     def _needed_for_stability(self, function: sp.Expr) -> str:
         """Return the condition in the model's own symbols, if it is found soon."""
         model = self.setting.original
-        if isinstance(model, Chain):
-            model = model.substituted({k: v for k, v in self.setting.values.items() if k in map(str, model.shape)})
+        model = model.substituted({k: v for k, v in self.setting.values.items() if k in map(str, model.shape)})
         return _condition_in_words(model, function, self.problem.epoch)
 
     def plan(self, function: sp.Expr) -> tuple[str, Callable[[], sp.Expr]]:
@@ -371,11 +360,11 @@ class Reduction:
     def _transform(self, query: queries.Transform) -> sp.Expr:
         transform = query.func(*map(self.value, query.args))
         function = transform.integrand(self.setting.scope.state)
-        if isinstance(self.problem.model, Chain):
-            rules = self.problem.rules()
-            for z, x, (low, _) in zip(transform.bases, rules.variables, rules.limits, strict=False):
-                if z == 0 and low < 0 and not self._vanishes(self.mean(Indicator(x < 0))):
-                    raise UndefinedError(f"{plain(query)} is not defined, since {plain(x)} may be negative")
+        ranges = self.problem.model.declared_ranges()
+        for z, x in zip(transform.bases, self.setting.scope.state, strict=False):
+            may_be_negative = x.name in ranges and not is_nonnegative(ranges[x.name][0])
+            if z == 0 and may_be_negative and not self._vanishes(self.mean(Indicator(x < 0))):
+                raise UndefinedError(f"{plain(query)} is not defined, since {plain(x)} may be negative")
         before = len(self.problem.steps)
         value = self.mean(function)
         rename = {expectation(function): query}
@@ -384,10 +373,6 @@ class Reduction:
         )
         self.problem.steps[before:] = [s for s in renamed if not any(e.lhs == e.rhs for e in s.equations)]
         return value
-
-    def _entry(self, name: sp.Basic, row: sp.Integer, column: sp.Integer) -> sp.Expr:
-        matrix = self.problem.remembered(name, lambda: matrix_geometric.matrix(self.problem, str(name), self.method))
-        return matrix[row, column]
 
     def _apart(self) -> "Reduction":
         """Return the reduction for a formula in a bound variable. It finds all that formula's conditions anew."""

@@ -8,15 +8,17 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from symasip.dynamics.rule_model import Count, RuleModel
 from symasip.families.files import check_format, from_table, is_short_form, read_model
+from symasip.families.registry import check_method
 from symasip.models.base import Model
+from symasip.models.rules import Rule
 from symasip.models.setting import Setting, check_digits
 from symasip.numeric.charts import Request
 from symasip.numeric.curves import Column
 from symasip.numeric.grids import read_axes
 from symasip.runtime.errors import InputError, SymasipError, suggestion
 from symasip.runtime.tables import Table, read_table
-from symasip.solvers.choice import check_name
 from symasip.verification.nearby import Nearby
 from symasip.verification.verdicts import VERDICTS, crash
 
@@ -35,6 +37,20 @@ _KEYS = (
     "unchecked",
 )
 _ENTRY_KEYS = ("label", "model", "set", "let", "method", "note")
+
+
+@dataclass(frozen=True)
+class _NoModel(RuleModel):
+    family = "none"
+
+    def counts(self) -> list[Count]:
+        return []
+
+    def moves(self) -> list[Rule]:
+        return []
+
+
+UNREAD = Setting(_NoModel(), {})  # that of a claim with a fault, which is never judged
 
 
 @dataclass(frozen=True)
@@ -167,7 +183,7 @@ class _Reader:
             raise
         except Exception as error:
             label = str(entry.get("label", object, entry.place()))
-            return Entry(label, "", "", Setting.of(read_model("asip:1")), place=entry.place(), fault=crash(error))
+            return Entry(label, "", "", UNREAD, place=entry.place(), fault=crash(error))
 
     def _allocation(self, entry: Table) -> AllocationTable:
         entry = entry.keyed(["label", "note", "model", "set", "totals", "printed"])
@@ -214,7 +230,7 @@ class _Reader:
                 self.models[name] = self._load(name)
         method, expected = entry.get("method", str, None), entry.get("expect", str, "holds").strip().lower()
         with entry.at("method"):
-            check_name(method)
+            check_method(method)
         with entry.at("expect"):
             if expected not in VERDICTS:
                 raise InputError(f"'expect' must be holds, fails or undecided.{suggestion(expected, VERDICTS)}")

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from symasip.families.files import FORMAT, is_short_form, read_model
+from symasip.families.registry import check_method
 from symasip.language import queries
 from symasip.language.builder import Builder
 from symasip.language.names import Vocabulary, canonical
@@ -17,8 +18,7 @@ from symasip.language.scope import RangeError, SizeNeededError
 from symasip.models.base import Model
 from symasip.models.setting import Setting
 from symasip.runtime.errors import InputError, SymasipError, located, suggestion
-from symasip.solvers.choice import check_name
-from symasip.verification.files import DerivationFile, Entry
+from symasip.verification.files import UNREAD, DerivationFile, Entry
 from symasip.verification.nearby import Nearby
 from symasip.verification.tex.equations import Equation, equations_of, labels_in, without_remarks
 from symasip.verification.tex.macros import expanded
@@ -120,7 +120,7 @@ class _Reader:
         return f"{(at.file.relative_to(self.path.parent) if inside else at.file).as_posix()}:{at.line}"
 
     def _unread(self, at: Token, problem: str, label: str = "") -> Entry:
-        return Entry(label or self._short(at), "", "", Setting.of(read_model("asip:1")), place=at.place, fault=problem)
+        return Entry(label or self._short(at), "", "", UNREAD, place=at.place, fault=problem)
 
     def _obey(self, word: str, directive: Directive) -> None:
         rest, scene = directive.text[len(word) :].strip(), self.scene
@@ -172,7 +172,7 @@ class _Reader:
             with located(mark.at.place if mark else at.place):
                 options, given = _options_and_range(mark) if mark else ({}, "")
                 method, expected = options.pop("method", None), options.pop("expect", "holds").lower()
-                check_name(method)
+                check_method(method)
                 if expected not in VERDICTS:
                     raise InputError(f"'expect' must be holds, fails or undecided.{suggestion(expected, VERDICTS)}")
             with located(at.place):

@@ -19,7 +19,7 @@ from symasip.language.reading import read
 from symasip.language.roles import role_of, symbol_for
 from symasip.language.scope import Scope, SizeNeededError
 from symasip.models.setting import Setting
-from symasip.models.whole import declared_ranges, size_conditions, whole_parameters
+from symasip.models.whole import whole_parameters
 from symasip.runtime.errors import SymasipError
 from symasip.solvers.reduction import Reduction
 from symasip.verification.ranges.natural import is_overruled, natural_ends
@@ -254,7 +254,7 @@ class Claim:
         names = sorted(of_model, key=lambda name: (name != sites, name))
         names += sorted(arguments, key=lambda name: (name in self._signed, not symbols[name].is_positive, name))
         lowest = {name: floors.get(name, natural_floor(symbols[name])) for name in names}
-        whole = spans(lowest, [*stated, *natural, *map(plainly, size_conditions(model))])
+        whole = spans(lowest, [*stated, *natural, *map(plainly, model.size_conditions())])
         has_open_floor = bool(signed_names(stated) & whole.keys())
         return Case(setting, statement, formulas, (*stated, *natural), symbols, whole, record, (), has_open_floor)
 
@@ -262,7 +262,7 @@ class Claim:
         self, setting: Setting, sides: tuple[sp.Basic, ...], stated: list[sp.Basic], counts: set[sp.Symbol]
     ) -> list[sp.Basic]:
         conditions = []
-        for end in natural_ends(sides, declared_ranges(setting.model), counts):
+        for end in natural_ends(sides, setting.model.declared_ranges(), counts):
             if not self._overruled.setdefault((end.name, end.side), is_overruled(end, stated)):
                 conditions.append(end.condition)
         return [condition for condition in conditions if condition is not sp.true]

@@ -1,17 +1,15 @@
-"""The generator matrix and the balance equations, state by state."""
+"""The low states of a network, and their balance equations."""
 
 import itertools
 import math
-from collections.abc import Iterator
 
 import sympy as sp
 
+from symasip.dynamics.transitions import State, mover_of
 from symasip.language.prose import equal
 from symasip.models.rules import Rule, Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError
-
-State = tuple[int, ...]
 
 
 def states_up_to(rules: Rules, level: int) -> list[State]:
@@ -31,28 +29,6 @@ def states_up_to(rules: Rules, level: int) -> list[State]:
     ]
 
 
-def transitions(rules: Rules, state: State) -> Iterator[tuple[State, sp.Expr]]:
-    """Yield each other state that a rule leads to, with the rule's rate."""
-    now = dict(zip(rules.variables, map(sp.Integer, state), strict=True))
-    for rule in rules.rules:
-        if rule.guard.xreplace(now):
-            after = now | {variable: value.xreplace(now) for variable, value in rule.update}
-            if (target := tuple(map(int, after.values()))) != state:
-                yield target, rule.rate.xreplace(now)
-
-
-def generator(rules: Rules, states: list[State]) -> sp.ImmutableSparseMatrix:
-    """Return the block of the generator on `states`. Its diagonal counts the transitions out of the block too."""
-    position = {state: i for i, state in enumerate(states)}
-    entries: dict[tuple[int, int], sp.Expr] = {}
-    for i, state in enumerate(states):
-        for target, rate in transitions(rules, state):
-            entries[i, i] = entries.get((i, i), 0) - rate
-            if (j := position.get(target)) is not None:
-                entries[i, j] = entries.get((i, j), 0) + rate
-    return sp.ImmutableSparseMatrix(len(states), len(states), entries)
-
-
 def balance(rules: Rules, states: list[State], law: sp.FunctionClass) -> list[sp.Eq]:
     """Return, for each of `states`, the equation of the flow out with the flow in.
 
@@ -60,7 +36,7 @@ def balance(rules: Rules, states: list[State], law: sp.FunctionClass) -> list[sp
     """
     equations = []
     for state in states:
-        leaving = sp.Add(*(rate for _, rate in transitions(rules, state)))
+        leaving = sp.Add(*mover_of(rules).row(state).values())
         entering = sp.Add(*(rule.rate * _flow_in(rules, rule, state, law) for rule in rules.rules))
         equations.append(equal(leaving * law(*state), entering))
     return equations

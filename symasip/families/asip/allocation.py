@@ -5,8 +5,6 @@ import itertools
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -21,10 +19,11 @@ from symasip.families.asip.allocation_proofs import Capacities, by_decomposition
 from symasip.families.asip.decomposition import DECOMPOSITION
 from symasip.families.asip.model import Asip
 from symasip.families.asip.sampling.capacities import gains
-from symasip.language.printing import sympy_syntax
 from symasip.models.setting import Setting
+from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError
 from symasip.runtime.progress import announce
+from symasip.solvers.allocation import Allocation, allocator_of
 from symasip.solvers.derivation import Derivation, derived
 
 _DOUBTS = {
@@ -36,74 +35,11 @@ _STATES, _ALL_STATES = 100_000, 2_000_000  # of one allocation, and of all that 
 _TRIAL_STEPS, _FINAL_STEPS, _ROUNDS = 10**7, 6 * 10**7, 60
 
 
-@dataclass(frozen=True, repr=False)
-class Allocation:
-    """The best `capacities` found. The throughput is within `error` of `decimal`; if simulated, with 95% confidence."""
-
-    capacities: Capacities
-    decimal: str
-    optimal: bool
-    method: str
-    error: float = 0.0
-    expr: sp.Expr | None = None  # the throughput as a fraction, where that is known
-    known: Accuracy = field(default_factory=Accuracy)
-
-    @property
-    def throughput(self) -> sp.Expr:
-        """The throughput, with no more digits than are known."""
-        digits = len(Decimal(self.decimal).as_tuple().digits)
-        is_whole = self.expr is not None and self.expr == sp.Rational(self.decimal)
-        return sp.Float(self.decimal, max(digits, 15) if is_whole else digits)
-
-    @property
-    def accuracy(self) -> str:
-        """That of the throughput of these capacities. Whether they are the best is told by `optimal`."""
-        return self.known.level
-
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        return self.known.doubts
-
-    @property
-    def exact(self) -> bool:
-        return self.method != DECOMPOSITION.name
-
-    def to_json(self) -> dict[str, Any]:
-        return {
-            "capacities": list(self.capacities),
-            "throughput": self.decimal,
-            "optimal": self.optimal,
-            "exact": self.exact,
-            "accuracy": self.accuracy,
-            "doubts": list(self.doubts),
-            "method": self.method,
-            "error": self.error,
-            "expr": None if self.expr is None else sympy_syntax(self.expr),
-        }
-
-    def __str__(self) -> str:
-        doubt = f" +- {self.error:.2g} ({'95%, simulated' if self.method == 'simulation' else 'by bounds'})"
-        lines = [f"capacities {' '.join(map(str, self.capacities))}", f"throughput {self.decimal}"]
-        if self.error:
-            lines[1] += doubt
-        if self.doubts:
-            lines.append(f"The throughput is an estimate: {'; '.join(self.doubts)}.")
-        if not self.exact:
-            lines.append("This is optimal for the decomposition, which is not exact.")
-        else:
-            lines.append("This is optimal." if self.optimal else "This is the best found, and is not proved optimal.")
-        return "\n".join(lines)
-
-    __repr__ = __str__
-
-
-class Allocator:
+class _Searches:
     """An ASIP whose rates are numbers and whose capacities are to be chosen."""
 
-    def __init__(self, setting: Setting, totals: Sequence[Any]) -> None:
-        if not isinstance(setting.model, Asip):
-            raise InputError(f"capacities are allocated in an asip, and this is a {setting.model.family} model")
-        self.model, self.digits = setting.model.uncapped(), setting.digits
+    def __init__(self, model: Asip, totals: Sequence[Any], digits: int) -> None:
+        self.model, self.digits = model.uncapped(), digits
         if free := self.model.parameters:
             raise InputError(f"allocate needs numbers: give {', '.join(map(str, free[:12]))} a value with --set")
         if not self.model.has_one_entry:
@@ -120,6 +56,19 @@ class Allocator:
         self.rates = [self.model.arrival(1), *map(self.model.gate, range(1, self.sites + 1))]
         self.has_estimates = False
         self.derivation = functools.cache(self._derivation)
+
+    def best(self, total: int, method: str | None, seed: int, time_limit: float) -> Allocation:
+        if method == DECOMPOSITION.name:
+            return self.decomposed([total])[0]
+        if self.is_small(total):
+            with suppress(LimitError), limits.time_limit(time_limit / 2, "the proof"):
+                return self.proved(total)
+        return self.searched(total, np.random.default_rng(seed))
+
+    def beside_true(self, totals: Sequence[int]) -> list[tuple[Allocation, Allocation]]:
+        best = self.decomposed(totals)
+        true = self.estimated([found.capacities for found in best], np.random.default_rng(0))
+        return list(zip(best, true, strict=True))
 
     def _derivation(self, capacities: Capacities) -> Derivation:
         """Derive the flow out of as many first sites as there are capacities."""
@@ -247,8 +196,4 @@ def _neighbours(capacities: Capacities) -> list[Capacities]:
     return sorted(found - {capacities})
 
 
-def beside_true(setting: Setting, totals: Sequence[int]) -> list[tuple[Allocation, Allocation]]:
-    """Return the decomposition's best allocation of each total, and the same with its true throughput."""
-    line = Allocator(replace(setting, digits=6), totals)
-    best = line.decomposed(totals)
-    return list(zip(best, line.estimated([found.capacities for found in best], np.random.default_rng(0)), strict=True))
+allocator_of.register(Asip)(_Searches)

@@ -1,6 +1,5 @@
 """The `asip` family: sites in tandem, where an opening gate moves a site's whole content on."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +7,7 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import sympy as sp
 
+from symasip.algebra.rational.forms import tidy
 from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs
 from symasip.language.lookup import settled
 from symasip.language.names import natural_key
@@ -50,6 +50,8 @@ class Asip(Model):
     """
 
     family: ClassVar[str] = "asip"
+    package: ClassVar[str | None] = __package__
+    is_always_stable: ClassVar[bool] = True
     observables: ClassVar[Mapping[str, Observable]] = {o.name: o for o in _OBSERVABLES}
 
     arrivals: PerSite
@@ -129,11 +131,6 @@ class Asip(Model):
         """Return the least capacity of the sites up to this one."""
         return sp.Min(*map(self.capacity, range(1, site + 1) if site.is_Integer else [site]))
 
-    def _changed(self, **fields: Any) -> Self:
-        model = object.__new__(type(self))
-        model._set(**{field.name: getattr(self, field.name) for field in dataclasses.fields(self)} | fields)
-        return model
-
     def uncapped(self) -> Self:
         return self._changed(capacities=sp.oo)
 
@@ -205,6 +202,30 @@ class Asip(Model):
             return clocks.averaged_rate() if isinstance(clocks, Distribution) else clocks
 
         return self._changed(arrivals=rates(self.arrivals), gates=rates(self.gates))
+
+    def averaging(self) -> Passage:
+        _, arrivals, gates, *_ = self.averaged().description()
+        return Passage(
+            "Take the phases as independent of the contents. This is an approximation: it replaces each clock by "
+            f"an exponential one, and the model by a classical ASIP. {arrivals.template} {gates.template}",
+            (*arrivals.inline, *gates.inline),
+        )
+
+    def amounts(self) -> list[sp.Expr]:
+        return list(_listed(self.capacities))
+
+    def arrival_parameter(self) -> sp.Symbol:
+        found = self.arrival_clock().free_symbols
+        return next(iter(found)) if len(found) == 1 else super().arrival_parameter()
+
+    def load_per_unit(self, parameter: sp.Symbol) -> sp.Expr:
+        """The load is the arrival rate times the mean traversal time."""
+        if self.has_capacities or not self.has_one_entry or not self.sites.is_Integer:
+            return super().load_per_unit(parameter)
+        per_unit = tidy(self.arrival(1) * sp.Add(*map(self.wait, range(1, self.sites + 1))) / parameter)
+        if per_unit.has(parameter):
+            raise NotApplicableError(f"rho is not proportional to {parameter}")
+        return per_unit
 
     @cached_property
     def parameters(self) -> tuple[sp.Symbol, ...]:
@@ -438,8 +459,3 @@ def _per_site(key: str, given: Any, size: sp.Expr, bound: Mapping[str, sp.Expr])
         with keyed(key, f"{key}, entry {site}"):
             rates.append(read_clock(rate))
     return tuple(rates)
-
-
-def classical(sites: str) -> Asip:
-    """Return the model `asip:N`."""
-    return Asip(arrivals="lambda", gates="mu_k", sites=sites)

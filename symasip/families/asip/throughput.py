@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from symasip.families.asip.capacities import capped
 from symasip.families.asip.model import Asip
 from symasip.language.prose import equal
 from symasip.language.queries import Indicator, RandomVariable, expectation
@@ -23,9 +22,10 @@ def departures(model: Asip) -> sp.Expr:
     return sp.Add(*rates) * RandomVariable("X", last)
 
 
-def flow(problem: Problem, query: sp.Expr, value: Callable[[sp.Basic], sp.Basic]) -> sp.Expr:
+def flow(
+    model: Asip, query: sp.Expr, problem: Problem, method: str | None, value: Callable[[sp.Basic], sp.Basic]
+) -> sp.Expr:
     """Return the query `throughput` or `loss` of any ASIP, with `value` to derive the means."""
-    model = capped(problem)
     if not model.has_one_entry and not model.sites.is_Integer and (not model.is_classical or model.has_capacities):
         raise NotApplicableError(f"give {model.sites} a value")
     is_loss = str(query.args[0]) == "loss"

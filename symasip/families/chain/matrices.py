@@ -7,6 +7,7 @@ from typing import Any
 import sympy as sp
 
 from symasip.algebra.rational.forms import tidy
+from symasip.dynamics.generator import generator_entries
 from symasip.dynamics.transitions import State, mover_of
 from symasip.language.printing import plain
 from symasip.language.reading import read_parameter_formula
@@ -22,10 +23,8 @@ def listed(rules: Rules) -> tuple[list[State], dict[tuple[int, int], sp.Expr]]:
     rows, complete = mover_of(rules).reachable(limits.LISTED_STATES)
     if not complete:
         raise LimitError(f"the chain has more than {limits.LISTED_STATES:,} states, which is the limit for a matrix")
-    position = {state: i for i, state in enumerate(sorted(rows))}
-    entries = {(position[s], position[t]): rate for s, row in rows.items() for t, rate in row.items()}
-    entries |= {(i, i): int(rules.discrete) - sp.Add(*rows[state].values()) for state, i in position.items()}
-    return list(position), entries
+    rows = dict(sorted(rows.items()))
+    return list(rows), generator_entries(rows, rules.discrete)
 
 
 def as_sympy(rules: Rules) -> sp.Matrix:

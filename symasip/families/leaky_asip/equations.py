@@ -3,6 +3,7 @@
 import sympy as sp
 from sympy.core.symbol import Str
 
+from symasip.dynamics.equations import Equations, equations_of
 from symasip.families.leaky_asip.model import LeakyAsip
 from symasip.language import queries
 from symasip.language.prose import equal
@@ -37,3 +38,11 @@ def functional_equation(model: LeakyAsip) -> list[sp.Eq]:
         definitions.insert(0, equal(boundary(model, y), model.surplus * empty))
         gain -= moved * boundary(model, y)
     return [equal((loss - model.rate * moved) * joint(x, y), gain), *definitions]
+
+
+@equations_of.register(LeakyAsip)
+def _equations(model: LeakyAsip, kind: str, up_to: int) -> Equations:
+    if kind != "transform":
+        return equations_of.default(model, kind, up_to)  # which refuses, since there are no rules
+    caption = "At any time, and just before an opening, the joint LST satisfies:"
+    return Equations(kind, caption, equations=tuple(functional_equation(model)))

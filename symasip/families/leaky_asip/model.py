@@ -16,7 +16,7 @@ from symasip.language.queries import Observable, RandomVariable
 from symasip.language.reading import Value, read_parameter_formula
 from symasip.language.scope import Scope
 from symasip.models import inputs as processes
-from symasip.models.base import Model, assumed, keyed, put, read_assumptions, sorted_parameters
+from symasip.models.base import Model, keyed, read_assumptions, sorted_parameters
 from symasip.models.clocks import as_distribution, read_clock
 from symasip.models.distributions import grains
 from symasip.models.phase_types import Exponential
@@ -35,6 +35,7 @@ class LeakyAsip(Model):
     """Site 1 loses work at the rate `leak`, a constant or a multiple of X_1. The part `share` of it enters site 2."""
 
     family: ClassVar[str] = "leaky-asip"
+    package: ClassVar[str | None] = __package__
     observables: ClassVar[Mapping[str, Observable]] = {o.name: o for o in _OBSERVABLES}
     has_epochs: ClassVar[bool] = True
 
@@ -112,7 +113,28 @@ class LeakyAsip(Model):
     def grains(self) -> set[sp.Expr]:
         return grains(process.jumps for feed in self.inputs for process in feed if process.jumps)
 
-    def atom_steps(self, variable: RandomVariable) -> set[sp.Expr]:
+    def is_amount(self, variable: RandomVariable) -> bool:
+        return bool(variable.name == "X")
+
+    def atom_steps(self, weights: Mapping[RandomVariable, sp.Expr]) -> set[sp.Expr]:
+        second = weights.get(RandomVariable("X", 2), sp.S.Zero)
+        return (super().atom_steps(weights) | {second * step for step in self._leaked()}) - {0}
+
+    def _leaked(self) -> set[sp.Expr]:
+        """Return the fixed amounts that the leak brings into site 2.
+
+        A constant leak drains a fixed jump whole, and so passes on a fixed share of it. A leak that is passed on
+        whole keeps the total as it is, whatever its kind, and the gate then brings that total. Work that enters site 2
+        all the time spreads any atom out.
+        """
+        first, second = self.inputs
+        if processes.is_diffuse(second) or (processes.is_diffuse(first) and is_positive(self.share)):
+            return set()
+        if not self.is_shot_noise:
+            return {self.share * size for size in processes.fixed_jumps(first)}
+        return set() if is_positive(1 - self.share) else processes.fixed_jumps(first)
+
+    def _atom_steps(self, variable: RandomVariable) -> set[sp.Expr]:
         site = int(variable.args[1]) - 1
         if site and processes.is_diffuse(self.inputs[1]):
             return set()
@@ -135,11 +157,7 @@ class LeakyAsip(Model):
     def _with(self, values: Mapping[str, sp.Expr]) -> Self:
         if any(value.has(_CONTENT) for value in values.values()):
             raise InputError("a value cannot depend on the content X_1: write the leak as r*X_1 in the model")
-        model = object.__new__(type(self))
-        model._set(**{key: put(getattr(self, key), values) for key in ("gates", "inputs", "leak", "share")})
-        model._set(assume=read_assumptions(assumed(self.assume, values)))
-        model._check()
-        return model
+        return super()._with(values)
 
     def _check(self) -> None:
         for key in ("gates", "inputs", "share", "leak"):

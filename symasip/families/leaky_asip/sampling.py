@@ -6,16 +6,25 @@ uniform sticks: the lowest point of a Lévy path is the sum of the sticks' negat
 Bravo, 2012).
 """
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
+import sympy as sp
 
 from symasip.families.leaky_asip.model import LeakyAsip
 from symasip.models.inputs import CompoundPoisson, Drift, drift
 from symasip.runtime.errors import LimitError
 from symasip.simulation.experiments import Block, Experiment, Floats, Variable
 from symasip.simulation.formulas import number
-from symasip.simulation.workloads import observed
+from symasip.simulation.laboratory import Laboratory, laboratory_of
+from symasip.simulation.means import Mean
+from symasip.simulation.rarities import (
+    laws_of,
+    rare_batches,
+    rare_values,
+    rarity_of,
+)
+from symasip.simulation.workloads import WorkloadLaboratory, observed
 
 _LAST_STICK = 1e-10  # of its interval
 _MOST_OPENINGS = 10_000  # of gate 1 for one of gate 2
@@ -92,3 +101,14 @@ class LeakDraws(Experiment):
 def _open_first(contents: Floats, rows: np.ndarray) -> None:
     contents[rows, 1] += contents[rows, 0]
     contents[rows, 0] = 0
+
+
+@laboratory_of.register(LeakyAsip)
+def _laboratory(model: LeakyAsip, query: sp.Expr) -> Laboratory:
+    return WorkloadLaboratory(model, LeakDraws)
+
+
+@rarity_of.register(LeakyAsip)
+def _rarity(model: LeakyAsip, means: Sequence[Mean], samples: int) -> str | None:
+    times = [1 / number(rate) for rate in model.gates]
+    return rare_batches(times, means, samples) or rare_values(laws_of(model), means, samples)

@@ -3,8 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import sympy as sp
 
@@ -14,7 +13,7 @@ from symasip.language.prose import Passage
 from symasip.language.queries import Observable, RandomVariable
 from symasip.language.reading import Value, read_parameter_formula
 from symasip.language.scope import Scope
-from symasip.models.base import Model, assumed, keyed, put, read_assumptions, sorted_parameters
+from symasip.models.base import Model, keyed, read_assumptions
 from symasip.models.rules import Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError, suggestion
@@ -30,6 +29,7 @@ class Matching(Model):
     """
 
     family: ClassVar[str] = "matching"
+    package: ClassVar[str | None] = __package__
 
     discipline: str
     types: tuple[str, ...]
@@ -84,29 +84,20 @@ class Matching(Model):
         listed += [Observable("K", "the number of idle servers")] * (self.discipline == "fcfs-alis")
         return {o.name: o for o in listed}
 
-    @cached_property
-    def parameters(self) -> tuple[sp.Symbol, ...]:
-        return sorted_parameters(self.arrivals, self.speeds)
-
     def scope(self) -> Scope:
         return Scope(frozenset(map(str, self.parameters)), observables=self.observables, state=self.waiting)
 
     def in_state(self, query: sp.Expr) -> sp.Expr:
         return query.xreplace({RandomVariable("N"): sp.Add(*self.waiting)})
 
+    def declared_ranges(self) -> dict[str, tuple[sp.Expr, sp.Expr]]:
+        return {"K": (sp.S.Zero, sp.Integer(len(self.speeds)))} if "K" in self.observables else {}
+
     def rules(self) -> Rules:
         raise NotApplicableError("the state of a matching model is an ordered list, so it has no equations on counts")
 
     def conditions(self) -> tuple[sp.Basic, ...]:
         return (*self.assume, *(sp.Gt(rate, 0) for rate in (*self.arrivals, *self.speeds) if not is_positive(rate)))
-
-    def _with(self, values: Mapping[str, sp.Expr]) -> Self:
-        model = object.__new__(type(self))
-        model._set(**{key: getattr(self, key) for key in ("discipline", "types", "names", "skills")})
-        model._set(arrivals=put(self.arrivals, values), speeds=put(self.speeds, values))
-        model._set(assume=read_assumptions(assumed(self.assume, values)))
-        model._check()
-        return model
 
     def description(self) -> list[Passage]:
         kinds = ", ".join(f"{name} at rate {{}}" for name in self.types)

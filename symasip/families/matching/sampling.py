@@ -1,18 +1,22 @@
 """Long runs of skill-based servers, event by event."""
 
 import itertools
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 
 from symasip.families.matching.model import Matching
 from symasip.language.queries import RandomVariable
-from symasip.runtime.errors import UnstableError
+from symasip.runtime.errors import InputError, NotApplicableError, UnstableError
 from symasip.runtime.kernels import kernel
-from symasip.simulation.experiments import Block, Floats, Variable
+from symasip.simulation.experiments import Block, Experiment, Floats, Variable
 from symasip.simulation.formulas import number
+from symasip.simulation.laboratory import Laboratory, laboratory_of
+from symasip.simulation.means import Mean
 from symasip.simulation.paced_runs import PacedRun
+from symasip.simulation.workloads import ANY_TIME
 
 
 def _serve(
@@ -80,3 +84,27 @@ class SkillsRun(PacedRun):
             seen = np.empty((size, self.skills.shape[1] + 1))
             kernel(_serve)(events, self.skills, self.stays, self.warm_up, self.spacing, seen)
             yield {variable: seen[:, column] for variable, column in self.columns.items()}
+
+
+class MatchingLaboratory:
+    def __init__(self, model: Matching) -> None:
+        self.model, self.state = model, model.waiting
+
+    def doubts(self, means: Sequence[Mean]) -> list[str]:
+        return []
+
+    def define(self, query: sp.Expr) -> sp.Expr:
+        raise InputError(f"the matching family has no event for {query.args[0]}(...) to refer to")
+
+    def source(self, variable: Variable) -> str:
+        return ANY_TIME
+
+    def experiment(self, source: str, variables: Collection[Variable], method: str | None) -> Experiment:
+        if method == "walkers":
+            raise NotApplicableError("a matching model is simulated by its events")
+        return SkillsRun(self.model, variables)
+
+
+@laboratory_of.register(Matching)
+def _laboratory(model: Matching, query: sp.Expr) -> Laboratory:
+    return MatchingLaboratory(model)

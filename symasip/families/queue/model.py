@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import sympy as sp
 
@@ -11,7 +10,7 @@ from symasip.language.prose import Passage
 from symasip.language.queries import Observable, RandomVariable
 from symasip.language.reading import Value
 from symasip.language.scope import Scope
-from symasip.models.base import Model, assumed, keyed, put, read_assumptions, sorted_parameters
+from symasip.models.base import Model, keyed, read_assumptions
 from symasip.models.clocks import as_distribution, fixed_times, read_clock
 from symasip.models.distributions import Deterministic, Distribution, grains, no_phases
 from symasip.models.rules import Rule, Rules
@@ -29,6 +28,8 @@ class Queue(Model):
     """The times between `arrivals` and those of `service` have these distributions. A bare rate is exponential."""
 
     family: ClassVar[str] = "queue"
+    package: ClassVar[str | None] = __package__
+    shows_rules: ClassVar[bool] = False  # they exist only with phases, and no main method uses them
     observables: ClassVar[Mapping[str, Observable]] = {o.name: o for o in _OBSERVABLES}
     has_epochs: ClassVar[bool] = True
 
@@ -49,10 +50,6 @@ class Queue(Model):
             with keyed(key):
                 getattr(self, key).check()
 
-    @cached_property
-    def parameters(self) -> tuple[sp.Symbol, ...]:
-        return sorted_parameters(self.arrivals, self.service)
-
     def scope(self) -> Scope:
         return Scope(
             frozenset(map(str, self.parameters)),
@@ -64,14 +61,7 @@ class Queue(Model):
     def conditions(self) -> tuple[sp.Basic, ...]:
         return tuple(dict.fromkeys((*self.assume, *self.arrivals.conditions(), *self.service.conditions())))
 
-    def _with(self, values: Mapping[str, sp.Expr]) -> Self:
-        model = object.__new__(type(self))
-        model._set(arrivals=put(self.arrivals, values), service=put(self.service, values))
-        model._set(assume=read_assumptions(assumed(self.assume, values)))
-        model._check()
-        return model
-
-    def atom_steps(self, variable: RandomVariable) -> set[sp.Expr]:
+    def _atom_steps(self, variable: RandomVariable) -> set[sp.Expr]:
         return {self.service.args[0]} if variable.name == "T" and isinstance(self.service, Deterministic) else set()
 
     def grains(self) -> set[sp.Expr]:

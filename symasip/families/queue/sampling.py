@@ -7,28 +7,27 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from symasip.families.matching.model import Matching
-from symasip.families.matching.sampling import SkillsRun
 from symasip.families.queue.model import Queue
 from symasip.language.printing import plain
 from symasip.models.distributions import Pareto
-from symasip.runtime.errors import InputError, NotApplicableError, UndefinedError, UnstableError
+from symasip.runtime.errors import NotApplicableError, UndefinedError, UnstableError
 from symasip.runtime.kernels import kernel
 from symasip.simulation.experiments import Block, Experiment, Floats, Variable
 from symasip.simulation.formulas import number
 from symasip.simulation.growth import growth
+from symasip.simulation.laboratory import Laboratory, laboratory_of
 from symasip.simulation.means import Mean
 from symasip.simulation.paced_runs import LONGEST, PacedRun
 from symasip.simulation.workloads import ANY_TIME, at_epoch
 
 
 class QueueLaboratory:
-    def __init__(self, model: Queue | Matching) -> None:
+    def __init__(self, model: Queue) -> None:
         self.model, self.state = model, model.scope().state
 
     def doubts(self, means: Sequence[Mean]) -> list[str]:
         """With services of tail alpha, waits and queue lengths have moments only of an order below alpha - 1."""
-        if not (isinstance(self.model, Queue) and self.model.service.has(Pareto)):
+        if not self.model.service.has(Pareto):
             return []
         service = self.model.service
         for mean in (
@@ -42,8 +41,6 @@ class QueueLaboratory:
         return ["with Pareto services a mean or its variance may be infinite, and the error then too small"]
 
     def define(self, query: sp.Expr) -> sp.Expr:
-        if isinstance(self.model, Matching):
-            raise InputError(f"the matching family has no event for {query.args[0]}(...) to refer to")
         return at_epoch(query, self.state)
 
     def source(self, variable: Variable) -> str:
@@ -52,8 +49,8 @@ class QueueLaboratory:
 
     def experiment(self, source: str, variables: Collection[Variable], method: str | None) -> Experiment:
         if method == "walkers":
-            raise NotApplicableError(f"a {self.model.family} model is simulated by its events")
-        return _OneServer(self.model, variables) if isinstance(self.model, Queue) else SkillsRun(self.model, variables)
+            raise NotApplicableError("a queue model is simulated by its events")
+        return _OneServer(self.model, variables)
 
 
 def _waits(gaps: Floats, services: Floats) -> Floats:
@@ -120,3 +117,8 @@ class _OneServer(PacedRun):
                 else:
                     block[variable] = (waits if variable.name.endswith("W") else stays)[seen]
             yield block
+
+
+@laboratory_of.register(Queue)
+def _laboratory(model: Queue, query: sp.Expr) -> Laboratory:
+    return QueueLaboratory(model)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import sympy as sp
 
+from symasip.dynamics.equations import Equations, equations_of
 from symasip.families.renewal_asip.model import RenewalAsip
 from symasip.language.prose import equal
 from symasip.models.inputs import joint_exponent
@@ -28,3 +29,11 @@ def transform_equations(model: RenewalAsip, fresh: Callable[[str], str]) -> list
     for (law, feeds), work in works.items():
         equations.append(equal(work(*s), law.series_term(joint_exponent(feeds, s), 0)))
     return equations
+
+
+@equations_of.register(RenewalAsip)
+def _equations(model: RenewalAsip, kind: str, up_to: int) -> Equations:
+    if kind != "transform":
+        return equations_of.default(model, kind, up_to)  # which refuses, since there are no rules
+    caption = "Just after an opening, the parts of the joint LST that belong to each gate satisfy:"
+    return Equations(kind, caption, equations=tuple(transform_equations(model, model.fresh)))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import sympy as sp
 
@@ -15,7 +15,7 @@ from symasip.language.prose import Passage
 from symasip.language.queries import Observable, RandomVariable
 from symasip.language.reading import Value, read_parameter_formula
 from symasip.language.scope import Scope
-from symasip.models.base import Model, assumed, keyed, put, read_assumptions, sorted_parameters
+from symasip.models.base import Model, keyed, read_assumptions
 from symasip.models.clocks import as_distribution, fixed_times, read_clock
 from symasip.models.distributions import Deterministic, grains
 from symasip.models.inputs import blanks, checked, drift, fixed_jumps, is_diffuse, read_input, unspecified
@@ -39,6 +39,7 @@ class RenewalAsip(Model):
     """
 
     family: ClassVar[str] = "renewal-asip"
+    package: ClassVar[str | None] = __package__
     observables: ClassVar[Mapping[str, Observable]] = {o.name: o for o in _OBSERVABLES}
     has_epochs: ClassVar[bool] = True
 
@@ -101,10 +102,6 @@ class RenewalAsip(Model):
         return sp.Tuple(*(sp.Tuple(p, units[k]) for k, feed in enumerate(self.inputs[i][j]) for p in feed), *self.joint)
 
     @cached_property
-    def parameters(self) -> tuple[sp.Symbol, ...]:
-        return sorted_parameters(self.routing, self.intervals, self.inputs, self.joint, self.parallel)
-
-    @cached_property
     def _parts(self) -> dict[str, sp.Expr]:
         """The contents of the parallel parts, by name."""
         sites = enumerate(self.parallel, start=1)
@@ -128,6 +125,12 @@ class RenewalAsip(Model):
     def in_state(self, query: sp.Expr) -> sp.Expr:
         return query.xreplace({RandomVariable(name): content for name, content in self._parts.items()})
 
+    def declared_ranges(self) -> dict[str, tuple[sp.Expr, sp.Expr]]:
+        return {"M": (sp.S.One, sp.Integer(self.size))}
+
+    def is_amount(self, variable: RandomVariable) -> bool:
+        return bool(variable.name == "X")
+
     def grains(self) -> set[sp.Expr]:
         found = set()
         for i, j in self.moves:
@@ -136,7 +139,7 @@ class RenewalAsip(Model):
                 found |= {w * size for w in weights for size in timed | grains(filter(None, [process.jumps]))}
         return found - {0}
 
-    def atom_steps(self, variable: RandomVariable) -> set[sp.Expr]:
+    def _atom_steps(self, variable: RandomVariable) -> set[sp.Expr]:
         site = int(variable.args[1]) - 1
         laws = [(self.intervals[i][j], self.inputs[i][j][site], self.sources(i, j)) for i, j in self.moves]
         if all(is_diffuse(feed) and not isinstance(law, Deterministic) for law, feed, _ in laws):
@@ -166,15 +169,6 @@ class RenewalAsip(Model):
                 yield from (sp.Ge(p, 0) for p in (*shares, tidy(1 - sp.Add(*shares))) if not is_nonnegative(p))
 
         return tuple(dict.fromkeys((*self.assume, *each())))
-
-    def _with(self, values: Mapping[str, sp.Expr]) -> Self:
-        model = object.__new__(type(self))
-        tables = {
-            key: put(getattr(self, key), values) for key in ("routing", "intervals", "inputs", "joint", "parallel")
-        }
-        model._set(**tables, assume=read_assumptions(assumed(self.assume, values)))
-        model._check()
-        return model
 
     def _check(self) -> None:
         with keyed("routing"):

@@ -4,16 +4,29 @@ The gates are followed backwards in time, each site with the site that its work 
 work of the first site is known to have left, nothing earlier matters.
 """
 
-from collections.abc import Collection, Iterable, Iterator
+import itertools
+import math
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
+import sympy as sp
 
 from symasip.families.renewal_asip.model import RenewalAsip
 from symasip.models.inputs import CompoundPoisson
 from symasip.runtime.errors import LimitError
 from symasip.simulation.experiments import HEAD_START, Block, Experiment, Floats, Variable
 from symasip.simulation.formulas import number
-from symasip.simulation.workloads import ANY_TIME, observed
+from symasip.simulation.laboratory import Laboratory, laboratory_of
+from symasip.simulation.means import Mean
+from symasip.simulation.rarities import (
+    Moments,
+    laws_of,
+    rare_batches,
+    rare_values,
+    rarity_of,
+    weighted_moments,
+)
+from symasip.simulation.workloads import ANY_TIME, WorkloadLaboratory, observed
 
 _LONGEST = 100_000  # openings that one draw may look back
 
@@ -84,3 +97,26 @@ class LookingBack(Experiment):
             feed(earlier * n + gates, aged=False)
             gates = earlier
         raise LimitError("the work stays for so many openings that a draw would look back too far. Use derive.")
+
+
+@laboratory_of.register(RenewalAsip)
+def _laboratory(model: RenewalAsip, query: sp.Expr) -> Laboratory:
+    return WorkloadLaboratory(model, LookingBack)
+
+
+@rarity_of.register(RenewalAsip)
+def _rarity(model: RenewalAsip, means: Sequence[Mean], samples: int) -> str | None:
+    times = [1 / max(float(share), 1e-300) for share in flows_of(model).sum(axis=1)]
+    laws = itertools.chain(laws_of(model), _work_between(model))
+    return rare_batches(times, means, samples) or rare_values(laws, means, samples)
+
+
+def _work_between(model: RenewalAsip) -> Iterator[tuple[str, Moments]]:
+    """Yield about the law of the work that enters between two openings, over the moves of the routing."""
+    flows, moves = flows_of(model), []
+    for i, j in model.moves:
+        inflow = sp.Add(*(p.cumulant(sp.S.Zero, 1) * sum(weights) for p, weights in model.sources(i, j)))
+        if work := number(inflow * model.intervals[i][j].mean):
+            moves.append((sp.Float(flows[i, j]), sp.Float(work)))
+    if moves:
+        yield "the work between two openings", lambda k: math.factorial(k) * weighted_moments(moves)(k)

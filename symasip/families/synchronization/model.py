@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import sympy as sp
 
@@ -13,7 +12,7 @@ from symasip.language.prose import Passage
 from symasip.language.queries import Indicator, Observable, RandomVariable
 from symasip.language.reading import Value, read_parameter_formula
 from symasip.language.scope import Scope
-from symasip.models.base import Model, assumed, keyed, put, read_assumptions, sorted_parameters
+from symasip.models.base import Model, keyed, read_assumptions
 from symasip.models.rules import Rule, Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError
@@ -31,6 +30,8 @@ class Synchronization(Model):
     """The streams have these `rates`. With `service`, the sets then queue for one exponential server."""
 
     family: ClassVar[str] = "synchronization"
+    package: ClassVar[str | None] = __package__
+    shows_rules: ClassVar[bool] = False  # their counts have no steady state
 
     rates: sp.Tuple
     service: sp.Expr | None
@@ -69,23 +70,12 @@ class Synchronization(Model):
     def streams(self) -> tuple[RandomVariable, ...]:
         return tuple(RandomVariable("A", k + 1) for k in range(len(self.rates)))
 
-    @cached_property
-    def parameters(self) -> tuple[sp.Symbol, ...]:
-        return sorted_parameters(*self._all_rates)
-
     def scope(self) -> Scope:
         names = frozenset(map(str, self.parameters))
         return Scope(names, observables=self.observables, sites=sp.Integer(len(self.rates)), state=self.streams)
 
     def conditions(self) -> tuple[sp.Basic, ...]:
         return (*self.assume, *(sp.Gt(rate, 0) for rate in self._all_rates if not is_positive(rate)))
-
-    def _with(self, values: Mapping[str, sp.Expr]) -> Self:
-        model = object.__new__(type(self))
-        model._set(rates=put(self.rates, values), service=None if self.service is None else put(self.service, values))
-        model._set(assume=read_assumptions(assumed(self.assume, values)))
-        model._check()
-        return model
 
     def rules(self) -> Rules:
         """Return the chain of the counts, and last of the sets at the server if there is one."""

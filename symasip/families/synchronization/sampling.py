@@ -13,6 +13,7 @@ from symasip.simulation.events import Simulator
 from symasip.simulation.experiments import LARGEST_COUNT, Block, Experiment, Floats, Variable
 from symasip.simulation.formulas import number
 from symasip.simulation.instructions import machine_of
+from symasip.simulation.laboratory import Laboratory, laboratory_of
 from symasip.simulation.means import Mean
 
 _FORGOTTEN = 22  # after this many relaxation times the queue has emptied, but for a chance below 1e-9
@@ -88,3 +89,8 @@ class _Path(Experiment):
                 seen = {"S": states[:, 1 : count + 1].min(axis=1), "N": states[:, -1]}
                 block |= {v: seen.get(v.name, states[:, v.site]).copy() for v in variables}
             yield block
+
+
+@laboratory_of.register(Synchronization)
+def _laboratory(model: Synchronization, query: sp.Expr) -> Laboratory:
+    return AssemblyLaboratory(model)

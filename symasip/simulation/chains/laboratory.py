@@ -4,9 +4,9 @@ from collections.abc import Collection, Sequence
 
 import sympy as sp
 
-from symasip.families.chain.model import Chain
 from symasip.language import queries
 from symasip.language.printing import plain
+from symasip.models.base import Model
 from symasip.runtime.errors import InputError, NotApplicableError
 from symasip.simulation.chains.long_runs import LongRun
 from symasip.simulation.chains.on_chain import Survey
@@ -21,15 +21,15 @@ _STEADY, _PATH = "the steady state", "a path"
 class ChainLaboratory:
     """Sets up the experiments on a chain whose parameters are numbers."""
 
-    def __init__(self, model: Chain, query: sp.Expr) -> None:
-        self.state, self.survey = model.variables, Survey(model, query)
+    def __init__(self, model: Model, query: sp.Expr) -> None:
+        self.family, self.state, self.survey = model.family, model.scope().state, Survey(model, query)
 
     def doubts(self, means: Sequence[Mean]) -> list[str]:
         return []
 
     def define(self, query: sp.Expr) -> sp.Expr:
         if isinstance(query, queries.AtEpoch):
-            raise InputError(f"the chain family has no event for {query.args[0]}(...) to refer to")
+            raise InputError(f"the {self.family} family has no event for {query.args[0]}(...) to refer to")
         raise NotApplicableError(f"{query.args[0]} is no mean, so it cannot be simulated")
 
     def source(self, variable: Variable) -> str:

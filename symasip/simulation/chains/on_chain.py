@@ -9,8 +9,8 @@ import numpy as np
 import sympy as sp
 
 from symasip.dynamics.transitions import mover_of
-from symasip.families.chain.model import Chain
 from symasip.language.queries import Passing
+from symasip.models.base import Model
 from symasip.models.rules import Rule, Rules
 from symasip.runtime.errors import InputError, LimitError, UndefinedError
 from symasip.simulation.chains.census import Census
@@ -26,7 +26,7 @@ CHECKED_STATES = 5_000
 class Survey:
     """A chain whose parameters are numbers, with the states nearest to its start, and the passages in a query."""
 
-    def __init__(self, model: Chain, query: sp.Expr) -> None:
+    def __init__(self, model: Model, query: sp.Expr) -> None:
         self.rules = model.rules()
         self.rows, self.is_listed = mover_of(self.rules).reachable(CHECKED_STATES)
         for state, row in self.rows.items():

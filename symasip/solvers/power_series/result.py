@@ -105,10 +105,10 @@ class Series:
     def _sum(self) -> acceleration.Sum | None:
         if self.point is None or not self.is_numeric:
             return None
-        if not self._is_tame or self.setting.model.family != "asip":  # any other may be unstable
+        if not self._is_tame or not self.setting.model.is_always_stable:
             for condition in self._solved[1]:
                 if condition.xreplace({self.rate: self.point / self.unit}) is sp.false:
-                    fault = "is infinite" if self.setting.model.family == "asip" else "does not exist"
+                    fault = "is infinite" if self.setting.model.is_always_stable else "does not exist"
                     raise UndefinedError(
                         f"{plain(self.query)} {fault} at {self.parameter} = {plain(self.point)}, so its series "
                         f"has no sum there. It exists where {plain(condition)}"

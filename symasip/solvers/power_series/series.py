@@ -14,7 +14,7 @@ from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, located, suggestion
 from symasip.solvers.choice import AVERAGED
 from symasip.solvers.operations import require_sites, with_empty_ranges
-from symasip.solvers.power_series import expansion, heavy_traffic
+from symasip.solvers.power_series import expansion
 from symasip.solvers.power_series.numbers import check_sum
 from symasip.solvers.power_series.result import Series
 from symasip.solvers.reduction import Reduction, light_traffic_doubt
@@ -115,9 +115,7 @@ def _variable(
     setting: Setting, parameter: str | sp.Symbol | None
 ) -> tuple[Setting, sp.Symbol, sp.Symbol, sp.Expr, sp.Expr | None]:
     """Return the setting with the parameter free, the series' variable, the parameter, their ratio, and the point."""
-    name = (
-        canonical(str(parameter)) if parameter is not None else heavy_traffic.arrival_parameter(setting.original).name
-    )
+    name = canonical(str(parameter)) if parameter is not None else setting.original.arrival_parameter().name
     variable, point = sp.Symbol(name, positive=True), setting.values.get(name)
     if setting.original.scope().is_parameter(name):
         if name == str(setting.original.scope().sites):
@@ -128,14 +126,12 @@ def _variable(
         known = [*map(str, setting.original.parameters), "rho"]
         hint = suggestion(name, known) or f" They are: {', '.join(known)}."
         raise InputError(f"{name} is not a parameter of the model.{hint}")
-    symbol = heavy_traffic.arrival_parameter(setting.original)
+    symbol = setting.original.arrival_parameter()
     if point is not None and symbol.name in setting.values:
         raise InputError(f"give a value to {name} or to {symbol}, and not to both")
     rate, setting = setting.values.get(symbol.name), setting.without_value(name).without_value(symbol.name)
     unit = (
-        tidy(read_query(name, setting.scope).formulas[0] / symbol)
-        if defined
-        else heavy_traffic.load(setting.model, symbol)
+        tidy(read_query(name, setting.scope).formulas[0] / symbol) if defined else setting.model.load_per_unit(symbol)
     )
     if unit.has(symbol) or not unit.free_symbols <= set(setting.model.parameters):
         raise InputError(f"{name} must be {symbol} times a formula in the other parameters")

@@ -12,7 +12,7 @@ from symasip.algebra.identities import KINKS
 from symasip.algebra.program import Program
 from symasip.language.queries import Observable, Passing, Query, RandomVariable, loose_variables
 from symasip.models.base import Model
-from symasip.models.whole import amounts, formulas_of
+from symasip.models.whole import formulas_of
 from symasip.runtime.errors import SymasipError
 from symasip.verification.ranges.stated import real_roots
 
@@ -32,7 +32,7 @@ def thresholds(claim: Sequence[sp.Basic], model: Model, whole: Collection[str]) 
     """
     observables = model.scope().observables
     turns: set[int] = set()
-    for amount in amounts(model):
+    for amount in model.amounts():
         turns.update(int(abs(c)) for c in amount.atoms(sp.Rational))
     margins: set[sp.Expr] = set()
     for formula in {*claim, *formulas_of(model)}:

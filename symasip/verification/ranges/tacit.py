@@ -5,11 +5,11 @@ from contextlib import suppress
 
 import sympy as sp
 
-from symasip.families.chain.model import Chain
+from symasip.dynamics.rule_model import RuleModel
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.language.queries import RandomVariable
-from symasip.models.whole import declared_ranges, formulas_of
+from symasip.models.whole import formulas_of
 from symasip.runtime import limits
 from symasip.runtime.errors import SymasipError
 from symasip.solvers.reduction import Reduction
@@ -43,7 +43,7 @@ def _is_addressed(condition: sp.Basic, case: Case) -> bool:
 def _room(case: Case) -> Iterator[sp.Basic]:
     """Yield the conditions under which the model's thresholds, and the states that the claim names, can be reached."""
     model = case.setting.model
-    ranges, rules = declared_ranges(model), sp.Tuple(*formulas_of(model))
+    ranges, rules = model.declared_ranges(), sp.Tuple(*formulas_of(model))
     kinks = [sp.Lt(*kink.args, evaluate=False) for kink in rules.atoms(sp.Min, sp.Max) if len(kink.args) == 2]
     least = {own: 1 + sp.Dummy(nonnegative=True) for own in model.parameters if own.name in case.whole}
     states = sp.Tuple(*case.formulas).atoms(sp.Eq)
@@ -69,7 +69,7 @@ def _of_the_model(case: Case, sizes: Mapping[str, sp.Expr]) -> list[sp.Basic]:
     if not (counts and model.parameters):
         return []
     variables = [RandomVariable(counts[0])]
-    if isinstance(model, Chain) and model.discrete:  # it may have no steady state at all
+    if isinstance(model, RuleModel) and model.discrete:  # it may have no steady state at all
         variables.append(RandomVariable(counts[0], time=sp.S.One))
     for variable in variables:
         with suppress(SymasipError), limits.work_limit(_STEPS, "the condition for stability"):

@@ -4,8 +4,8 @@ import sympy as sp
 
 from symasip.algebra.rational.forms import tidy
 from symasip.algebra.signs import is_nonnegative
+from symasip.dynamics.rule_model import RuleModel
 from symasip.dynamics.transitions import mover_of
-from symasip.families.chain.model import Chain
 from symasip.language import queries
 from symasip.language.printing import plain
 from symasip.language.queries import Indicator, Passing, RandomVariable
@@ -19,8 +19,10 @@ _LISTED_STATES = 2_000  # of a chain that is searched for a state in which it ca
 
 def program(model: object, query: sp.Expr | None) -> tuple[list[str], tuple[str, ...]]:
     """Return the lines of the model, with the property for `query` in a comment, and the constants left open."""
-    if not isinstance(model, Chain) or any(high is None for _, high in model.rules().limits):
-        raise NotApplicableError("the PRISM language is for the chain family, with a bound on each variable")
+    if not isinstance(model, RuleModel) or any(high is None for _, high in model.rules().limits):
+        raise NotApplicableError(
+            "the PRISM language is for a chain that is given by rules, with a bound on each variable"
+        )
     rules = model.rules()
     if any(abs(end or 0) >= INTEGERS for ends in rules.limits for end in ends):
         raise NotApplicableError("the bounds of a variable must fit in the 32 bits of PRISM's integers")
