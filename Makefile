@@ -25,7 +25,7 @@ FIRST ?= 0
 JOBS ?= 2
 
 soak: $(READY)
-	$(BIN)/python tests/soak.py --count $(COUNT) --first $(FIRST) --jobs $(JOBS)
+	$(BIN)/python tests/conformance/soak.py --count $(COUNT) --first $(FIRST) --jobs $(JOBS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from symasip import Asip, SymasipError, Synchronization, load, sources, verify
 from symasip.verification.manuscripts import read_manuscript
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 PREAMBLE = r"""\documentclass{article}
 \newcommand{\E}{\mathbb{E}}
 % symasip: model asip:2
