@@ -10,6 +10,7 @@ import zipfile
 from pathlib import Path
 
 import symasip
+from symasip.families.registry import FAMILIES
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
@@ -49,6 +50,40 @@ def test_imports_run_one_way():
         assert all(LAYERS.index(name.split(".")[1]) >= LAYERS.index(layer) for name in names), module
         assert layer != "solvers" or not any(name.startswith("symasip.simulation") for name in names), module
     graphlib.TopologicalSorter(imports()).prepare()  # raises on a cycle
+
+
+def test_the_samplers_share_only_the_models_with_the_solvers():
+    for module, names in imports().items():
+        if "sampling" in module.split(".") or module.startswith("symasip.simulation"):
+            methods = [name for name in names if "solvers" in name.split(".")]
+            others = [name for name in names if name.startswith("symasip.families") and not _is_for_samplers(name)]
+            assert not methods + others, module
+
+
+def _is_for_samplers(name):
+    return {"model", "sampling"} & set(name.split("."))
+
+
+def test_nothing_outside_the_families_names_one():
+    allowed = ("symasip.families.files", "symasip.families.registry")
+    for module, names in imports().items():
+        if not module.startswith("symasip.families"):
+            assert all(name.startswith(allowed) for name in names if name.startswith("symasip.families")), module
+            for node in ast.walk(ast.parse((ROOT / f"{module.replace('.', '/')}.py").read_text("utf-8"))):
+                assert not (isinstance(node, ast.Constant) and str(node.value).partition(":")[0] in FAMILIES), module
+                assert not (isinstance(node, ast.Name) and node.id in FAMILIES.values()), module
+                assert not (isinstance(node, ast.Compare) and ast.unparse(node.left).endswith(".family")), module
+
+
+def test_a_command_imports_only_the_family_that_it_needs():
+    use = "import sys, symasip; symasip.derive('asip:1', 'E(L)'); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", use], capture_output=True, text=True, check=True).stdout.split()
+    assert {name.split(".")[2] for name in loaded if name.startswith("symasip.families.")} == {
+        "asip",
+        "files",
+        "registry",
+    }
+    assert not any(name.startswith("symasip.simulation") for name in loaded)
 
 
 def test_each_public_name_exists_and_is_no_module():

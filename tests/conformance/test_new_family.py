@@ -1,0 +1,81 @@
+"""A family that has only rules gets every command."""
+
+from dataclasses import dataclass
+
+import pytest
+import sympy as sp
+
+from symasip import SymasipError, derive, equations, export, methods, report, series, simulate, sweep, verify
+from symasip.dynamics.rule_model import Count, RuleModel
+from symasip.language.printing import plain
+from symasip.language.queries import RandomVariable
+from symasip.models.rules import Rule
+
+DOWN = RandomVariable("N")
+
+
+@dataclass(frozen=True)
+class Repair(RuleModel):
+    """Some machines fail, and one worker repairs them."""
+
+    family = "repair"
+
+    machines: sp.Expr
+    failure: sp.Expr
+    repair: sp.Expr
+
+    def counts(self):
+        return [Count(DOWN, high=self.machines)]
+
+    def moves(self):
+        return [
+            Rule("a machine fails", self.failure * (self.machines - DOWN), ((DOWN, DOWN + 1),)),
+            Rule("a machine is repaired", self.repair, ((DOWN, DOWN - 1),), DOWN > 0),
+        ]
+
+
+M, A, B = sp.symbols("M a b", positive=True)
+SHOP, VALUES = Repair(M, A, B), {"M": 2, "a": 1, "b": 2}
+# The weights of 0, 1 and 2 broken machines are 1, 2 a/b and 2 (a/b)^2, which at these values are 1, 1 and 1/2.
+
+
+def test_derive():
+    assert derive(SHOP, "E(N)", values=VALUES).expr == sp.Rational(4, 5)
+    assert sp.cancel(1 / derive(SHOP, "P(N == 0)", values={"M": 2}).expr - 1 - 2 * A / B - 2 * (A / B) ** 2) == 0
+    assert derive(SHOP, "E(time_to(N == 2))", values=VALUES).expr == sp.Rational(5, 2)
+    assert methods(SHOP, "E(N)", values=VALUES).method == "elimination"
+
+
+def test_a_size_needs_a_whole_value():
+    with pytest.raises(SymasipError, match="give it a value"):
+        derive(SHOP, "E(N)")
+    with pytest.raises(SymasipError, match="whole number"):
+        derive(SHOP, "E(N)", values={"M": "5/2"})
+
+
+def test_verify():
+    assert verify(SHOP, "a*(M - E(N)) = b*P(N > 0) for M = 1..3").verdict == "holds"
+    assert verify(SHOP, "a*M = b*P(N > 0)").verdict == "fails"
+
+
+def test_equations():
+    assert equations(SHOP, "generator", values=VALUES).matrix == sp.Matrix([[-2, 2, 0], [2, -3, 1], [0, 2, -2]])
+    assert plain(equations(SHOP, "balance", values=VALUES).equations[0]) == "2*p(0) = 2*p(1)"
+
+
+def test_simulate():
+    found = simulate(SHOP, "E(N)", values=VALUES, samples=20_000)
+    assert abs(found.estimate - 0.8) < 4 * found.stderr < 0.1
+
+
+def test_report(tmp_path):
+    written = report(SHOP, "E(N)", "E(N) < 2", values={"M": 2}, output=tmp_path / "shop.tex")
+    assert written.verification.verdict == "holds"
+    assert "A Markov chain in continuous time" in (text := (tmp_path / "shop.tex").read_text())
+    assert "tikzpicture" in text
+
+
+def test_the_other_commands():
+    assert series(SHOP, "E(N)", "a", 1, values={"M": 2, "b": 2}).coefficients == (0, 1)
+    assert sweep(SHOP, "E(N)", over="a=1,2", values={"M": 2, "b": 2}).rows == (("1", "0.8"), ("2", "1.2"))
+    assert "N : [0..2] init 0;" in export(SHOP, to="prism", values=VALUES).code
