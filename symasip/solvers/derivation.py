@@ -60,6 +60,7 @@ class Derivation:
     stability: tuple[sp.Basic, ...] = ()  # those of the requirements that a steady state needs
     derived_as: Accuracy = field(default_factory=Accuracy)  # that of the formula, before its numbers were rounded
     enclosure: Program | None = None  # the formula before that, whose balls know their errors
+    sources: tuple[str, ...] = ()  # the theorems that the derivation starts from, each with its source
 
     @cached_property
     def expr(self) -> sp.Expr:
@@ -230,6 +231,7 @@ class Derivation:
             "method": self.method,
             "conditions": [sympy_syntax(condition) for condition in self.conditions],
             "notes": list(self.notes),
+            "sources": list(self.sources),
         }
         if self.show_steps:
             content["steps"] = [step.to_json() for step in self.steps]
@@ -426,6 +428,7 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
         stability=tuple(c for c in problem.stability if c not in problem.borderline),
         derived_as=accuracy,
         enclosure=enclosure,
+        sources=tuple(map(str, problem.theorems)),
     )
     result.decimal  # noqa: B018 (a value that does not exist is refused here, within the time limit)
     return result

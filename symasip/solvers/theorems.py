@@ -9,3 +9,7 @@ class Theorem(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.name} ({self.source})"
+
+
+PASTA = Theorem("the theorem that Poisson arrivals see time averages", "Wolff, 1982")
+LITTLES_LAW = Theorem("Little's law", "Little, 1961")

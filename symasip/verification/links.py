@@ -45,7 +45,7 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
     if any(role_of(s) == "count" for condition in derived for s in condition.free_symbols):
         raise NotApplicableError("the formula does not cover every count")
     given = [*statement.conditions, *setting.model.conditions(), *_positive_values(setting)]
-    conditions = [*given, *derived]
+    conditions, sources = [*given, *derived], tuple(map(str, reduction.problem.theorems))
     programs = [parts.program(entry) for value in values for entry in (value if value.is_Matrix else [value])]
     unbounded = any(side.is_infinite for side in values if not side.is_Matrix)
     finiteness = Accuracy()
@@ -75,7 +75,7 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
             if decision.verdict != "holds" and (names := undefined.in_the_way(statement, link, setting.scope)):
                 decision = Decision("undecided", reason=undefined.advice(names, setting.scope))
             if decision.verdict == "fails":
-                return _failure(setting, statement, link, decision, method)
+                return replace(_failure(setting, statement, link, decision, method), sources=sources)
             decisions.append(decision)
     weakest = min(decisions, key=lambda decision: (None, "numeric", "proof").index(decision.evidence))
     rests_on = reduce(and_, (decision.rests_on for decision in decisions))
@@ -106,6 +106,7 @@ def judge_links(setting: Setting, statement: Statement, method: str | None, proo
     verdict = Verdict(
         weakest.verdict, weakest.evidence, statement=statement, reason=weakest.reason, notes=notes, rests_on=rests_on
     )
+    verdict = replace(verdict, sources=sources)
     if unbounded or (side := _subject(statement, 0)) is None:
         return verdict
     formula = with_radicals(parts.program(values[side]).shortened(), parts)

@@ -67,6 +67,7 @@ class Verdict:
     place: str = ""
     diagnosis: tuple[str, ...] = ()
     rests_on: Accuracy = field(default_factory=Accuracy)
+    sources: tuple[str, ...] = ()  # the theorems that the derived formulas start from, each with its source
 
     @property
     def accuracy(self) -> str:
@@ -109,6 +110,7 @@ class Verdict:
             "diagnosis": list(self.diagnosis),
             "place": self.place,
             "notes": list(self.notes),
+            "sources": list(self.sources),
         }
 
     @property
@@ -145,6 +147,7 @@ class Verdict:
             lines += [f"  where {_cut(plain(equal(*part)))}" for part in self.formula.parts[:_SHOWN_PARTS]]
             lines += ["  ... --json gives all named parts"] * (len(self.formula.parts) > _SHOWN_PARTS)
         lines += [*self.reason.splitlines(), *self.diagnosis, *(f"not proved: {doubt}" for doubt in self.doubts)]
+        lines += [f"uses: {source}" for source in self.sources]
         return [*lines, *(f"note: {note}" for note in self.notes)]
 
     def __str__(self) -> str:

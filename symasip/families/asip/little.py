@@ -15,6 +15,7 @@ from symasip.language.queries import RandomVariable
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
+from symasip.solvers.theorems import LITTLES_LAW
 
 
 def plan(problem: Problem, function: sp.Expr) -> Plan:
@@ -82,4 +83,9 @@ def _mean(problem: Problem, model: Asip, variable: RandomVariable) -> sp.Expr:
     return sp.Add(*means)
 
 
-LITTLE = Method("little", "a mean content is the flow through the site times the mean residual time of its gate", plan)
+LITTLE = Method(
+    "little",
+    "a mean content is the flow through the site times the mean residual time of its gate",
+    plan,
+    assumes=(LITTLES_LAW,),
+)

@@ -120,7 +120,8 @@ def resting_on_all(verdict: Verdict, parts: Iterable[Verdict]) -> Verdict:
     """Return `verdict` with the accuracy and the notes of the verdicts that it needs, and no stronger than they are."""
     for part in parts:
         notes = tuple(dict.fromkeys([*verdict.notes, *part.notes]))
-        verdict = replace(verdict, rests_on=verdict.rests_on & part.rests_on, notes=notes)
+        sources = tuple(dict.fromkeys([*verdict.sources, *part.sources]))
+        verdict = replace(verdict, rests_on=verdict.rests_on & part.rests_on, notes=notes, sources=sources)
         if part.evidence == "numeric" and verdict.evidence in ("proof", "instances"):
             verdict = replace(verdict, evidence="numeric", reason=part.reason)
     return verdict
