@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 import sympy as sp
 
+from symasip.algebra.names import fresh_name
 from symasip.algebra.signs import possible_signs
 from symasip.algebra.special.functions import Exponent
 from symasip.language.names import natural_key
@@ -103,7 +104,7 @@ class Model(ABC):
 
     def fresh(self, name: str) -> str:
         """Return `name`, changed if a parameter has it."""
-        return self.fresh(name[0] + name) if name in map(str, self.parameters) else name
+        return fresh_name(name, taken=self.parameters)
 
     def function(self, name: str, *arguments: sp.Expr) -> sp.Expr:
         """Return the value of a function that the scope lists. Unless the family defines it, it is an exponent."""

@@ -7,6 +7,7 @@ from typing import TypeVar, cast
 import sympy as sp
 from sympy.core.symbol import Str
 
+from symasip.algebra.names import fresh_name
 from symasip.algebra.program import Parts
 from symasip.algebra.rational.forms import size, tidy
 from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs, signs_given
@@ -139,6 +140,11 @@ class Problem:
     def named(self, stem: str, formula: sp.Expr) -> sp.Expr:
         """Return the shortest form of `formula`, or a name for it if that is still long."""
         return formula if size(formula := tidy(formula)) <= _SHORT else self.parts.name(stem, formula)
+
+    def fresh(self, *choices: str, beside: Iterable[sp.Basic] = ()) -> str:
+        """Return a name for a step, unlike the parameters, the variables and the symbols of the formulas `beside`."""
+        symbols = sp.Tuple(*beside).atoms(sp.Symbol)
+        return fresh_name(*choices, taken=(*self.model.parameters, *self.model.observables, *symbols))
 
     def conclude(self, equation: sp.Eq) -> None:
         """Record a result of the steps so far, unless one of them shows it already."""

@@ -45,6 +45,14 @@ class Arithmetic:
             return self.formula(total(values))
         return sp.Add(*map(self.formula, values))
 
+    def weighted_sum(self, terms: Iterable[tuple[sp.Expr, Scalar]]) -> sp.Expr:
+        """Return the sum of each weight times its value. Only a weight's number enters the arithmetic."""
+        groups: dict[sp.Expr, list[Scalar]] = {}
+        for weight, value in terms:
+            number, rest = weight.as_coeff_Mul(rational=True)
+            groups.setdefault(rest, []).append(value * self.of(number))
+        return sp.Add(*(rest * self.sum(values) for rest, values in groups.items()))
+
     def matrix(self, rows: Iterable[Mapping[int, sp.Expr]]) -> Matrix:
         return [{j: self.of(entry) for j, entry in row.items()} for row in rows]
 

@@ -8,7 +8,6 @@ from symasip.dynamics.thresholds import separated, written_out
 from symasip.families.queue.customer import exponential_rate, mean_of_time, queue_and_variable, stable_load
 from symasip.families.queue.model import NUMBER
 from symasip.language.prose import equal
-from symasip.solvers.chains import display
 from symasip.solvers.integrands.lattice_sums import lattice_sum
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
@@ -25,7 +24,7 @@ def _plan_exponential(problem: Problem, function: sp.Expr) -> Plan:
     def solve() -> sp.Expr:
         load, x = stable_load(problem, model), sp.Dummy(positive=True)
         decay = positive_zero(x - rate * (1 - model.arrivals.series_term(x, 0)), x)
-        name = display.fresh(problem, "sigma", function)
+        name = sp.Symbol(problem.fresh("sigma", beside=[function]))
         problem.step(
             "At arrivals the number rises by at most 1, so its law there is geometric. The ratio {} is the root in "
             "(0, 1) of the equation below, whose right side is the LST of the time between arrivals:",

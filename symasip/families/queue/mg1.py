@@ -17,7 +17,6 @@ from symasip.families.queue.customer import (
 from symasip.families.queue.model import NUMBER
 from symasip.language.prose import equal
 from symasip.language.queries import expectation
-from symasip.solvers.chains import display
 from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
@@ -30,8 +29,8 @@ def _plan_poisson(problem: Problem, function: sp.Expr) -> Plan:
     mean = mean_of_time(problem, function, variable) if variable != NUMBER else None
 
     def solve() -> sp.Expr:
-        load, s, z = stable_load(problem, model), *(display.fresh(problem, name, function) for name in "sz")
-        transform = sp.Function(display.fresh(problem, "B").name)
+        load, s, z = stable_load(problem, model), *(sp.Symbol(problem.fresh(name, beside=[function])) for name in "sz")
+        transform = sp.Function(problem.fresh("B"))
         problem.step(
             "Poisson arrivals see time averages, so the wait is the work in the system. That work rises by jumps "
             "with the LST {} and falls at rate 1, and the server is idle with probability {}. Its balance reads",

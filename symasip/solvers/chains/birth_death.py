@@ -46,7 +46,7 @@ class BirthDeath:
     def mass(self) -> sp.Expr:
         """The sum of the weights. Asking for it records the steps, and the condition for it to be finite."""
         problem = self.problem
-        p = sp.Function(display.fresh(problem, "p").name)
+        p = sp.Function(problem.fresh("p"))
         problem.step(
             "The flow from each value of {} to the next equals the flow back. From {} on, this reads",
             *(self.variable, sp.Integer(self.low + len(self.head))),

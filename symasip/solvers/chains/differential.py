@@ -21,7 +21,7 @@ from symasip.dynamics.transitions import State
 from symasip.language.printing import plain
 from symasip.language.prose import equal
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import display, stability, validity
+from symasip.solvers.chains import stability, validity
 from symasip.solvers.chains.focus import on_relevant_part
 from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
@@ -155,8 +155,8 @@ def _with_boundary(problem: Problem, qbd: Qbd, fixed: sp.Expr, growing: sp.Expr)
 
 
 def _show(problem: Problem, first: sp.Expr, zeroth: sp.Expr, source: sp.Expr) -> None:
-    z = display.fresh(problem, "z")
-    g = sp.Function(display.fresh(problem, "H").name)(z)
+    z = sp.Symbol(problem.fresh("z"))
+    g = sp.Function(problem.fresh("H"))(z)
     first, zeroth, source = (tidy(side.xreplace({_Z: z})) for side in (first, zeroth, source))
     problem.step(
         "A rate proportional to the level differentiates the PGF. Up to a factor, the part {} of the PGF where the "

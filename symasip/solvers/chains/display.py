@@ -20,13 +20,5 @@ def compact(problem: Problem, formula: sp.Expr) -> sp.Expr:
     return short if short != whole and size(short) < length else formula
 
 
-def fresh(problem: Problem, name: str, *beside: sp.Basic) -> sp.Symbol:
-    """Return a symbol for a step, unlike the parameters, the variables and those of `beside`."""
-    taken = {*map(str, (*problem.model.parameters, *sp.Tuple(*beside).free_symbols)), *problem.model.observables}
-    while name in taken:
-        name = name[0] + name
-    return sp.Symbol(name)
-
-
 def shown_matrix(rows: Sequence[dict[int, sp.Expr]]) -> sp.ImmutableMatrix:
     return sp.ImmutableMatrix([[row.get(j, 0) for j in range(len(rows))] for row in rows])

@@ -17,7 +17,7 @@ from symasip.language.queries import STEADY
 from symasip.models.rules import Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError, UndefinedError
-from symasip.solvers.chains import display, floating, validity
+from symasip.solvers.chains import floating, validity
 from symasip.solvers.chains.focus import without_spare_counts
 from symasip.solvers.chains.laws import in_time
 from symasip.solvers.integrands import of_counts
@@ -110,7 +110,7 @@ def _in_the_long_run(
 
 
 def _explain(problem: Problem, states: list[State], rates: list[dict[int, sp.Expr]], start: int) -> None:
-    p = [sp.Function(display.fresh(problem, "p").name)(*state) for state in states[: 40 * _SHOWN]]
+    p = [sp.Function(problem.fresh("p"))(*state) for state in states[: 40 * _SHOWN]]
     flows = [
         equal(sp.Add(*rates[i].values()) * p[i], sp.Add(*(row[i] * p[j] for j, row in enumerate(rates) if i in row)))
         for i in range(len(p) if len(p) <= _SHOWN else 3 * (len(p) == len(states)))

@@ -12,7 +12,7 @@ from symasip.language.prose import equal
 from symasip.language.queries import RandomVariable
 from symasip.models.rules import Rule, Rules
 from symasip.runtime.errors import NotApplicableError, UnstableError
-from symasip.solvers.chains import birth_death, display, validity
+from symasip.solvers.chains import birth_death, validity
 from symasip.solvers.chains.focus import on_relevant_part
 from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
@@ -93,7 +93,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
 
     def solve() -> sp.Expr:
         validity.require_valid(problem, far=far)
-        flow = sp.Function(display.fresh(problem, "Lambda").name)
+        flow = sp.Function(problem.fresh("Lambda"))
         problem.step(
             "These rules are an open network. By partial balance its stations are independent in steady state, each "
             "as if it were fed by a Poisson stream at the rate that the traffic equations give:",

@@ -27,7 +27,7 @@ def explain(problem: Problem, qbd: Qbd, x: sp.Symbol, determinant: sp.Expr) -> N
     """Record the equation of each zero, if the rates are linear and those equations do make up the determinant."""
     if (found := modes(qbd, x)) is None:
         return
-    (a, b, c, d), n, k = found, sp.Integer(len(qbd.blocks[1]) - 1), display.fresh(problem, "k")
+    (a, b, c, d), n, k = found, sp.Integer(len(qbd.blocks[1]) - 1), sp.Symbol(problem.fresh("k"))
     trace, gap = tidy(b + c), tidy((c - b) ** 2 + 4 * a * d)
     pairs = (((n * trace) ** 2 - (2 * j - n) ** 2 * gap) / 4 for j in range((n + 1) // 2))
     if tidy(sp.Mul(*pairs) * (n * trace / 2) ** (1 - n % 2) - determinant) == 0:

@@ -55,7 +55,7 @@ def explicit(problem: Problem, equation: Quadratic, stochastic: bool) -> tuple[F
 def _by_residues(problem: Problem, qbd: Qbd, equation: Quadratic, name: str) -> Formulas:
     if len(equation.linear) > residues.MOST_PHASES:
         raise NotApplicableError(f"the determinant is factored for up to {residues.MOST_PHASES} phases")
-    x = display.fresh(problem, "x" if name == "R" else "z")
+    x = sp.Symbol(problem.fresh("x" if name == "R" else "z"))
     found, determinant, zeros = residues.by_residues(equation, x, problem.parts, problem.digits, problem.given)
     terms = ("A_0", "A_2") if name == "R" else ("A_2", "A_0")
     written = Written(

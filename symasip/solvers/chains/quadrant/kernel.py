@@ -15,7 +15,7 @@ from symasip.algebra.rational.surds import quadratic_root
 from symasip.dynamics.quadrant import Steps, Walk, walk_of
 from symasip.language.prose import equal
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import display, stability, validity
+from symasip.solvers.chains import stability, validity
 from symasip.solvers.chains.focus import on_relevant_part
 from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
@@ -66,7 +66,7 @@ class _Solution:
         inside = -_X * divided / (self.kernel[0] * (_X + _XI) + self.kernel[1])  # the factor x - xi has cancelled
         self.formula = (1 + _Y * w + inside).xreplace({w: share})
         self.series = functools.cache(self._series)
-        x, y, xi = (display.fresh(problem, name) for name in ("x", "y", "xi"))
+        x, y, xi = (sp.Symbol(problem.fresh(name)) for name in ("x", "y", "xi"))
         p, zero = sp.Function("G"), sp.S.Zero
         a, v, o = (tidy(_transform(steps, x, y)) for steps in (walk.inside, walk.vertical, walk.origin))
         problem.step(

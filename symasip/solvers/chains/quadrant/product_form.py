@@ -127,8 +127,8 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         for ratio in law[:2]:  # by Foster's theorem, a solution that is absolutely summable is the law
             if any(signs_given(1 + side * ratio, problem.given) != {1} for side in (-1, 1)):
                 problem.require(sp.Lt(sp.Abs(ratio, evaluate=not ratio.free_symbols), 1))
-        names = [display.fresh(problem, name, function) for name in ("alpha", "beta", "h", "v", "o")]
-        p, (k, m) = sp.Function(display.fresh(problem, "p").name), sp.symbols("i j")
+        names = [sp.Symbol(problem.fresh(name, beside=[function])) for name in ("alpha", "beta", "h", "v", "o")]
+        p, (k, m) = sp.Function(problem.fresh("p")), sp.symbols("i j")
         problem.step(
             "Try {} inside, with the factors {} and {} on the two axes and {} at the origin. The equations inside "
             "and along one axis fix these, and all the other balance equations then hold:",
