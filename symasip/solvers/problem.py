@@ -27,6 +27,7 @@ Plan = Callable[[], sp.Expr]  # what a method returns once it has found that it 
 
 
 T = TypeVar("T")
+M = TypeVar("M", bound=Model)
 
 
 @dataclass
@@ -110,6 +111,11 @@ class Problem:
             return self.model.rules()
         except SizeNeededError as error:
             raise NotApplicableError(str(error)) from None
+
+    def model_as(self, family: type[M]) -> M:
+        """Return the model, for a method that is listed for this family alone."""
+        assert isinstance(self.model, family)
+        return self.model
 
     def network(self, phases: bool = False) -> Network:
         """Return the structure of the rules. Only a caller that can deal with `phases` gets one that has any."""
