@@ -15,7 +15,7 @@ from symasip.language.printing import plain
 from symasip.language.prose import equal
 from symasip.models.rules import Rules
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import display, validity
+from symasip.solvers.chains import validity
 from symasip.solvers.chains.focus import on_relevant_part
 from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
@@ -111,7 +111,7 @@ class BirthDeath:
     def mean(self, piece: Piece) -> sp.Expr:
         mass = self.mass
         if piece.last is not None:
-            k = sp.Symbol(display.fresh(self.problem, "k", piece.last).name, integer=True, nonnegative=True)
+            k = sp.Symbol(self.problem.fresh("k", beside=[piece.last]), integer=True, nonnegative=True)
             return sp.Sum(self._at(k) * k**piece.power * piece.base**k, (k, 0, piece.last)) / mass
         if piece.at is not None and not piece.at.is_Integer:
             return self._at(piece.at) / mass
