@@ -13,11 +13,12 @@ import symasip
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GUIDE = ROOT / "docs" / "architecture.md"  # its examples build on each other
 
 
 def blocks(language):
     pattern = re.compile(rf"^```{language}\n(.*?)^```", re.MULTILINE | re.DOTALL)
-    found = [(page, block) for page in PAGES for block in pattern.findall(page.read_text("utf-8"))]
+    found = [(page, block) for page in PAGES if page != GUIDE for block in pattern.findall(page.read_text("utf-8"))]
     return [pytest.param(block, id=f"{page.stem}-{i}") for i, (page, block) in enumerate(found)]
 
 
@@ -36,6 +37,24 @@ def test_python(block, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(block, {"symasip": symasip}, "example", None, 0)
     assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_the_guide_to_a_new_family_and_a_new_method():
+    names = {"__name__": __name__, "symasip": symasip}
+    examples = re.findall(r"^```(python|pycon)\n(.*?)^```", GUIDE.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+    assert [language for language, _ in examples] == ["python", "pycon"] * 2
+    for language, block in examples:
+        if language == "python":
+            exec(block, names)
+        else:
+            example = doctest.DocTestParser().get_doctest(block, names, "example", None, 0)
+            assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_the_guide_names_files_that_exist():
+    paths = re.findall(r"`([a-z_/]+/[a-z_]+\.py)`", GUIDE.read_text("utf-8"))
+    assert paths
+    assert [path for path in paths if not (ROOT / path).exists() and not (ROOT / "symasip" / path).exists()] == []
 
 
 @pytest.mark.parametrize("block", blocks("toml"))
