@@ -1,7 +1,20 @@
-"""Birth and death with rates that depend on the state: detailed balance, summed as a hypergeometric series."""
+"""Birth and death with rates that depend on the state: detailed balance, summed as a hypergeometric series.
+
+Hypotheses: the chain is in steady state and has one variable, each of whose values leads just to its two neighbours.
+From some level on, the rates up, u(n), and down, d(n), are products and quotients of factors that are linear in n.
+
+Equation: the flows across each cut balance, u(n) p(n) = d(n + 1) p(n + 1). The ratio of successive probabilities is
+then a rational function of n, so their sum is a hypergeometric series.
+
+Source: Karlin and McGregor (1957), whose criterion tells whether the chain comes back.
+
+>>> from symasip import Chain, derive
+>>> rules = [{"rate": "a", "then": "N = N + 1"}, {"rate": "b*N", "then": "N = N - 1"}]
+>>> derive(Chain({"N": "0..oo"}, rules), "P(N == 0)", method="birth-death").expr
+exp(-a/b)
+"""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import sympy as sp
 
@@ -10,7 +23,7 @@ from symasip.algebra.rational.forms import size, tidy
 from symasip.algebra.signs import is_nonnegative, possible_signs, signs_given
 from symasip.dynamics.qbd import Qbd, qbd_of
 from symasip.dynamics.thresholds import Piece, taylor_terms
-from symasip.dynamics.transitions import Mover
+from symasip.dynamics.transitions import Mover, Row
 from symasip.language.printing import plain
 from symasip.language.prose import equal
 from symasip.models.rules import Rules
@@ -20,6 +33,10 @@ from symasip.solvers.chains.focus import on_relevant_part
 from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
+from symasip.solvers.theorems import Theorem
+
+RECURRENCE = Theorem("the criterion of recurrence for birth and death", "Karlin and McGregor, 1957")
+_LONGEST_UNNAMED = 12  # the size of a normalising constant that is not given a name
 
 
 @dataclass(frozen=True)
@@ -42,9 +59,8 @@ class BirthDeath:
         """The parameter that bounds the variable, if one does."""
         return None if self.tail.last is None else self.tail.last.as_coeff_Add()[1]
 
-    @cached_property
-    def mass(self) -> sp.Expr:
-        """The sum of the weights. Asking for it records the steps, and the condition for it to be finite."""
+    def normalise(self) -> sp.Expr:
+        """Return the sum of the weights. Record the steps, and the conditions for a steady state."""
         problem = self.problem
         p = sp.Function(problem.fresh("p"))
         problem.step(
@@ -58,7 +74,7 @@ class BirthDeath:
             problem.require(sp.Eq(self.population, sp.floor(self.population)))
         mass = tidy(self._weight(sp.S.One, 0))
         problem.step("The sum of these terms is a hypergeometric series, which gives the normalisation.")
-        return problem.parts.name("Z", mass) if size(mass) > 12 else mass
+        return problem.parts.name("Z", mass) if size(mass) > _LONGEST_UNNAMED else mass
 
     def _require_stable(self) -> None:
         """The weights must have a finite sum, and the chain must come back: one that explodes may have such a sum too.
@@ -66,6 +82,7 @@ class BirthDeath:
         By Karlin and McGregor's criterion it comes back just when the reciprocals of `odds` have an infinite sum.
         """
         problem, name, limit = self.problem, plain(self.variable), self.tail.limit_ratio
+        problem.cite(RECURRENCE)
         if limit.has(sp.zoo):
             validity.require_stable(problem, sp.false, f"{name} only ever rises")
         elif limit == 1:
@@ -108,8 +125,8 @@ class BirthDeath:
         whole = head + self.scale * w**count * self.tail.sum(w)
         return with_gauss_sums(whole.diff(w, order).xreplace({w: z})) / sp.factorial(order)
 
-    def mean(self, piece: Piece) -> sp.Expr:
-        mass = self.mass
+    def mean(self, piece: Piece, mass: sp.Expr) -> sp.Expr:
+        """Return the mean of `piece`, where `mass` is the sum of the weights."""
         if piece.last is not None:
             k = sp.Symbol(self.problem.fresh("k", beside=[piece.last]), integer=True, nonnegative=True)
             return sp.Sum(self._at(k) * k**piece.power * piece.base**k, (k, 0, piece.last)) / mass
@@ -132,10 +149,7 @@ def line_of(problem: Problem, rules: Rules) -> BirthDeath:
         raise NotApplicableError("the chain must have one variable")
     qbd, low = qbd_of(rules), rules.limits[0][0]
     rows = [(qbd.boundary | qbd.entered).get((n,), {}) for n in range(low, qbd.base + 1)]
-    moves = {(step.amount, step.resets) for step in qbd.all_steps}
-    if moves - {(1, False), (-1, False)} or any(
-        row.keys() - {(n - 1,)} != {(n + 1,)} or (n > low and (n - 1,) not in row) for n, row in enumerate(rows, low)
-    ):
+    if not _has_single_steps(qbd, rows, low):
         raise NotApplicableError("each state must lead just to its two neighbours")
     level = qbd.level
     up, down = (sp.Add(*(step.rate for step in qbd.all_steps if step.amount == side)) for side in (1, -1))
@@ -150,14 +164,26 @@ def line_of(problem: Problem, rules: Rules) -> BirthDeath:
     left = 1 if population is None else population - level
     far = validity.far_margins(problem, qbd) if rules.discrete else {}
     for rate in (tidy(up / left), down):
-        far |= validity.at_all_levels(problem, qbd, rate, True) if rate != 0 else {}
+        if rate != 0:
+            far |= validity.at_all_levels(problem, qbd, rate, True)
     first = low + len(ratios)
     tail, odds = (terms_of(tidy(r / left).xreplace({level: first + k}), k) for r in (ratio, up / down))
     checked, top = Mover(rules), qbd.base if population is None else qbd.base - 1
     for n in range(low, top + 1):
         checked.row((n,))
-    tail = tail if population is None else replace(tail, last=population - first)
+    if population is not None:
+        tail = replace(tail, last=population - first)
     return BirthDeath(problem, level, low, tuple(weights[:-1]), weights[-1], tail, ratio, odds, checked, far)
+
+
+def _has_single_steps(qbd: Qbd, rows: list[Row], low: int) -> bool:
+    """Tell whether no step goes further than a neighbour, and the `rows` of the levels from `low` on lead to both."""
+    if any(step.resets or abs(step.amount) != 1 for step in qbd.all_steps):
+        return False
+    for n, row in enumerate(rows, low):
+        if row.keys() - {(n - 1,)} != {(n + 1,)} or (n > low and (n - 1,) not in row):
+            return False
+    return True
 
 
 def _population(qbd: Qbd, up: sp.Expr) -> sp.Expr | None:
@@ -185,14 +211,16 @@ def mean_over(lines: list[BirthDeath], function: sp.Expr) -> Plan:
     terms = of_counts.pieces_of(shifted.xreplace(whole), counts)
 
     def solve() -> sp.Expr:
-        for line in lines:
+        masses = []
+        for line in lines:  # the whole chain must be stable, whichever variables the query has
             validity.require_valid(line.problem, line.checked, line.far)
-            line.mass  # noqa: B018 (the whole chain must be stable, whichever variables the query has)
-        flat = Piece()
-        products = (
-            (c, *(line.mean(p) for line, p in zip(lines, pieces, strict=True) if p != flat)) for c, pieces in terms
-        )
-        mean = sp.Add(*(sp.Mul(*factors) for factors in products))
+            masses.append(line.normalise())
+        products = []
+        for coefficient, pieces in terms:
+            factors = zip(lines, pieces, masses, strict=True)
+            means = [line.mean(piece, mass) for line, piece, mass in factors if piece != Piece()]
+            products.append(sp.Mul(coefficient, *means))
+        mean = sp.Add(*products)
         return mean.xreplace({stand_in: population for population, stand_in in whole.items()})
 
     return solve

@@ -1,11 +1,23 @@
 """Rules that keep a finite family of functions to itself: closed moment equations, and the substitution recursion.
 
-The functions are products of x^p z^x, one for each unbounded variable, in a given phase. Rates and assignments that
-are linear in the state keep the degree. Constant rates and assignments that move whole contents only rearrange the z.
+Hypotheses: the functions are products of x^p z^x, one for each unbounded variable, in a given phase. Rates and
+assignments that are linear in the state keep the degree. Constant rates and assignments that move whole contents only
+rearrange the z. No boundary term may be left.
 
-The equations are those of the means only if the chain does not explode and no mass is lost at infinity. Both follow if
-the moments of the next order grow at most exponentially. With the rate N^3 up and down they do not: the equation then
-says that the mean is conserved, and it is not.
+Equation: for each function f of the family, the generator gives d/dt E[f] = E[Q f], which is 0 in steady state. These
+are the equations of the means only if the chain does not explode and no mass is lost at infinity. Both follow if the
+moments of the next order grow at most exponentially. With the rate N^3 up and down they do not: the equation then says
+that the mean is conserved, and it is not.
+
+Source: the equation is Dynkin's formula; see Meyn and Tweedie (1993) for when it holds. Reuveni, Eliazar and Yechiali
+(2011) solve the ASIP by substitution.
+
+>>> from symasip import Chain, derive
+>>> site = Chain({"N": "0..oo"}, [{"rate": "a", "then": "N = N + 1"}, {"rate": "b", "then": "N = 0"}])
+>>> derive(site, "E(N)", method="moments").expr
+a/b
+>>> derive(site, "P(N == 0)", method="generating-function").expr
+b/(a + b)
 """
 
 import functools
@@ -29,15 +41,21 @@ from symasip.language.prose import equal
 from symasip.language.queries import STEADY, Indicator, expectation
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError, UndefinedError
-from symasip.solvers.chains import validity
+from symasip.solvers.chains import budgets, display, validity
 from symasip.solvers.chains.focus import on_relevant_part
 from symasip.solvers.chains.laws import in_time
 from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
+from symasip.solvers.theorems import Theorem
 
 Unknown = tuple[Key, int]  # a function, and the position of its phase
-_SHOWN = 6
+
+BRANCHING = Theorem("the criterion of criticality for a branching process", "Athreya and Ney, 1972")
+
+_SHOWN = 6  # equations in a step
+_SAMPLE = 3  # of the equations, where there are too many to show
+_MOST_WRITTEN = 200  # the unknowns that a shown equation may refer to
 
 
 class _System:
@@ -119,7 +137,7 @@ def _finite_when(problem: Problem, system: _System, degree: int) -> list[sp.Basi
     block = system.block(_of_degree(system, degree))
     if any(1 in signs_given(entry, problem.given) for i, row in enumerate(block) for j, entry in row.items() if j != i):
         raise NotApplicableError("it is not known that the moments stay finite")
-    field = Field.of(entries(block), 30_000)
+    field = Field.of(entries(block), budgets.LINEAR_SYSTEM)
     try:
         pivots = Elimination([{j: field(entry) for j, entry in row.items()} for row in block]).pivots.values()
     except ZeroDivisionError:
@@ -179,12 +197,14 @@ def _require_finite(problem: Problem, system: _System, weights: dict[int, sp.Exp
     means = _System(system.chain, system.phases, _monomials(system.chain, system.phases, 1))
     first = _finite_when(problem, means, 1)
     if any(condition is not sp.true for condition in first) and _is_branching(problem, means):
+        problem.cite(BRANCHING)
         is_fed = _fed(means) >= set(_of_degree(means, 1))  # else a critical process dies out
         for condition in first:
             validity.require_stable(problem, condition, "a mean grows without bound", is_sharp=is_fed)
     for degree in sorted({_degree(key) for key, _ in system.unknowns if _is_moment(key)} - {0}):
         if sp.false not in (conditions := _finite_when(problem, system, degree)):
-            first += conditions if degree > 1 else []
+            if degree > 1:
+                first += conditions
         elif _is_infinite(system, weights, degree):
             raise UndefinedError(f"the moments of order {degree} are infinite")
         else:
@@ -200,15 +220,18 @@ def _steady(problem: Problem, system: _System, weights: dict[int, sp.Expr]) -> s
     if len(closed_classes(chain.changes, [0])) > 1:
         problem.note("the phases have several closed classes, so the long run depends on the start")
     _require_finite(problem, system, weights)
-    groups: dict[tuple[int, int], list[int]] = {}
+    constants = _of_degree(system, 0)
+    blocks: dict[tuple[int, bool], list[int]] = {}  # each refers only to itself, and to those that sort before it
     for i, (key, _) in enumerate(system.unknowns):
-        groups.setdefault((_degree(key), int(not _is_moment(key))), []).append(i)
+        is_transform = not _is_moment(key)
+        if is_transform or _degree(key) > 0:
+            blocks.setdefault((_degree(key), is_transform), []).append(i)
 
     def work(arithmetic: Arithmetic) -> sp.Expr:
         phases = long_run(arithmetic, arithmetic.matrix(chain.changes), 0)
         zero, rows = arithmetic.of(sp.S.Zero), arithmetic.matrix(system.rows)
-        known = {i: phases.get(system.unknowns[i][1], zero) for i in groups.get((0, 0), ())}
-        for members in (groups[kind] for kind in sorted(groups) if kind != (0, 0)):
+        known = {i: phases.get(system.unknowns[i][1], zero) for i in constants}
+        for _, members in sorted(blocks.items()):
             gains = [sum((rate * known[j] for j, rate in rows[i].items() if j in known), zero) for i in members]
             known |= dict(zip(members, arithmetic.solver(arithmetic.matrix(system.block(members)))(gains), strict=True))
         return sp.Add(*(weight * arithmetic.formula(known[i]) for i, weight in weights.items()))
@@ -221,47 +244,42 @@ def _transient(problem: Problem, system: _System, weights: dict[int, sp.Expr], t
     first = [
         of_counts.values_at(system.function(i), rules.variables, [rules.first])[0] for i in range(len(system.rows))
     ]
-    field = Field.of([s, *first, *weights.values(), *entries(system.rows)], 30_000)
+    field = Field.of([s, *first, *weights.values(), *entries(system.rows)], budgets.LINEAR_SYSTEM)
     rows = [{j: -field(r) for j, r in row.items()} | {i: field(s - row.get(i, 0))} for i, row in enumerate(system.rows)]
     found = Elimination(rows).solve(list(map(field, first)))
     return in_time(problem, sum(field(weight) * found[i] for i, weight in weights.items()), s, time)
 
 
+def _shown_equations(system: _System) -> list[sp.Eq]:
+    """Return the first few equations of the steady state, as far as they are short."""
+    functions = map(system.function, range(min(len(system.rows), _MOST_WRITTEN)))
+    means = [function if function == 1 else expectation(function) for function in functions]
+    equations = []
+    for i, row in enumerate(system.rows[:_SHOWN]):
+        if row and max(row) < len(means):
+            gains = sp.Add(*(rate * means[j] for j, rate in row.items() if j != i))
+            equations.append(equal(-row.get(i, 0) * means[i], gains))
+    short = [equation for equation in equations if size(equation) < display.LONGEST_EQUATION]
+    return short if len(means) <= _SHOWN else short[:_SAMPLE]
+
+
 def _explain(problem: Problem, system: _System, steady: bool) -> None:
-    means = [expectation(f) if (f := system.function(i)) != 1 else f for i in range(min(len(system.rows), 200))]
-    shown = [i for i, row in enumerate(system.rows[:_SHOWN]) if row and max(row) < len(means)]
-    equations = [
-        equal(
-            -system.rows[i].get(i, 0) * means[i], sp.Add(*(r * means[j] for j, r in system.rows[i].items() if j != i))
-        )
-        for i in shown
-    ]
-    equations = [equation for equation in equations if size(equation) < 80][: _SHOWN if len(means) <= _SHOWN else 3]
-    problem.step(
-        f"The rules turn each function of the query into others of its kind, {len(system.rows):,} in all. "
-        + (
-            "In steady state the losses and gains of each balance"
-            if steady
-            else "Each mean changes by its gains less its losses"
-        )
-        + (", as in" if equations and steady else "."),
-        equations=equations * steady,
-    )
+    words = f"The rules turn each function of the query into others of its kind, {len(system.rows):,} in all."
+    if not steady:
+        problem.step(f"{words} Each mean changes by its gains less its losses.")
+        return
+    equations = _shown_equations(system)
+    ending = ", as in" if equations else "."
+    problem.step(f"{words} In steady state the losses and gains of each balance{ending}", equations=equations)
 
 
-def _plan(moments: bool, problem: Problem, function: sp.Expr) -> Plan:
-    time, function = of_counts.at_one_time(function)
-    chain = unguarded(problem.rules())
-    phases = list(range(len(chain.phases)))
-    if time is STEADY:
-        phases = sorted(phase for own in closed_classes(chain.changes, [0]) for phase in own)
-    by_phase = [
-        of_counts.in_taylor(function.xreplace(dict(zip(chain.finite, phase, strict=True))), chain.counts)
-        for phase in chain.phases
-    ]
-    if moments == any(z != 1 for terms in by_phase for point, _ in terms for z in point):
-        raise NotApplicableError(f"the function is {'not ' * moments}a polynomial in the unbounded variables")
-    zeros = [sp.Dummy("w") for _ in chain.counts]  # a probability is a Taylor coefficient of the PGF in these
+def _in_unknowns(
+    by_phase: list[of_counts.Taylor], phases: list[int], zeros: list[sp.Dummy]
+) -> dict[of_counts.Orders, dict[Unknown, sp.Expr]]:
+    """Return the weight of each unknown in the query, for each Taylor coefficient in `zeros` that is still to be taken.
+
+    The chance that a count is a, is the coefficient of w^a in the PGF. Each count has its w among `zeros`.
+    """
     groups: dict[of_counts.Orders, dict[Unknown, sp.Expr]] = {}
     for phase in phases:
         for (point, orders), weight in by_phase[phase].items():
@@ -271,29 +289,56 @@ def _plan(moments: bool, problem: Problem, function: sp.Expr) -> Plan:
             group = groups.setdefault(tuple(a if z == 0 else 0 for z, a in zip(point, orders, strict=True)), {})
             for key, coefficient in exponential_terms(product, names).items():
                 group[key, phase] = group.get((key, phase), 0) + weight * coefficient
+    return groups
+
+
+def _at_zero(problem: Problem, pgf: sp.Expr, zeros: list[sp.Dummy], orders: of_counts.Orders) -> sp.Expr:
+    """Return the Taylor coefficient of `pgf` with these `orders` in the arguments `zeros`, at 0."""
+    program = problem.parts.program(pgf)
+    for w, order in zip(zeros, orders, strict=True):
+        for _ in range(order):
+            program = derivatives.derivative(program, w).shortened()
+        program = program.substituted({w: sp.S.Zero})
+    return problem.parts.adopt(program) / math.prod(map(math.factorial, orders))
+
+
+def _plan(problem: Problem, function: sp.Expr, *, moments: bool) -> Plan:
+    """Plan for a polynomial in the unbounded variables if `moments` is set, and otherwise for any other function."""
+    time, function = of_counts.at_one_time(function)
+    chain = unguarded(problem.rules())
+    phases = list(range(len(chain.phases)))
+    if time is STEADY:
+        phases = sorted(phase for own in closed_classes(chain.changes, [0]) for phase in own)
+    by_phase = [
+        of_counts.in_taylor(function.xreplace(dict(zip(chain.finite, phase, strict=True))), chain.counts)
+        for phase in chain.phases
+    ]
+    is_polynomial = all(z == 1 for terms in by_phase for point, _ in terms for z in point)
+    if moments and not is_polynomial:
+        raise NotApplicableError("the function is not a polynomial in the unbounded variables")
+    if is_polynomial and not moments:
+        raise NotApplicableError("the function is a polynomial in the unbounded variables")
+    zeros = [sp.Dummy("w") for _ in chain.counts]
+    groups = _in_unknowns(by_phase, phases, zeros)
     system = _System(chain, phases, [unknown for group in groups.values() for unknown in group])
     _check_growth(chain, max((_degree(key) for key, _ in system.unknowns), default=0))
-    if time is not STEADY and any(w in sp.Tuple(*entries(system.rows)).free_symbols for w in zeros):
+    has_probabilities = sp.Tuple(*entries(system.rows)).has(*zeros)
+    if has_probabilities and time is not STEADY:
         raise NotApplicableError("it gives probabilities only in steady state")
 
     def solve() -> sp.Expr:
         validity.require_valid(problem)
-        if not any(row.keys() and sp.Tuple(*row.values()).has(*zeros) for row in system.rows):
-            _explain(problem, system, time is STEADY)
-        else:
+        if has_probabilities:
             problem.step(
                 "The rules only rearrange the arguments of the PGF, whose Taylor coefficients are the probabilities."
             )
+        else:
+            _explain(problem, system, time is STEADY)
         value = sp.S.Zero
         for orders, group in groups.items():
             weights = {system.position[unknown]: weight for unknown, weight in group.items()}
             mean = _steady(problem, system, weights) if time is STEADY else _transient(problem, system, weights, time)
-            program = problem.parts.program(mean)
-            for w, order in zip(zeros, orders, strict=True):
-                for _ in range(order):
-                    program = derivatives.derivative(program, w).shortened()
-                program = program.substituted({w: sp.S.Zero})
-            value += problem.parts.adopt(program) / math.prod(map(math.factorial, orders))
+            value += _at_zero(problem, mean, zeros, orders)
         return value
 
     return solve
@@ -302,10 +347,10 @@ def _plan(moments: bool, problem: Problem, function: sp.Expr) -> Plan:
 CLOSED_MOMENTS = Method(
     "moments",
     "the rules are linear in the state, so the moment equations close",
-    on_relevant_part(functools.partial(_plan, True)),
+    on_relevant_part(functools.partial(_plan, moments=True)),
 )
 SUBSTITUTION = Method(
     "generating-function",
     "the rules only rearrange the arguments of the PGF",
-    on_relevant_part(functools.partial(_plan, False)),
+    on_relevant_part(functools.partial(_plan, moments=False)),
 )

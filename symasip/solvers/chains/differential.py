@@ -1,11 +1,28 @@
 """Rates that are linear in the level: the PGF satisfies a differential equation, solved here if it is of first order.
 
-With phases, that is when the rates grow in one phase only, as in a retrial queue, and no boundary term is left. Without
-phases there may also be resets, or a boundary if the level falls by single steps.
+Hypotheses: the chain is in steady state, and has one unbounded variable, in which the rates are linear. With phases,
+the rates grow in one phase only, as in a retrial queue, and no boundary term is left. Without phases there may also be
+resets, or a boundary if the level falls by single steps.
+
+Equation: a rate proportional to the level turns a PGF H(z) into z H'(z). Once the other phases are eliminated, the
+balance equations read a(z) H'(z) + b(z) H(z) = c(z), and H is the solution that is finite on the unit disc.
+
+Source: Falin and Templeton (1997), chapter 1, solve the retrial queue in this way.
+
+>>> from symasip import Chain, derive
+>>> rules = [
+...     {"when": "S == 0", "rate": "1", "then": "S = 1"},
+...     {"when": "S == 0", "rate": "N", "then": "N = N - 1, S = 1"},
+...     {"when": "S == 1", "rate": "1", "then": "N = N + 1"},
+...     {"when": "S == 1", "rate": "2", "then": "S = 0"},
+... ]
+>>> derive(Chain({"N": "0..oo", "S": "0..1"}, rules), "E(N)", method="generating-function").expr
+3/2
 """
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -21,7 +38,7 @@ from symasip.dynamics.transitions import State
 from symasip.language.printing import plain
 from symasip.language.prose import equal
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import stability, validity
+from symasip.solvers.chains import budgets, stability, validity
 from symasip.solvers.chains.focus import on_relevant_part
 from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
@@ -30,6 +47,14 @@ from symasip.solvers.problem import Plan, Problem
 _Z = sp.Dummy("z")
 _ONE, _ZERO = sp.S.One, sp.S.Zero
 Table = list[dict[int, sp.Expr]]
+
+
+class _Equation(NamedTuple):
+    """The differential equation first * H' + zeroth * H = source, with coefficients in `_Z`."""
+
+    first: sp.Expr
+    zeroth: sp.Expr
+    source: sp.Expr
 
 
 def _tables(qbd: Qbd) -> tuple[Table, Table]:
@@ -43,13 +68,14 @@ def _tables(qbd: Qbd) -> tuple[Table, Table]:
                 raise NotApplicableError("the rates must be linear in the level")
             if step.resets and (slope != 0 or len(index) > 1):
                 raise NotApplicableError("resets must have a constant rate, and the chain then no phases")
-            for row, rate in (
-                (table[i], rate) for table, rate in zip(tables, (fixed, slope), strict=True) if rate != 0
-            ):
+            for table, rate in zip(tables, (fixed, slope), strict=True):
+                if rate == 0:
+                    continue
+                row = table[i]
                 row[i] = row.get(i, _ZERO) - rate
                 if not step.resets:
                     row[index[step.phase]] = row.get(index[step.phase], _ZERO) + rate * _Z**step.amount
-    if sum(map(bool, tables[1])) != 1:
+    if len([row for row in tables[1] if row]) != 1:
         raise NotApplicableError("the rates must grow with the level in just one phase")
     return tables
 
@@ -85,30 +111,34 @@ def _homogeneous(problem: Problem, qbd: Qbd, fixed: Table, growing: Table) -> li
     """Return the PGF of each phase, up to a factor."""
     stability.of_qbd(problem, qbd)
     (special,) = (i for i, row in enumerate(growing) if row)
-    if [list(qbd.steps)[special] in phases for phases in qbd.closed_phases()] != [True]:
+    classes = qbd.closed_phases()
+    if len(classes) != 1 or list(qbd.steps)[special] not in classes[0]:
         raise NotApplicableError("all phases must lead to the one in which the rates grow")
     others = [i for i in range(len(fixed)) if i != special]
-    field = Field.of([_Z, *entries(fixed, growing)], 20_000)
+    field = Field.of([_Z, *entries(fixed, growing)], budgets.PHASES)
     factors = Elimination([{k: field(-fixed[i][j]) for k, i in enumerate(others) if j in fixed[i]} for j in others])
-    base, slope = (
-        list(map(to_sympy, factors.solve([field(t[special].get(j, _ZERO)) for j in others]))) for t in (fixed, growing)
-    )
-    first, second = (
-        table[special].get(special, _ZERO)
-        + sp.Add(*(x * fixed[i].get(special, _ZERO) for i, x in zip(others, found, strict=True)))
-        for table, found in ((fixed, base), (growing, slope))
-    )
+
+    def eliminated(table: Table) -> tuple[list[sp.Expr], sp.Expr]:
+        """Return what `table` adds to the PGF of each other phase, and then to the equation of the special one."""
+        found = list(map(to_sympy, factors.solve([field(table[special].get(j, _ZERO)) for j in others])))
+        returning = sp.Add(*(x * fixed[i].get(special, _ZERO) for i, x in zip(others, found, strict=True)))
+        return found, table[special].get(special, _ZERO) + returning
+
+    (base, first), (slope, second) = eliminated(fixed), eliminated(growing)
     if tidy(second) == 0:
         raise NotApplicableError("the derivative of the PGF cancels from its equation")
-    ratio = to_sympy(field(-first) / field(_Z * second))
-    _show(problem, _ONE, -ratio, _ZERO)
+    equation = _Equation(_ONE, -to_sympy(field(-first) / field(_Z * second)), _ZERO)
+    _show(problem, equation)
+    ratio = -equation.zeroth / equation.first  # H'/H
     pgf = _primitive(problem, ratio, _ONE)(_Z)
     shares = {i: to_sympy(field(a + _Z * b * ratio)) for i, a, b in zip(others, base, slope, strict=True)}
     return [shares.get(i, _ONE) * pgf for i in range(len(fixed))]
 
 
-def _bounded(problem: Problem, first: sp.Expr, zeroth: sp.Expr, source: sp.Expr, point: sp.Expr) -> sp.Expr:
-    """Return the solution of first G' + zeroth G = source that is bounded at `point`, where `first` has a zero."""
+def _bounded(problem: Problem, equation: _Equation, point: sp.Expr) -> sp.Expr:
+    """Show `equation`, and return its solution that is bounded at `point`, where the coefficient of H' has a zero."""
+    _show(problem, equation)
+    first, zeroth, source = equation
     rest = to_sympy(Field.of([first, _Z])(first / (_Z - point)))
     exponent = tidy((zeroth / rest).xreplace({_Z: point}))
     if signs_given(exponent, problem.given) != {1}:
@@ -125,8 +155,7 @@ def _with_resets(problem: Problem, qbd: Qbd, fixed: sp.Expr, growing: sp.Expr) -
     if signs_given(-rise, problem.given) != {1}:
         raise NotApplicableError("between resets, the level must be known to drift down")
     source = sp.Add(*(step.rate * _Z**step.amount for step in qbd.all_steps if step.resets))
-    _show(problem, -_Z * growing, -fixed, source)
-    return _bounded(problem, -_Z * growing, -fixed, source, _ONE)
+    return _bounded(problem, _Equation(-_Z * growing, -fixed, source), _ONE)
 
 
 def _with_boundary(problem: Problem, qbd: Qbd, fixed: sp.Expr, growing: sp.Expr) -> sp.Expr:
@@ -147,17 +176,14 @@ def _with_boundary(problem: Problem, qbd: Qbd, fixed: sp.Expr, growing: sp.Expr)
     flows = (p * rate * (_Z**target - _Z**n) for n, p in enumerate(head) for (target,), rate in rows[n].items())
     first, zeroth = _Z * growing, fixed + qbd.base * growing  # for the PGF of the level less `base`
     field = Field.of([first, zeroth, source := -sp.Add(*flows) / _Z**qbd.base])
-    first, zeroth, source = (to_sympy(field(side * _Z / (1 - _Z))) for side in (first, zeroth, source))
-    _show(problem, first, zeroth, source)
-    return sp.Add(*(p * _Z**n for n, p in enumerate(head))) + _Z**qbd.base * _bounded(
-        problem, first, zeroth, source, _ZERO
-    )
+    equation = _Equation(*(to_sympy(field(side * _Z / (1 - _Z))) for side in (first, zeroth, source)))
+    return sp.Add(*(p * _Z**n for n, p in enumerate(head))) + _Z**qbd.base * _bounded(problem, equation, _ZERO)
 
 
-def _show(problem: Problem, first: sp.Expr, zeroth: sp.Expr, source: sp.Expr) -> None:
+def _show(problem: Problem, equation: _Equation) -> None:
     z = sp.Symbol(problem.fresh("z"))
     g = sp.Function(problem.fresh("H"))(z)
-    first, zeroth, source = (tidy(side.xreplace({_Z: z})) for side in (first, zeroth, source))
+    first, zeroth, source = (tidy(side.xreplace({_Z: z})) for side in equation)
     problem.step(
         "A rate proportional to the level differentiates the PGF. Up to a factor, the part {} of the PGF where the "
         "rates grow satisfies the equation below, and is its one solution that is finite on the unit disc.",
@@ -182,10 +208,12 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
 
     def solve() -> sp.Expr:
         validity.require_valid(problem, qbd.mover, far)
-        if is_plain and not resets:
+        if resets:
+            pgfs = [_with_resets(problem, qbd, fixed[0].get(0, _ZERO), growing[0][0])]
+        elif is_plain:
             pgfs = _homogeneous(problem, qbd, fixed, growing)
         else:
-            pgfs = [(_with_resets if resets else _with_boundary)(problem, qbd, fixed[0].get(0, _ZERO), growing[0][0])]
+            pgfs = [_with_boundary(problem, qbd, fixed[0].get(0, _ZERO), growing[0][0])]
 
         def coefficient(pgf: sp.Expr, z: sp.Expr, order: int) -> sp.Expr:
             if (value := pgf.diff(_Z, order).xreplace({_Z: z})).has(sp.nan, sp.zoo):

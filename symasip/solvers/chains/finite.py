@@ -1,4 +1,17 @@
-"""Chains with finitely many states: the long run by state elimination, and the law at a given time."""
+"""Chains with finitely many states: the long run by state elimination, and the law at a given time.
+
+Hypotheses: the start leads to finitely many states. The chain need not be irreducible. A large one needs numbers, and
+is solved in floating point with a bound on the error.
+
+Equation: with the generator Q, the long run solves p Q = 0 on each closed class, and a class is weighted by the chance
+of reaching it. The mean of f over time has the Laplace transform (s - Q)^-1 f, which partial fractions invert.
+
+Source: the elimination, which never subtracts, is that of Grassmann, Taksar and Heyman (1985).
+
+>>> from symasip import Chain, derive
+>>> derive(Chain.from_matrix([["-a", "a"], ["b", "-b"]]), "P(X == 1)", method="elimination").expr
+a/(a + b)
+"""
 
 from contextlib import suppress
 
@@ -8,7 +21,8 @@ from symasip.algebra.matrices.arithmetics import Arithmetic, calculate, entries
 from symasip.algebra.matrices.linear import Elimination
 from symasip.algebra.matrices.markov import closed_classes, long_run
 from symasip.algebra.rational.forms import size
-from symasip.algebra.rational.fractions import ZERO, Field, Scalar, total
+from symasip.algebra.rational.fractions import Field, Scalar
+from symasip.dynamics.generator import generator_entries
 from symasip.dynamics.qbd import qbd_of
 from symasip.dynamics.quadrant import walk_of
 from symasip.dynamics.transitions import Row, State
@@ -17,15 +31,17 @@ from symasip.language.queries import STEADY
 from symasip.models.rules import Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError, UndefinedError
-from symasip.solvers.chains import floating, validity
+from symasip.solvers.chains import budgets, display, floating, validity
 from symasip.solvers.chains.focus import without_spare_counts
 from symasip.solvers.chains.laws import in_time
 from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
-_SHOWN = 6
-_EXACT_STATES = 700
+_SHOWN = 6  # balance equations, or closed classes, in a step
+_SAMPLE = 3  # of the equations or of a class's states, where there are too many to show
+_MOST_SAMPLED = 240  # states; of a larger chain no equation is shown
+_EXACT_STATES = 700  # a larger chain with numbers is solved in floating point
 _IN_TIME = 12  # states; a larger chain with numbers is followed in floating point
 
 
@@ -36,7 +52,11 @@ def _is_infinite(rules: Rules) -> bool:
     if any(v in unbounded and (value - v).is_positive for rule in always for v, value in rule.update):
         return True
     with suppress(NotApplicableError):
-        return bool((qbd_of if len(unbounded) == 1 else walk_of)(rules))
+        if len(unbounded) == 1:
+            qbd_of(rules)
+        else:
+            walk_of(rules)
+        return True
     return False
 
 
@@ -83,7 +103,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
             if problem.rules().discrete or time == 0:  # at any other time, each state has a positive chance
                 raise NotApplicableError("the function must have a value in every state") from None
             raise
-        return _at_time(problem, values, rates, start, time)
+        return _at_time(problem, values, {state: rows[state] for state in states}, start, time)
 
     return solve
 
@@ -100,51 +120,59 @@ def _in_the_long_run(
         return found
 
     arithmetic, law = problem.remembered(FINITE.name, solved)
-    groups: dict[sp.Expr, list[Scalar]] = {}
-    for i, value in zip(
-        law, of_counts.values_at(function, problem.rules().variables, (states[i] for i in law)), strict=True
-    ):
-        number, rest = value.as_coeff_Mul(rational=True)
-        groups.setdefault(rest, []).append(law[i] * arithmetic.of(number))
-    return sp.Add(*(rest * arithmetic.sum(terms) for rest, terms in groups.items()))
+    values = of_counts.values_at(function, problem.rules().variables, (states[i] for i in law))
+    return arithmetic.weighted_sum(zip(values, law.values(), strict=True))
+
+
+def _shown_equations(problem: Problem, states: list[State], rates: list[dict[int, sp.Expr]]) -> list[sp.Eq]:
+    """Return the balance equations of a small chain, or the first few of a larger one, as far as they are short."""
+    if len(states) > _MOST_SAMPLED:
+        return []
+    p = [sp.Function(problem.fresh("p"))(*state) for state in states]
+    equations = [
+        equal(sp.Add(*rates[i].values()) * p[i], sp.Add(*(row[i] * p[j] for j, row in enumerate(rates) if i in row)))
+        for i in range(len(states) if len(states) <= _SHOWN else _SAMPLE)
+    ]
+    return [equation for equation in equations if size(equation) < display.LONGEST_EQUATION]
+
+
+def _shown_class(members: list[State]) -> str:
+    first = " ".join(str(state).replace(",)", ")") for state in members[:_SAMPLE])
+    return f"{first} ..." if len(members) > _SAMPLE else first
 
 
 def _explain(problem: Problem, states: list[State], rates: list[dict[int, sp.Expr]], start: int) -> None:
-    p = [sp.Function(problem.fresh("p"))(*state) for state in states[: 40 * _SHOWN]]
-    flows = [
-        equal(sp.Add(*rates[i].values()) * p[i], sp.Add(*(row[i] * p[j] for j, row in enumerate(rates) if i in row)))
-        for i in range(len(p) if len(p) <= _SHOWN else 3 * (len(p) == len(states)))
-    ]
-    flows = [flow for flow in flows if size(flow) < 80]
+    equations = _shown_equations(problem, states, rates)
+    if len(equations) == len(states):
+        ending = ":"
+    elif equations:
+        ending = ", as in"
+    else:
+        ending = "."
     problem.step(
-        f"The chain reaches {len(states):,} states. In steady state the flow out of each equals the flow in"
-        + (":" if len(flows) == len(states) else ", as in" if flows else "."),
-        equations=flows,
+        f"The chain reaches {len(states):,} states. In steady state the flow out of each equals the flow in{ending}",
+        equations=equations,
     )
     problem.step(
         "The states are eliminated one by one: each hands its inflow on, in proportion to its rates. "
         "Going back gives the probabilities up to a factor, which their sum fixes."
     )
     if len(classes := closed_classes(rates, [start])) > 1:
-        named = "; ".join(
-            " ".join(str(states[i]).replace(",)", ")") for i in c[:3]) + " ..." * (len(c) > 3) for c in classes[:6]
-        )
+        named = "; ".join(_shown_class([states[i] for i in members]) for members in classes[:_SHOWN])
         problem.step(
             f"There are {len(classes)} closed classes: {named}. Each is weighted by the chance of reaching it."
         )
         problem.note(f"the chain has {len(classes)} closed classes ({named}), so the long run depends on the start")
 
 
-def _at_time(
-    problem: Problem, values: list[sp.Expr], rates: list[dict[int, sp.Expr]], start: int, time: sp.Expr
-) -> sp.Expr:
+def _at_time(problem: Problem, values: list[sp.Expr], rows: dict[State, Row], start: int, time: sp.Expr) -> sp.Expr:
+    """Solve (s - Q) x = `values`, and invert x at the start. In discrete time, Q is the transition matrix less I."""
     s = sp.Dummy("s")
-    field = Field.of([s, *values, *entries(rates)], 30_000)
-    rows = [
-        {j: -field(rate) for j, rate in row.items()} | {i: field(s) + total([ZERO, *map(field, row.values())])}
-        for i, row in enumerate(rates)
-    ]
-    return in_time(problem, Elimination(rows).solve(list(map(field, values)))[start], s, time)
+    field = Field.of([s, *values, *(rate for row in rows.values() for rate in row.values())], budgets.LINEAR_SYSTEM)
+    system: list[dict[int, Scalar]] = [{} for _ in rows]
+    for (i, j), entry in generator_entries(rows, discrete=False).items():
+        system[i][j] = field(s) - field(entry) if i == j else -field(entry)
+    return in_time(problem, Elimination(system).solve(list(map(field, values)))[start], s, time)
 
 
 FINITE = Method("elimination", "the chain is finite, and its states are eliminated one by one", plan)

@@ -20,18 +20,24 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Array = Any
 
+BITS_PER_DIGIT = 3.33
+_MOST_DIGITS = 60  # that the working precision is raised for
+_QUICK_DIGITS = 13  # a quick solution with this many is not repeated with care
+_MOST_EXPLORED = 10**6  # states, in search of the largest value of an unbounded variable
+_LISTED_NAMES = 8  # in a message
+
 
 def check_numbers(problem: Problem, *formulas: sp.Expr) -> None:
     free = sp.Tuple(*formulas, *(rule.rate for rule in problem.rules().rules)).free_symbols
     if free or sp.Tuple(*formulas).atoms(sp.core.function.AppliedUndef):
         raise NotApplicableError(
-            f"it needs numbers: give {', '.join(sorted(map(str, free))[:8]) or 'g'} a value with --set"
+            f"it needs numbers: give {', '.join(sorted(map(str, free))[:_LISTED_NAMES]) or 'g'} a value with --set"
         )
 
 
 def precision(problem: Problem) -> Any:
     """Return the context in which to compute. The solutions aim at over a third of its bits."""
-    return ctx.workprec(9 * min(problem.digits, 60) + 35)
+    return ctx.workprec(9 * min(problem.digits, _MOST_DIGITS) + 35)
 
 
 def as_value(ball: arb, doubts: list[str]) -> sp.Expr:
@@ -44,7 +50,7 @@ def with_care(problem: Problem, attempt: Callable[[bool], tuple[T, arb]]) -> T:
         found, size = attempt(False)
     except LimitError:
         return attempt(True)[0]
-    if size.is_zero() or size.rel_accuracy_bits() > 3.33 * min(problem.digits, 13):
+    if size.is_zero() or size.rel_accuracy_bits() > BITS_PER_DIGIT * min(problem.digits, _QUICK_DIGITS):
         return found
     try:
         return attempt(True)[0]
@@ -104,7 +110,7 @@ def whole_chain(problem: Problem, function: sp.Expr, time: sp.Expr) -> sp.Expr:
     rules = problem.rules()
     caps = tuple(high or 0 for _, high in rules.limits)
     if any(high is None for _, high in rules.limits):
-        caps = tuple(map(max, zip(*validity.mover(problem).reachable(10**6)[0], strict=True)))
+        caps = tuple(map(max, zip(*validity.mover(problem).reachable(_MOST_EXPLORED)[0], strict=True)))
 
     def attempt(careful: bool) -> tuple[arb, arb]:
         law = long_run_law(problem, space, careful) if time is STEADY else law_at(problem, space, time, careful)[0]

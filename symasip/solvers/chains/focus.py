@@ -74,7 +74,12 @@ def on_relevant_part(plan: Planner) -> Planner:
             has_spare_variables = bool(parts) and part.variables != parts[0].variables
             with _instability(is_doubtful=has_spare_variables):
                 work = on_part(problem, part, function) if part in parts else plan(problem, function)
-            return _instability(is_doubtful=has_spare_variables)(work)
+
+            def solve() -> sp.Expr:
+                with _instability(is_doubtful=has_spare_variables):
+                    return work()
+
+            return solve
 
         for part in parts:
             with suppress(NotApplicableError):
@@ -89,10 +94,10 @@ def without_spare_counts(plan: Planner) -> Planner:
 
     @functools.wraps(plan)
     def planned(problem: Problem, function: sp.Expr) -> Plan:
-        if _unbounded(problem.rules()):
-            for part in _parts(problem.rules(), function)[:1]:
-                if _unbounded(problem.rules()) - set(part.variables):
-                    return on_relevant_part(plan)(problem, function)
+        if unbounded := _unbounded(problem.rules()):
+            parts = _parts(problem.rules(), function)
+            if parts and unbounded - set(parts[0].variables):
+                return on_relevant_part(plan)(problem, function)
         return plan(problem, function)
 
     return planned

@@ -1,88 +1,51 @@
-"""`time_to` and `visits`: one step of the chain gives an equation for their joint transform from each state."""
+"""`time_to` and `visits`: one step of the chain gives an equation for their joint transform from each state.
+
+Hypotheses: finitely many states come before the passage ends, and all variables are counted up to the same event. The
+passage need not be sure to end.
+
+Equation: with the rates q_ij, and the rate q_i out of the state i, the transform f_i = E_i[exp(-s T) z^V] solves
+(s + q_i) f_i = z_i (sum of q_ij f_j). Here f_j = 1 where the passage ends, and z_i is z if a visit to i counts, else 1.
+
+Source: this is first-step analysis; see Kemeny and Snell (1960), chapter III.
+
+>>> from symasip import Chain, derive
+>>> births = Chain({"N": "0..oo"}, [{"rate": "a", "then": "N = N + 1"}])
+>>> derive(births, "E(time_to(N == 3))", method="elimination").expr
+3/a
+"""
 
 import functools
 import itertools
 import math
+import operator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import sympy as sp
 
-from symasip.algebra.calculus.exponentials import decay_rate, exponential_terms
 from symasip.algebra.matrices.arithmetics import Arithmetic, calculate, entries, transposed
 from symasip.algebra.matrices.linear import Elimination
 from symasip.algebra.matrices.markov import reached
 from symasip.algebra.rational.forms import to_sympy
 from symasip.algebra.rational.fractions import ZERO, Field, Scalar, total
-from symasip.algebra.signs import is_nonnegative, possible_signs
-from symasip.dynamics.thresholds import linear_form, on_side, with_indicators, written_out
+from symasip.algebra.signs import is_nonnegative
+from symasip.dynamics.thresholds import written_out
 from symasip.dynamics.transitions import State, event_function
 from symasip.language.printing import plain
-from symasip.language.queries import Indicator, Passing, RandomVariable
+from symasip.language.queries import Indicator, Passing
 from symasip.runtime import limits
-from symasip.runtime.errors import NotApplicableError, UndefinedError
-from symasip.solvers.chains import finite, validity
+from symasip.runtime.errors import NotApplicableError
+from symasip.solvers.chains import budgets, finite, validity
 from symasip.solvers.chains.focus import without_spare_counts
 from symasip.solvers.chains.laws import against_law
+from symasip.solvers.chains.passage_functions import check_bases, finite_part, if_never, in_terms, passings
 from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.networks import elimination
 from symasip.solvers.networks.durations import Lifetime
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 
-_MOST_ORDERS = 5_000
-
-
-def passings(function: sp.Expr) -> list[Passing]:
-    """Return the variables of `function`, if all are counted up to the same event."""
-    variables = sorted(function.atoms(RandomVariable), key=plain)
-    if not all(isinstance(variable, Passing) for variable in variables):
-        raise NotApplicableError("the query is not about time_to and visits alone")
-    if len({variable.until for variable in variables}) > 1:
-        raise NotApplicableError("the variables of one mean must be counted up to the same event")
-    return variables
-
-
-def if_never(problem: Problem, function: sp.Expr, variables: list[Passing]) -> sp.Expr:
-    """Return the limit of `function` as the passage, or its count of visits, goes on for ever."""
-    variable, *others = variables
-    doubt = f"{plain(variable.until)} may never be reached"
-    if others:
-        raise NotApplicableError(f"{doubt}, and several variables are derived together only if they are finite")
-    t = sp.Dummy(real=True)
-    decided = function.replace(_is_with_infinity, lambda comparison: _at_infinity(comparison, variable))
-    far = _beyond_kinks(decided.xreplace({variable: t}), t)
-    value = sp.S.Zero
-    for ((power, base),), coefficient in exponential_terms(far, [t]).items():
-        modulus = base if is_nonnegative(base) else sp.Abs(base)
-        margin = decay_rate(base) if base.has(sp.exp) and modulus == base else 1 - modulus
-        if base == 1 and not power:
-            value += coefficient
-        elif 1 in possible_signs(margin):
-            problem.require(sp.Gt(margin, 0) if base.has(sp.exp) else sp.Lt(modulus, 1))
-        elif variable.counted is not None:
-            raise UndefinedError(f"{doubt}, and the visits may then go on for ever")
-        else:
-            verdict = "is infinite" if modulus == base else "does not exist"
-            raise UndefinedError(f"{doubt}, so this mean {verdict}. Try P({plain(variable)} < oo), or that condition")
-    return written_out(value)
-
-
-def _beyond_kinks(function: sp.Expr, t: sp.Symbol) -> sp.Expr:
-    """Return the form that `function` has for all large `t`."""
-    far = with_indicators(function, [t])
-    return far.xreplace({i: on_side(i, linear_form(i, [t])[0][t]) for i in far.atoms(Indicator) if i.has(t)})
-
-
-def _is_with_infinity(part: sp.Basic) -> bool:
-    return isinstance(part, sp.Rel) and any(side.is_infinite for side in part.args)
-
-
-def _at_infinity(comparison: sp.Rel, variable: Passing) -> sp.Basic:
-    t = sp.Dummy(real=True)
-    sides = [_beyond_kinks(side.xreplace({variable: t}), t).xreplace({t: sp.oo}) for side in comparison.args]
-    if sp.Tuple(*sides).has(sp.nan, sp.zoo, sp.AccumBounds):
-        raise NotApplicableError("the passage may never end, and a comparison with infinity is then not decided")
-    return comparison.func(*sides)
+_MOST_ORDERS = 5_000  # the Taylor coefficients that one of them may be built from
 
 
 @dataclass(frozen=True)
@@ -122,29 +85,6 @@ def _before(problem: Problem, until: sp.Basic, goal: sp.Basic, counted: sp.Basic
     return _Before(states, rates, leaving, finish, start, len(states) == len(rows))
 
 
-def _check_bases(function: sp.Expr, times: list[Passing]) -> None:
-    if any(power.base.is_nonpositive and power.exp.has(*times) for power in function.atoms(sp.Pow)):
-        raise NotApplicableError("only a positive number can be raised to the power of a continuous time")
-
-
-def in_terms(problem: Problem, function: sp.Expr, variables: list[Passing]) -> of_counts.Taylor:
-    """Write `function` through Taylor coefficients. A continuous time comes last: (s, a) is t^a exp(-s t)/a!."""
-    times = [v for v in variables if v.counted is None and not problem.rules().discrete]
-    counts, t = [v for v in variables if v not in times], sp.Dummy(real=True)
-    _check_bases(function, times)
-    function = function.xreplace(
-        {i: Indicator(i.args[0].xreplace(dict.fromkeys(times, t))) for i in function.atoms(Indicator)}
-    )
-    function = function.xreplace(dict.fromkeys(times, t))
-    if any(indicator.has(t) for indicator in function.atoms(Indicator)):
-        raise NotApplicableError("it gives the tail of a time only by itself")
-    weights: of_counts.Taylor = {}
-    for ((power, base),), part in exponential_terms(function, [t]).items():
-        for (point, orders), weight in of_counts.in_taylor(part, counts, bounded=False).items():
-            weights[(*point, decay_rate(base)), (*orders, power)] = weight * sp.factorial(power)
-    return weights
-
-
 def _equations(
     problem: Problem, before: _Before, counted: list[list[bool]], point: of_counts.Point
 ) -> list[dict[int, sp.Expr]]:
@@ -159,42 +99,67 @@ def _equations(
     return rows
 
 
+def _require_convergence(problem: Problem, before: _Before, counted: list[list[bool]], point: of_counts.Point) -> None:
+    """Require that the transform is finite at `point`: at its moduli, the equations must have positive pivots."""
+    if all(map(in_unit_disc, point[:-1])) and is_nonnegative(point[-1]):
+        return
+    moduli = (*(z if is_nonnegative(z) else sp.Abs(z) for z in point[:-1]), point[-1])
+    rows = _equations(problem, before, counted, moduli)
+    field = Field.of(entries(rows), budgets.LINEAR_SYSTEM)
+    try:
+        pivots = list(Elimination([{j: field(entry) for j, entry in row.items()} for row in rows]).pivots.values())
+    except ZeroDivisionError:
+        pivots = [ZERO]
+    problem.require_convergence(map(to_sympy, pivots))
+
+
+def _step_factors(
+    states: int, counted: list[list[bool]], point: of_counts.Point, drops: tuple[int, ...]
+) -> Iterator[tuple[int, sp.Expr]]:
+    """A step has a factor z for each count that it adds to. Differentiate it in those z that `drops` marks with a 1.
+
+    Yield the states in which something is left, each with what is left.
+    """
+    for i in range(states):
+        if all(marks[i] for marks, drop in zip(counted, drops, strict=True) if drop):
+            kept = (z for z, marks, drop in zip(point, counted, drops, strict=False) if marks[i] and not drop)
+            yield i, sp.Mul(*kept)
+
+
 def _coefficient(
     problem: Problem, before: _Before, counted: list[list[bool]], point: of_counts.Point, orders: of_counts.Orders
 ) -> sp.Expr:
-    """Return a Taylor coefficient of the transform, on the event that the passage ends."""
+    """Return a Taylor coefficient of the transform, on the event that the passage ends.
+
+    All coefficients solve the same equations. By Leibniz's rule, the right-hand side of each comes from lower ones.
+    """
     if math.prod(order + 1 for order in orders) > _MOST_ORDERS:
         raise NotApplicableError(f"this needs more than {_MOST_ORDERS:,} Taylor coefficients")
-    if not all(map(in_unit_disc, point[:-1])) or not is_nonnegative(point[-1]):
-        moduli = (*(z if is_nonnegative(z) else sp.Abs(z) for z in point[:-1]), point[-1])
-        field = Field.of(entries(rows := _equations(problem, before, counted, moduli)), 30_000)
-        try:
-            pivots = Elimination([{j: field(entry) for j, entry in row.items()} for row in rows]).pivots.values()
-        except ZeroDivisionError:
-            pivots = [ZERO]  # type: ignore[assignment]
-        problem.require_convergence(map(to_sympy, pivots))
-    rows, discrete = _equations(problem, before, counted, point), problem.rules().discrete
-    onward = [row | ({i: 1 - before.leaving[i]} if discrete else {}) for i, row in enumerate(before.rates)]
+    _require_convergence(problem, before, counted, point)
+    rows, onward = _equations(problem, before, counted, point), before.rates
+    if problem.rules().discrete:  # to stay put is a step too
+        onward = [row | {i: 1 - before.leaving[i]} for i, row in enumerate(onward)]
 
     def work(arithmetic: Arithmetic) -> sp.Expr:
         solve, moves = arithmetic.solver(arithmetic.matrix(rows)), arithmetic.matrix(onward)
-        known: dict[of_counts.Orders, list[Scalar]] = {}
-        ahead: dict[of_counts.Orders, list[Scalar]] = {}
+        known: dict[of_counts.Orders, list[Scalar]] = {}  # each coefficient, from each state
+        ahead: dict[of_counts.Orders, list[Scalar]] = {}  # the same after one step
+
+        def right_side(index: of_counts.Orders) -> list[Scalar]:
+            *of_visits, of_time = index
+            gains = [[x] for x in known[(*of_visits, of_time - 1)]] if of_time else [[ZERO] for _ in rows]
+            for drops in itertools.product(*(range(min(order, 1) + 1) for order in of_visits)):
+                lower = (*map(operator.sub, of_visits, drops), of_time)
+                for i, factor in _step_factors(len(rows), counted, point, drops):
+                    going_on = ahead[lower][i] if any(drops) else ZERO
+                    ending = ZERO if any(lower) else arithmetic.of(before.finish[i])
+                    gains[i].append(arithmetic.of(factor) * (going_on + ending))
+            return list(map(total, gains))
+
         for index in itertools.product(*(range(order + 1) for order in orders)):
-            gains = [[ZERO] for _ in rows] if not index[-1] else [[x] for x in known[(*index[:-1], index[-1] - 1)]]
-            for drops in itertools.product(*(range(min(order, 1) + 1) for order in index[:-1])):
-                lower = (*(a - d for a, d in zip(index, drops, strict=False)), index[-1])
-                for i, gain in enumerate(gains):
-                    if all(marks[i] for marks, drop in zip(counted, drops, strict=True) if drop):
-                        factor = sp.Mul(
-                            *(z for z, marks, drop in zip(point, counted, drops, strict=False) if marks[i] and not drop)
-                        )
-                        rest = (ahead[lower][i] if any(drops) else ZERO) + (
-                            ZERO if any(lower) else arithmetic.of(before.finish[i])
-                        )
-                        gain.append(arithmetic.of(factor) * rest)
-            known[index] = found = solve(list(map(total, gains)))
-            ahead[index] = [total([rate * found[j] for j, rate in row.items()]) for row in moves] if counted else []
+            known[index] = found = solve(right_side(index))
+            if counted:
+                ahead[index] = [total([rate * found[j] for j, rate in row.items()]) for row in moves]
         return arithmetic.formula(known[orders][before.start or 0])
 
     return calculate([*point, *before.finish, *entries(rows, onward)], problem.parts, problem.digits, work)
@@ -237,7 +202,7 @@ def plan_finite(problem: Problem, function: sp.Expr) -> Plan:
         and not counts
         and any(k.has(*variables) for k in ended.atoms(Indicator, sp.Min, sp.Max, sp.Abs))
     )
-    _check_bases(ended, [v for v in variables if v not in counts])
+    check_bases(ended, [v for v in variables if v not in counts])
     pieces = elimination.stretches(ended, variables[0]) if tail else []
     weights = {} if tail or symbolic else in_terms(problem, ended, variables)
 
@@ -276,12 +241,6 @@ def _may_cancel(weights: of_counts.Taylor, variables: int) -> bool:
     return len(weights) > 1 or any(0 in point[:-1] or any(orders[:-1]) for point, orders in weights)
 
 
-def finite_part(function: sp.Expr) -> sp.Expr:
-    """Decide each comparison with infinity, for a passage that ends."""
-    events = filter(_is_with_infinity, function.atoms(sp.Rel))
-    return function.xreplace({e: e.func(*(side if side.is_infinite else sp.S.Zero for side in e.args)) for e in events})
-
-
 def _lifetime(before: _Before) -> Lifetime:
     states = before.states
     return Lifetime(
@@ -294,14 +253,19 @@ def _lifetime(before: _Before) -> Lifetime:
 
 
 def _at_symbolic_count(
-    problem: Problem, function: sp.Expr, variable: Passing, coefficient: "functools._lru_cache_wrapper[sp.Expr]"
+    problem: Problem,
+    function: sp.Expr,
+    variable: Passing,
+    coefficient: Callable[[of_counts.Point, of_counts.Orders], sp.Expr],
 ) -> sp.Expr:
     z, count = sp.Dummy("z"), sp.Dummy(real=True)
     if not all(in_unit_disc(piece.base) for _, (piece,) in of_counts.pieces_of(function, [variable])):
         raise NotApplicableError("at a symbolic count, the function must grow slowly")
     formula = problem.parts.program(coefficient((z, sp.S.Zero), (0, 0))).whole()
     return written_out(
-        against_law(Field.of([formula, z], 30_000)(formula), z, function.xreplace({variable: count}), count)
+        against_law(
+            Field.of([formula, z], budgets.LINEAR_SYSTEM)(formula), z, function.xreplace({variable: count}), count
+        )
     )
 
 

@@ -13,8 +13,16 @@ from symasip.dynamics.qbd import Phase, Qbd, Step, qbd_of
 from symasip.dynamics.quadrant import Steps, Walk, drift, walk_of
 from symasip.language.printing import plain
 from symasip.runtime.errors import NotApplicableError
+from symasip.solvers.chains import budgets
 from symasip.solvers.chains.validity import far_margins, inequality, require_stable
 from symasip.solvers.problem import Problem
+from symasip.solvers.theorems import Theorem
+
+NEUTS = Theorem("Neuts's drift condition", "Neuts, 1981")
+FOSTER = Theorem("Foster's criterion", "Foster, 1953")
+WALK_DRIFTS = Theorem("the drift conditions for a walk in the quarter plane", "Fayolle, Malyshev and Menshikov, 1995")
+
+_PROBED_HEIGHTS = tuple(round(1.1**k) for k in range(290))  # above the base, up to about 10^12
 
 
 def check(problem: Problem) -> bool:
@@ -43,7 +51,7 @@ def mean_drifts(problem: Problem, qbd: Qbd) -> list[sp.Expr]:
                 j = index[step.phase]
                 row[j] = row.get(j, sp.S.Zero) + step.rate.xreplace({qbd.level: level})
         drifts = [_own_drift(qbd.steps[phase]).xreplace({qbd.level: level}) for phase in phases]
-        arithmetic = Arithmetic(Field.of([*entries(rates), *drifts], 20_000), problem.parts)
+        arithmetic = Arithmetic(Field.of([*entries(rates), *drifts], budgets.PHASES), problem.parts)
         law = weights(arithmetic, arithmetic.matrix(rates), range(len(phases)))
         mean = total([w * arithmetic.of(drifts[i]) for i, w in law.items()]) / total(list(law.values()))
         means.append(to_sympy(mean).xreplace({level: qbd.level}))
@@ -78,6 +86,7 @@ def of_qbd(problem: Problem, qbd: Qbd, in_the_mean: bool = False) -> None:
     if qbd.rates_vary and any(step.resets for step in qbd.all_steps):
         raise NotApplicableError("the drift does not decide for resets among rates that vary")
     if qbd.rates_vary and len(qbd.steps) > 1 and _falls_in_each_phase(problem, qbd):
+        problem.cite(FOSTER)
         return
     for phases, mean in zip(qbd.closed_phases(), mean_drifts(problem, qbd), strict=True):
         rise, is_noisy = mean, False
@@ -90,6 +99,7 @@ def of_qbd(problem: Problem, qbd: Qbd, in_the_mean: bool = False) -> None:
             raise NotApplicableError(
                 f"the drift of {plain(level)} does not decide, since the chain may stay low for good"
             )
+        problem.cite(FOSTER if qbd.rates_vary else NEUTS)
         shown = f"at high levels the mean drift of {plain(level)} is {plain(mean)}"
         is_sharp = must_climb and not (qbd.rates_vary and _rest_may_fall(problem, mean, level))
         require_stable(problem, condition := inequality(-rise), f"{shown}, and it must be negative", is_sharp)
@@ -158,7 +168,7 @@ def last_rise(problem: Problem) -> int:
         drifts = mean_drifts(problem, qbd := qbd_of(problem.rules()))
     except NotApplicableError:
         return 0
-    levels = [qbd.base + round(1.1**k) for k in range(290)]
+    levels = [qbd.base + height for height in _PROBED_HEIGHTS]
     rising = [n for n in levels for d in drifts if not (d.xreplace({qbd.level: sp.Float(n, 60)}).n(15).is_negative)]
     return max(rising, default=0)
 
@@ -186,19 +196,21 @@ def of_walk(problem: Problem, walk: Walk) -> None:
         rising = [sp.Ge(inside[other], 0, evaluate=False), *problem.given]
         implied = falling[other] is not sp.false and signs_given(margin, rising) == {1}
         conditions.append(sp.Or(_decided(problem, margin), sp.false if implied else sp.Not(falling[other])))
-    if any(
-        isinstance(c, sp.Lt) and signs_given(c.gts - c.lts, [sp.Not(falling[0]), sp.Not(falling[1])]) <= {-1, 0}
-        for c in conditions[1:]
-    ):
-        conditions[0] = sp.true
-    sure = {c: sp.true for c in conditions if isinstance(c, sp.Lt)}
-    sure |= {sp.Not(c): sp.false for c in sure}
-    conditions = [c if c in sure else c.xreplace(sure) for c in conditions]
-    require_stable(
-        problem, condition := sp.And(*conditions), "the walk drifts away, inside the quarter plane or along an axis"
-    )
+    neither_falls = [sp.Not(falling[0]), sp.Not(falling[1])]
+    if any(isinstance(c, sp.Lt) and signs_given(c.gts - c.lts, neither_falls) <= {-1, 0} for c in conditions[1:]):
+        conditions[0] = sp.true  # a condition on an axis implies it
+    condition = _conjunction(conditions)
+    problem.cite(WALK_DRIFTS)
+    require_stable(problem, condition, "the walk drifts away, inside the quarter plane or along an axis")
     if condition is not sp.true:
         problem.step("By its drifts inside and along the axes, the walk is stable just when {}.", condition)
+
+
+def _conjunction(conditions: list[sp.Basic]) -> sp.Basic:
+    """Join `conditions`. One that is a bare inequality is taken as known within the others."""
+    sure = {c: sp.true for c in conditions if isinstance(c, sp.Lt)}
+    sure |= {sp.Not(c): sp.false for c in sure}
+    return sp.And(*(c if c in sure else c.xreplace(sure) for c in conditions))
 
 
 def _are_parallel(steps: Steps) -> bool:
@@ -206,5 +218,10 @@ def _are_parallel(steps: Steps) -> bool:
 
 
 def _decided(problem: Problem, margin: sp.Expr) -> sp.Basic:
+    """Return margin > 0, or its truth value if what is given decides it."""
     signs = signs_given(margin, problem.given)
-    return sp.false if 1 not in signs else sp.true if signs == {1} else inequality(margin)
+    if 1 not in signs:
+        return sp.false
+    if signs == {1}:
+        return sp.true
+    return inequality(margin)

@@ -1,9 +1,11 @@
 """The conditions on the parameters under which the rules are a chain, and under which it is stable."""
 
+from collections.abc import Mapping
+
 import sympy as sp
 
 from symasip.algebra.rational.forms import as_it_stands, tidy
-from symasip.algebra.rational.fractions import Field, Fraction
+from symasip.algebra.rational.fractions import Field, Fraction, Scalar
 from symasip.algebra.signs import possible_signs, signs_given
 from symasip.dynamics.qbd import Qbd
 from symasip.dynamics.transitions import Mover, mover_of
@@ -35,7 +37,9 @@ def require_valid(problem: Problem, used: Mover | None = None, far: Margins | No
             needed[condition] = margin, strict
     for condition in needed:
         problem.require(condition)
-    for margin in (margin for margin, strict in margins.items() if strict):
+    for margin, strict in margins.items():
+        if not strict:
+            continue
         for factor in _squared_factors(margin):
             if 0 in signs_given(factor, [*needed, *problem.given]):
                 problem.require(sp.Ne(factor, 0))
@@ -43,10 +47,16 @@ def require_valid(problem: Problem, used: Mover | None = None, far: Margins | No
 
 def _squared_factors(margin: sp.Expr) -> list[sp.Expr]:
     """Return the factors with which `margin` may vanish and not change sign, which its inequality leaves out."""
-    value = (field := Field.of([margin]))(margin)
-    value = value.factored() if isinstance(value, Fraction) else value
-    powers = value.powers if isinstance(value, Fraction) else {}
+    field = Field.of([margin])
+    powers = factor_powers(field(margin))
     return [as_it_stands(Fraction(field, field.unit, {i: 1})) for i, p in powers.items() if p > 0 and p % 2 == 0]
+
+
+def factor_powers(value: Scalar) -> Mapping[int, int]:
+    """Return the power of each irreducible factor of `value`, by its position among the factors of the field."""
+    if isinstance(value, Fraction):
+        value = value.factored()
+    return value.powers if isinstance(value, Fraction) else {}
 
 
 def _follows(margin: sp.Expr, strict: bool, given: list[sp.Basic]) -> bool:

@@ -30,7 +30,8 @@ def explain(problem: Problem, qbd: Qbd, x: sp.Symbol, determinant: sp.Expr) -> N
     (a, b, c, d), n, k = found, sp.Integer(len(qbd.blocks[1]) - 1), sp.Symbol(problem.fresh("k"))
     trace, gap = tidy(b + c), tidy((c - b) ** 2 + 4 * a * d)
     pairs = (((n * trace) ** 2 - (2 * j - n) ** 2 * gap) / 4 for j in range((n + 1) // 2))
-    if tidy(sp.Mul(*pairs) * (n * trace / 2) ** (1 - n % 2) - determinant) == 0:
+    unpaired = n * trace / 2 if n.is_even else sp.S.One
+    if tidy(sp.Mul(*pairs) * unpaired - determinant) == 0:
         problem.step(
             "The rates are linear in the phase. The generating function of an eigenvector then solves a differential "
             "equation, and is a polynomial only if, for one {} from 0 to {}, the zero satisfies the equation below. "

@@ -1,16 +1,40 @@
 """Chains whose levels repeat: the probabilities of a level are those of the level below, times a matrix R.
 
-Longer steps are put in blocks of levels, and a reset counts as a loss from the repeating part. The boundary is the
-chain watched only while it is low, which is finite.
+Hypotheses: the chain is in steady state, and has one unbounded variable, the level. From some level on the rates do not
+depend on it, and its mean drift is negative. Longer steps are put in blocks of levels, and a reset counts as a loss
+from the repeating part.
+
+Equation: with the rates A_0 up, A_1 within and A_2 down, p(n + 1) = p(n) R, where R is the least nonnegative solution
+of A_0 + R A_1 + R^2 A_2 = 0. The boundary is the chain watched only while it is low, which is finite. The four methods
+differ only in their way to R.
+
+Source: Neuts (1981) for the form and the drift condition, which are taken from there. Latouche and Ramaswami (1999)
+for the way through G, and Mitrani and Chakka (1995) for the spectral one.
+
+>>> from symasip import Chain, derive
+>>> rules = [{"rate": "a", "then": "N = N + 1"}, {"when": "N > 0", "rate": "b", "then": "N = N - 1"}]
+>>> result = derive(Chain({"N": "0..oo"}, rules), "P(N > 0)", method="matrix-geometric")
+>>> result.expr, result.sources[0]
+(a/b, "Neuts's drift condition (Neuts, 1981)")
 """
 
 import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
 from symasip.algebra.certified.accuracy import Ball
-from symasip.algebra.matrices.arithmetics import Arithmetic, calculate, combined, entries, identity, times, transposed
+from symasip.algebra.matrices.arithmetics import (
+    Arithmetic,
+    Matrix,
+    calculate,
+    combined,
+    entries,
+    identity,
+    times,
+    transposed,
+)
 from symasip.algebra.matrices.linear import Elimination
 from symasip.algebra.matrices.markov import closed_classes, long_run, reached
 from symasip.algebra.matrices.matrix_roots import Formulas
@@ -23,7 +47,7 @@ from symasip.dynamics.transitions import State
 from symasip.language.printing import plain
 from symasip.language.prose import Written
 from symasip.runtime.errors import NotApplicableError
-from symasip.solvers.chains import display, stability, validity
+from symasip.solvers.chains import budgets, display, stability, validity
 from symasip.solvers.chains.focus import on_relevant_part
 from symasip.solvers.chains.laws import against_law
 from symasip.solvers.chains.qbd import rate_matrices
@@ -76,30 +100,50 @@ def matrix(problem: Problem, name: str, forced: str | None) -> sp.Expr:
     return display.shown_matrix(solve(problem, qbd, route))
 
 
+def _reset_rates(qbd: Qbd, position: dict[State, int]) -> Formulas:
+    """Return the rates of the resets from each state of a block, by the `position` of the state that they lead to."""
+    resets: Formulas = [{} for _ in qbd.first_block]
+    for row, state in zip(resets, qbd.first_block, strict=True):
+        for step in qbd.steps[qbd.phase(state)]:
+            if step.resets and (j := position.get(qbd.state(step.amount, step.phase))) is not None:
+                row[j] = row.get(j, sp.S.Zero) + step.rate
+    return resets
+
+
+def _returns(
+    arithmetic: Arithmetic,
+    rates: Formulas,
+    down: Formulas,
+    resets: Formulas,
+    geometric_sum: Callable[[Sequence[Scalar]], list[Scalar]],
+) -> Matrix:
+    """Return the rates at which the excursions above the first block come back, where `rates` is R.
+
+    By a step `down` they are R A_2, and by a reset R (I - R)^-1 times `resets`. `geometric_sum` applies that inverse.
+    """
+    r, later = arithmetic.matrix(rates), [reached(rates, row) for row in rates]
+    returns = arithmetic.product(r, arithmetic.matrix(down))
+    for j in sorted({j for row in resets for j in row}):
+        onward = geometric_sum([arithmetic.of(row.get(j, sp.S.Zero)) for row in resets])
+        for i, row in enumerate(r):
+            if any(j in resets[k] for k in later[i]):
+                returns[i][j] = total([rate * onward[k] for k, rate in row.items()])
+    return returns
+
+
 def _law(problem: Problem, qbd: Qbd, route: str) -> Law:
     _prepared(problem, qbd)
     rates, block = rate_matrices.rate_matrix(problem, qbd, route), qbd.first_block
     states = [*block, *qbd.boundary]
     position, reachable = {state: i for i, state in enumerate(states)}, qbd.entered | qbd.boundary
-    resets: Formulas = [{} for _ in block]
-    for row, state in zip(resets, block, strict=True):
-        for step in qbd.steps[qbd.phase(state)]:
-            if step.resets and (j := position.get(qbd.state(step.amount, step.phase))) is not None:
-                row[j] = row.get(j, sp.S.Zero) + step.rate
-    start = position[problem.rules().first]
+    resets, start = _reset_rates(qbd, position), position[problem.rules().first]
     rows = [{position[t]: rate for t, rate in reachable.get(state, {}).items() if t in position} for state in states]
-    later = [reached(rates, row) for row in rates]
 
     def work(arithmetic: Arithmetic) -> dict[int, sp.Expr]:
         r, watched = arithmetic.matrix(rates), arithmetic.matrix(rows)
-        solve = arithmetic.solver(combined((ONE, identity(len(r))), (-ONE, r)))
-        masses = solve([ONE] * len(r))
-        returns = arithmetic.product(r, arithmetic.matrix(qbd.blocks[0]))
-        for j in sorted({j for row in resets for j in row}):
-            onward = solve([arithmetic.of(row.get(j, sp.S.Zero)) for row in resets])
-            for i in (i for i in range(len(r)) if any(j in resets[k] for k in later[i])):
-                returns[i][j] = total([rate * onward[k] for k, rate in r[i].items()])
-        for i, row in enumerate(returns):
+        geometric_sum = arithmetic.solver(combined((ONE, identity(len(r))), (-ONE, r)))
+        masses = geometric_sum([ONE] * len(r))
+        for i, row in enumerate(_returns(arithmetic, rates, qbd.blocks[0], resets, geometric_sum)):
             watched[i] |= {j: watched[i].get(j, ZERO) + rate for j, rate in row.items() if j != i}
         if (count := len(closed_classes(watched, [start]))) > 1:
             problem.note(f"the chain has {count} closed classes, so the long run depends on the start")
@@ -182,11 +226,7 @@ def _sums(problem: Problem, law: Law, z: sp.Expr, order: int, weights: list[sp.E
             solve = arithmetic.solver(transposed(combined((ONE, identity(len(kept))), (-arithmetic.of(z), r))))
             for _ in range(order + 1):
                 values = solve(values)
-        groups: dict[sp.Expr, list[Scalar]] = {}
-        for state, value in zip(kept, values, strict=True):
-            number, rest = weights[state].as_coeff_Mul(rational=True)
-            groups.setdefault(rest, []).append(value * arithmetic.of(number))
-        return sp.Add(*(rest * arithmetic.sum(terms) for rest, terms in groups.items()))
+        return arithmetic.weighted_sum(zip((weights[state] for state in kept), values, strict=True))
 
     return calculate([z, *entries(rates, [first])], problem.parts, problem.digits, work) if kept else sp.S.Zero
 
@@ -195,7 +235,7 @@ def _at_symbolic_count(qbd: Qbd, law: Law, functions: list[sp.Expr]) -> sp.Expr:
     inputs, z, count = entries(law.rates, [law.first]), sp.Dummy("z"), sp.Dummy(real=True)
     if any(entry.has(Ball) for entry in inputs):
         raise NotApplicableError("R is known only numerically, so a count needs a value")
-    field = Field.of([z, *inputs], 30_000)
+    field = Field.of([z, *inputs], budgets.LINEAR_SYSTEM)
     r = [{j: field(rate) for j, rate in row.items()} for row in law.rates]
     factors = Elimination(transposed(combined((ONE, identity(len(r))), (-field(z**qbd.width), r))))
     vector, value = {i: field(p) for i, p in law.first.items()}, sp.S.Zero

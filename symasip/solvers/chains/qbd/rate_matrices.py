@@ -13,9 +13,19 @@ from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import display
 from symasip.solvers.chains.qbd import linear_rates
 from symasip.solvers.problem import Problem
+from symasip.solvers.theorems import Theorem
 
 GEOMETRIC, ANALYTIC, SPECTRAL, TRANSFORM = "matrix-geometric", "matrix-analytic", "spectral", "generating-function"
-_SHOWN = 4  # phases
+
+GEOMETRIC_FORM = Theorem("Neuts's matrix-geometric form", "Neuts, 1981")
+LEAST_SOLUTION = Theorem("the theorem that G is the least solution of its equation", "Latouche and Ramaswami, 1999")
+ZERO_COUNT = Theorem("the count of the determinant's zeros in the unit disc", "Gail, Hantler and Taylor, 1996")
+
+_SHOWN = 4  # the phases of a matrix that a step shows
+_LONGEST_MATRIX = 120  # the size of its entries in all
+_LISTED_ZEROS = 6  # in a step
+_LONGEST_ZERO = 30  # the size of each
+
 _R_EQUATION = equal(Written("A_0 + R*A_1 + R^2*A_2", "A_0 + R A_1 + R^2 A_2"), sp.S.Zero)
 _G_EQUATION = equal(Written("A_2 + A_1*G + A_0*G^2", "A_2 + A_1 G + A_0 G^2"), sp.S.Zero)
 _R_FROM_G = equal(sp.Symbol("R"), Written("-A_0*(A_1 + A_0*G)^(-1)", "-A_0 (A_1 + A_0 G)^{-1}"))
@@ -23,19 +33,22 @@ _R_FROM_G = equal(sp.Symbol("R"), Written("-A_0*(A_1 + A_0*G)^(-1)", "-A_0 (A_1 
 
 def show_blocks(problem: Problem, qbd: Qbd) -> None:
     down, within, up = qbd.blocks
-    small = len(within) <= _SHOWN
     names = sp.symbols("A_0 A_1 A_2")
+    blocks = f", in blocks of {qbd.width}" if qbd.width > 1 else ""
+    shown = []
+    if len(within) <= _SHOWN:
+        shown = list(map(equal, names, map(display.shown_matrix, (up, within, down))))
     problem.step(
-        "From {} on the levels repeat" + f", in blocks of {qbd.width}" * (qbd.width > 1) + ". The rates up, "
-        f"within and down, between the {len(within)} states of one, are the matrices {{}}, {{}} and {{}}" + ".:"[small],
+        f"From {{}} on the levels repeat{blocks}. The rates up, within and down, between the {len(within)} states of "
+        "one, are the matrices {}, {} and {}" + (":" if shown else "."),
         sp.Eq(qbd.level, qbd.base, evaluate=False),
         *names,
-        equations=map(equal, names, map(display.shown_matrix, (up, within, down))) if small else (),
+        equations=shown,
     )
 
 
 def _show(problem: Problem, words: str, name: str, matrix: Formulas, *more: sp.Basic) -> None:
-    short = len(matrix) <= _SHOWN and sum(map(size, entries(matrix))) < 120
+    short = len(matrix) <= _SHOWN and sum(map(size, entries(matrix))) < _LONGEST_MATRIX
     named = any(entry.free_symbols & problem.parts.definitions.keys() for entry in entries(matrix))
     shown = [equal(sp.Symbol(name), display.shown_matrix(matrix))] if short and not named else []
     problem.step(words + (":" if more or shown else "."), equations=[*more, *shown])
@@ -43,7 +56,7 @@ def _show(problem: Problem, words: str, name: str, matrix: Formulas, *more: sp.B
 
 def explicit(problem: Problem, equation: Quadratic, stochastic: bool) -> tuple[Formulas, str] | None:
     """Return the solution in closed form, and the structure that gave it."""
-    if found := matrix_roots.rank_one(equation, problem.parts, problem.digits, True) if stochastic else None:
+    if stochastic and (found := matrix_roots.rank_one(equation, problem.parts, problem.digits, True)):
         return found, "the steps down have rank one, so that the phase after one does not depend on the phase before"
     if found := matrix_roots.triangular(equation, problem.parts, problem.digits):
         return found, "the blocks are triangular, so its diagonal solves scalar equations and the rest follows"
@@ -66,13 +79,14 @@ def _by_residues(problem: Problem, qbd: Qbd, equation: Quadratic, name: str) -> 
         if name == "R"
         else "The PGF of the levels is finite, so its equation must be solvable at each {} where this vanishes"
     )
-    listed = [zero for zero in dict.fromkeys(zeros) if size(zero) < 30][:6]
+    listed = [zero for zero in dict.fromkeys(zeros) if size(zero) < _LONGEST_ZERO][:_LISTED_ZEROS]
+    examples = f", among them {', '.join(['{}'] * len(listed))}" if listed else ""
+    problem.cite(ZERO_COUNT)
     problem.step(
-        f"{reason}. It has one zero in the unit disc for each phase"
-        + f", among them {', '.join(['{}'] * len(listed))}" * bool(listed)
-        + f". They are the eigenvalues of {name}, which the residues there give, also where zeros coincide.",
+        f"{reason}. It has one zero in the unit disc for each phase{examples}. "
+        f"They are the eigenvalues of {name}, which the residues there give, also where zeros coincide.",
         *(x, *listed),
-        equations=[equal(written, determinant)] * (size(determinant) < 80),
+        equations=[equal(written, determinant)] if size(determinant) < display.LONGEST_EQUATION else [],
     )
     if name == "R":
         linear_rates.explain(problem, qbd, x, determinant)
@@ -86,6 +100,7 @@ def passage_matrix(problem: Problem, qbd: Qbd, route: str, stable: bool | None =
     words = "The matrix G of the phase in which the level below is first reached is the least solution of its equation"
     if route == TRANSFORM:
         return _by_residues(problem, qbd, equation, "G")
+    problem.cite(LEAST_SOLUTION)
     if found := explicit(problem, equation, stochastic):
         _show(problem, f"{words}. Here {found[1]}", "G", found[0], _G_EQUATION)
         return found[0]
@@ -96,6 +111,7 @@ def passage_matrix(problem: Problem, qbd: Qbd, route: str, stable: bool | None =
 
 def rate_matrix(problem: Problem, qbd: Qbd, route: str) -> Formulas:
     """Return R, for a stable chain."""
+    problem.cite(GEOMETRIC_FORM)
     down, within, up = qbd.blocks
     equation = Quadratic(down, within, up, unit=True).transposed()
     if route == SPECTRAL:

@@ -1,7 +1,27 @@
-"""The compensation method of Adan, Wessels and Zijm (1993), for walks with no step north, north-east or east inside.
+"""The compensation method: the law of a walk in the quarter plane as a series of product forms.
 
-The law is a sum of products alpha^i beta^j. Each suits the inside and one axis; the next mends the other axis and
-spoils the first. The states near the origin, where the series may diverge, keep probabilities of their own.
+Hypotheses: the walk is in steady state, steps only to neighbours, and inside has no step north, north-east or east. It
+moves both ways inside, and leaves each axis. The rates are rational numbers.
+
+Equation: the law is a sum of products c alpha^i beta^j. Each suits the balance equations inside and on one axis; the
+next mends the other axis and spoils the first. The states near the origin, where the series may diverge, keep
+probabilities of their own. The result counts only if it satisfies all the balance equations there.
+
+Source: Adan, Wessels and Zijm (1993), who prove that the series converges to the law. Its rest is not bounded here.
+
+Two servers with a shared stream that joins the shorter queue. M is the shorter queue, and D the difference:
+
+>>> from symasip import Chain, derive
+>>> rules = [
+...     {"when": "D == 0", "rate": "1", "then": "D = 1"},
+...     {"when": "D > 0", "rate": "1", "then": "M = M + 1, D = D - 1"},
+...     {"when": "D > 0", "rate": "1", "then": "D = D - 1"},
+...     {"when": "M > 0 and D > 0", "rate": "1", "then": "M = M - 1, D = D + 1"},
+...     {"when": "M > 0 and D == 0", "rate": "2", "then": "M = M - 1, D = 1"},
+... ]
+>>> total = derive(Chain({"M": "0..oo", "D": "0..oo"}, rules), "E(2*M + D)", method="compensation")
+>>> round(float(total.decimal), 3)
+1.426
 """
 
 import itertools
@@ -24,9 +44,19 @@ from symasip.solvers.chains.quadrant import product_form
 from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
+from symasip.solvers.theorems import Theorem
 
-_MOST_TERMS = 3_000
-_CORNERS = (2, 3, 5, 8)
+COMPENSATION_THEOREM = Theorem("the compensation theorem", "Adan, Wessels and Zijm, 1993")
+
+_FEWEST_TERMS = 9  # of a series, before it may count as converged
+_MOST_TERMS = 3_000  # the steps of compensation in one series
+_CORNERS = (
+    2,
+    3,
+    5,
+    8,
+)  # the sides of the square at the origin that keeps its own probabilities, in the order of trying
+_SPARE_BITS = 20  # that a balance equation may lose, and still hold
 
 
 class _Term(NamedTuple):
@@ -40,10 +70,14 @@ class _Term(NamedTuple):
         return _Term(self.weight, self.beta, self.alpha)
 
     def at(self, i: int, j: int) -> acb:
-        factors = (
-            acb(k == 0) if ratio is None else ratio**k * int(k > 0) for ratio, k in zip(self[1:], (i, j), strict=True)
-        )
-        return self.weight * next(factors) * next(factors)
+        return self.weight * _factor(self.alpha, i) * _factor(self.beta, j)
+
+
+def _factor(ratio: acb | None, k: int) -> acb:
+    """Return what one index contributes to a term: it lies either on the axis k = 0, or off it."""
+    if ratio is None:
+        return acb(1 if k == 0 else 0)
+    return ratio**k if k > 0 else acb(0)
 
 
 def plan(problem: Problem, function: sp.Expr) -> Plan:
@@ -118,24 +152,25 @@ def _converged(series: Iterator[list[_Term]], size: int, bits: int) -> list[_Ter
         height = max(abs(term.at(*state)).upper() for term in terms for state in edge)
         if not height.is_finite():
             return None
-        if len(kept) > 8 and height < (largest := largest.max(height)) * arb(2) ** -bits:
-            return kept
         largest = largest.max(height)
+        if len(kept) >= _FEWEST_TERMS and height < largest * arb(2) ** -bits:
+            return kept
     return None
 
 
 def _law(problem: Problem, walk: Walk, bits: int) -> tuple[list[list[acb]], list[_Term]]:
     """Return the probabilities of the corner, and the terms that give all others, up to one factor."""
-    starts = [(side is not walk, side, *start) for side in (walk, walk.mirrored()) for start in _starts(side)]
+    starts = [(side, alpha, beta) for side in (walk, walk.mirrored()) for alpha, beta in _starts(side)]
     for size in _CORNERS:
-        found = [_converged(_series(side, alpha, beta), size, bits) for _, side, alpha, beta in starts]
-        series = [
-            [t.mirrored() if start[0] else t for t in terms or ()] for start, terms in zip(starts, found, strict=True)
-        ]
-        if starts and all(found) and (solution := _fitted(walk, series, size, bits)):
+        series = []
+        for side, alpha, beta in starts:
+            found = _converged(_series(side, alpha, beta), size, bits) or []
+            series.append(found if side is walk else [term.mirrored() for term in found])
+        if series and all(series) and (solution := _fitted(walk, series, size, bits)):
             weights, corner = solution[: len(series)], solution[len(series) :]
+            suit = "suits" if len(series) == 1 else "suit"
             problem.step(
-                f"Of the product forms, {len(series)} suit{'s' * (len(series) == 1)} both the inside and one axis. "
+                f"Of the product forms, {len(series)} {suit} both the inside and one axis. "
                 "Each is compensated on the two axes in turn, by a term with one ratio the same and the other its "
                 f"companion root, until the terms are negligible: {sum(map(len, series)) // 2} in all."
             )
@@ -152,18 +187,28 @@ def _law(problem: Problem, walk: Walk, bits: int) -> tuple[list[list[acb]], list
     raise NotApplicableError("no series of product forms was found that satisfies the equations near the origin")
 
 
+def _in_unknowns(
+    states: list[tuple[int, ...]], series: list[list[_Term]], size: int
+) -> dict[tuple[int, ...], list[acb]]:
+    """Write the probability of each state in the unknowns: the weights of the series, then the corner's own values."""
+    corner = [state for state in states if max(state) < size]
+    columns = {}
+    for state in states:
+        if state in corner:
+            of_series = [acb(0)] * len(series)
+        else:
+            of_series = [sum((term.at(*state) for term in terms), acb(0)) for terms in series]
+        columns[state] = of_series + [acb(1 if state == other else 0) for other in corner]
+    return columns
+
+
 def _fitted(walk: Walk, series: list[list[_Term]], size: int, bits: int) -> list[acb] | None:
     """Solve the equations near the origin by least squares, and keep the solution if it leaves nothing over.
 
     What an equation leaves over is measured against its own terms, however slow the rates or rare the state.
     """
     states = list(itertools.product(range(size + 3), repeat=2))
-    corner = [state for state in states if max(state) < size]
-    columns = {
-        state: [acb(0) if state in corner else sum((term.at(*state) for term in terms), acb(0)) for terms in series]
-        + [acb(state == other) for other in corner]
-        for state in states
-    }
+    columns = _in_unknowns(states, series, size)
     equations = [_balance(walk, *state) for state in states if max(state) < size + 2]
     rows = [
         [sum((c * columns[source][k] for source, c in equation.items()), acb(0)) for k in range(len(columns[0, 0]))]
@@ -177,7 +222,9 @@ def _fitted(walk: Walk, series: list[list[_Term]], size: int, bits: int) -> list
         law = {state: sum(map(operator.mul, column, solution), acb(0)).mid() for state, column in columns.items()}
         flows = [[c * law[source] for source, c in equation.items()] for equation in equations]
         scales = [sum(map(abs, own), arb(0)).mid() for own in flows]
-        if all(abs(sum(own)) < scale * arb(2) ** (20 - bits) for own, scale in zip(flows, scales, strict=True)):
+        if all(
+            abs(sum(own)) < scale * arb(2) ** (_SPARE_BITS - bits) for own, scale in zip(flows, scales, strict=True)
+        ):
             return solution
     return None
 
@@ -190,7 +237,7 @@ def _balance(walk: Walk, i: int, j: int) -> dict[tuple[int, int], fmpq]:
 
 def _least_squares(rows: list[list[acb]], unit: int) -> list[acb] | None:
     """Return the unknowns that bring `rows` nearest to 0, and the one at the position `unit` to 1."""
-    matrix = acb_mat([*rows, [acb(k == unit) for k in range(len(rows[0]))]])
+    matrix = acb_mat([*rows, [acb(1 if k == unit else 0) for k in range(len(rows[0]))]])
     adjoint = matrix.transpose().conjugate()
     try:
         return (adjoint * matrix).solve(adjoint * acb_mat([[0]] * len(rows) + [[1]])).mid().entries()
@@ -210,12 +257,11 @@ def _mean(corner: list[list[acb]], terms: list[_Term], point: of_counts.Point, o
         if ratio is None:
             return value(axis, 0), acb(0)
         a, x = orders[axis], ratio * zs[axis]
-        beyond = (
-            value_b * ratio**size * ratio ** (a - b) / (1 - x) ** (a - b + 1)
-            for b in range(min(a, size) + 1)
-            if not (value_b := acb(arb.bin_uiui(size, b)) * zs[axis] ** (size - b)).is_zero()
-        )
-        return sum((value(axis, k) * ratio**k for k in range(1, size)), acb(0)), sum(beyond, acb(0))
+        beyond = acb(0)
+        for b in range(min(a, size) + 1):  # by Vandermonde's identity, binomial(size + k, a) is a sum over b
+            if not (first := acb(arb.bin_uiui(size, b)) * zs[axis] ** (size - b)).is_zero():
+                beyond += first * ratio**size * ratio ** (a - b) / (1 - x) ** (a - b + 1)
+        return sum((value(axis, k) * ratio**k for k in range(1, size)), acb(0)), beyond
 
     total = sum((p * value(0, i) * value(1, j) for i, row in enumerate(corner) for j, p in enumerate(row)), acb(0))
     for term in terms:
@@ -225,5 +271,8 @@ def _mean(corner: list[list[acb]], terms: list[_Term], point: of_counts.Point, o
 
 
 COMPENSATION = Method(
-    "compensation", "the walk has no step north, north-east or east, so its law is a series of product forms", plan
+    "compensation",
+    "the walk has no step north, north-east or east, so its law is a series of product forms",
+    plan,
+    assumes=(COMPENSATION_THEOREM,),
 )

@@ -1,7 +1,24 @@
 """The kernel method, for a walk in which one variable can fall only while the other is 0, as under priority.
 
-With a, v and o the transforms of the steps inside, on that axis and at the origin, the joint PGF P satisfies
-a (P(x, y) - P(0, y)) + v (P(0, y) - P(0, 0)) + o P(0, 0) = 0. At the zero x = xi(y) of a, the rest must vanish.
+Hypotheses: the walk in the quarter plane is in steady state. One variable moves by single steps, and while it is
+positive the rates do not depend on whether the other is 0.
+
+Equation: with a, v and o the transforms of the steps inside, on the axis where the first variable is 0, and at the
+origin, the joint PGF P satisfies a (P(x, y) - P(0, y)) + v (P(0, y) - P(0, 0)) + o P(0, 0) = 0. At the zero x = xi(y)
+of a in the unit disc, the rest must vanish.
+
+Source: Adan, van Leeuwaarden and Selen (2017) solve the priority queue in this way. Fayolle, Iasnogorodski and Malyshev
+(1999) treat the general equation.
+
+>>> from symasip import Chain, derive
+>>> rules = [
+...     {"rate": "1", "then": "H = H + 1"},
+...     {"rate": "1", "then": "L = L + 1"},
+...     {"when": "H > 0", "rate": "4", "then": "H = H - 1"},
+...     {"when": "H == 0 and L > 0", "rate": "4", "then": "L = L - 1"},
+... ]
+>>> derive(Chain({"H": "0..oo", "L": "0..oo"}, rules), "E(L)", method="kernel").expr
+2/3
 """
 
 import functools
@@ -58,9 +75,10 @@ class _Solution:
 
     def __init__(self, problem: Problem, walk: Walk) -> None:
         self.problem = problem
-        self.kernel = sp.Poly(sp.expand(_X * _transform(walk.inside, _X, _Y)), _X).all_coeffs()
-        edge, corner = (sp.expand(_Y * _transform(steps, _X, _Y)) for steps in (walk.vertical, walk.origin))
-        share = -(_transform(walk.origin, _XI, _Y) / edge.xreplace({_X: _XI}))  # (P(0, y) - P(0, 0))/y
+        inner, axis, origin = (_transform(steps, _X, _Y) for steps in (walk.inside, walk.vertical, walk.origin))
+        self.kernel = sp.Poly(sp.expand(_X * inner), _X).all_coeffs()
+        edge, corner = sp.expand(_Y * axis), sp.expand(_Y * origin)
+        share = -(origin / edge).xreplace({_X: _XI})  # (P(0, y) - P(0, 0))/y
         rest = sp.Poly(sp.expand(edge * (w := sp.Dummy()) + corner / _Y), _X)
         divided = sp.Add(*(c * _X**i * _XI ** (k - 1 - i) for (k,), c in rest.terms() for i in range(k)))
         inside = -_X * divided / (self.kernel[0] * (_X + _XI) + self.kernel[1])  # the factor x - xi has cancelled
@@ -68,7 +86,7 @@ class _Solution:
         self.series = functools.cache(self._series)
         x, y, xi = (sp.Symbol(problem.fresh(name)) for name in ("x", "y", "xi"))
         p, zero = sp.Function("G"), sp.S.Zero
-        a, v, o = (tidy(_transform(steps, x, y)) for steps in (walk.inside, walk.vertical, walk.origin))
+        a, v, o = (tidy(transform.xreplace({_X: x, _Y: y})) for transform in (inner, axis, origin))
         problem.step(
             "Let {} mark {} and {} mark {}. The balance equations give one equation for the joint PGF:",
             *(x, walk.variables[0], y, walk.variables[1]),
@@ -79,13 +97,16 @@ class _Solution:
             "function; the normalisation then fixes the constant.",
             equations=[
                 equal(xi, self._zero(y)),
-                equal(p(zero, y), tidy(1 - (o / v).xreplace({x: xi})) * p(zero, zero)),
+                equal(p(zero, y), tidy(1 + y * share.xreplace({_XI: xi, _Y: y})) * p(zero, zero)),
             ],
         )
 
     def _zero(self, y: sp.Expr) -> sp.Expr:
+        """Return xi(y), the zero of the kernel in the unit disc."""
+        if y == 1:
+            return sp.S.One
         a, b, c = (coefficient.xreplace({_Y: y}) for coefficient in self.kernel)
-        return sp.S.One if y == 1 else tidy(-c / b) if a == 0 else quadratic_root([c, b, a], -1)
+        return tidy(-c / b) if a == 0 else quadratic_root([c, b, a], -1)
 
     def _series(self, y: sp.Expr, terms: int) -> tuple[sp.Expr, Truncated]:
         """Return xi(y) and its Taylor series. An irrational xi(y) is a symbol in the series."""
@@ -101,7 +122,8 @@ class _Solution:
     def coefficient(self, point: of_counts.Point, orders: of_counts.Orders) -> sp.Expr:
         (x, y), (i, j), root = point, orders, sp.Dummy()
         formula = self.formula.diff(_X, i).xreplace({_X: x, _Y: y + _Y, _XI: root}) / sp.factorial(i)
-        value, series = self.series(y, j + 2 + (y == 1))
+        spare = 3 if y == 1 else 2  # terms of xi beyond the order j; at y = 1 the formula is 0/0, which costs one
+        value, series = self.series(y, j + spare)
         found = expanded(Program(formula), _Y, series.end, {root: series}).stripped()
         if found.low < 0 or found.end <= j:
             raise NotApplicableError("the boundary function has a pole at this point")

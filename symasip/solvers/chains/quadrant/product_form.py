@@ -1,6 +1,24 @@
 """Walks in the quarter plane whose law is one product of powers, with its own constants on the axes and at the origin.
 
-A candidate comes from the equations inside and along one axis. It counts only if it satisfies all the others too.
+Hypotheses: the walk is in steady state and steps only to neighbours. One variable moves both ways inside, and rises
+from 0. The ratio alpha below is a root of degree at most 2.
+
+Equation: p(i, j) = c alpha^i beta^j, with another c on each axis and at the origin. A candidate comes from the balance
+equations inside and along one axis. It counts only if it satisfies all the others too.
+
+Source: Latouche and Miyazawa (2014) characterise these walks. By Foster (1953), a summable solution is the law.
+
+Two queues in tandem, where a customer who finds the network empty is sometimes turned away:
+
+>>> from symasip import Chain, derive
+>>> rules = [
+...     {"when": "A + B == 0", "rate": "1/2", "then": "A = 1"},
+...     {"when": "A + B > 0", "rate": "1", "then": "A = A + 1"},
+...     {"when": "A > 0", "rate": "2", "then": "A = A - 1, B = B + 1"},
+...     {"when": "B > 0", "rate": "3", "then": "B = B - 1"},
+... ]
+>>> derive(Chain({"A": "0..oo", "B": "0..oo"}, rules), "E(A)", method="product-form").expr
+3/4
 """
 
 from collections.abc import Iterator
@@ -10,7 +28,7 @@ import sympy as sp
 from symasip.algebra.identities import residual
 from symasip.algebra.program import Program
 from symasip.algebra.rational.forms import tidy, to_sympy
-from symasip.algebra.rational.fractions import Field, Fraction
+from symasip.algebra.rational.fractions import Field
 from symasip.algebra.rational.poles import dense_coefficients
 from symasip.algebra.rational.surds import quadratic_root, without_squares
 from symasip.algebra.signs import possible_signs, signs_given
@@ -24,7 +42,14 @@ from symasip.solvers.integrands import of_counts
 from symasip.solvers.integrands.lattice_sums import lattice_sum
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
+from symasip.solvers.theorems import Theorem
 
+SUMMABLE_SOLUTION = Theorem(
+    "Foster's theorem that a summable solution of the balance equations is the law", "Foster, 1953"
+)
+
+_SAMPLES = 29  # sets of values for the parameters, at one of which a candidate must be a law
+_NEGLIGIBLE_RATIO = sp.Rational(1, 10**9)  # of a trial law, which tells whether a function can be summed
 ALPHA, BETA = sp.Dummy("alpha", positive=True), sp.Dummy("beta", positive=True)
 
 
@@ -63,9 +88,7 @@ def edge_pairs(walk: Walk) -> tuple[Field, list[list[sp.Expr]], sp.Expr]:
     """Return the factors of the equation of the alpha that suit the horizontal axis, and the beta of each."""
     beta = tidy(-edge_equation(walk, ALPHA, sp.S.Zero)[1] / into(walk.inside, -1, ALPHA))
     field = Field.of([equation := inner_equation(walk, ALPHA, beta), ALPHA])
-    value = field(equation)
-    value = value.factored() if isinstance(value, Fraction) else value
-    powers = value.powers.items() if isinstance(value, Fraction) else ()
+    powers = validity.factor_powers(field(equation)).items()
     factors = (
         [to_sympy(c) for c in dense_coefficients(field, field.factors[i], ALPHA)] for i, power in powers if power > 0
     )
@@ -74,8 +97,13 @@ def edge_pairs(walk: Walk) -> tuple[Field, list[list[sp.Expr]], sp.Expr]:
 
 def _candidates(walk: Walk) -> Iterator[tuple[sp.Expr, sp.Expr]]:
     _, factors, beta = edge_pairs(walk)
-    for dense in (dense for dense in factors if len(dense) <= 3):
-        roots = [quadratic_root(dense, side) for side in (-1, 1)] if dense[2:] else [-dense[0] / dense[1]]
+    for dense in factors:
+        if len(dense) == 2:
+            roots = [-dense[0] / dense[1]]
+        elif len(dense) == 3:
+            roots = [quadratic_root(dense, side) for side in (-1, 1)]
+        else:
+            continue
         yield from ((tidy(root), tidy(beta.xreplace({ALPHA: root}))) for root in roots)
 
 
@@ -85,13 +113,19 @@ def _law(walk: Walk) -> tuple[sp.Expr, ...]:
     up = -ALPHA * into(mirror.inside, -1, BETA) / _staying(mirror, BETA)
 
     def balance(i: int, j: int, origin: sp.Expr) -> sp.Expr:
-        constants = ((origin, up), (across, 1))
-        return sp.Add(*(c * constants[k > 0][m > 0] * ALPHA**k * BETA**m for (k, m), c in walk.flows(i, j).items()))
+        def constant(k: int, m: int) -> sp.Expr:
+            if k == 0:
+                return origin if m == 0 else up
+            return across if m == 0 else sp.S.One
+
+        return sp.Add(*(c * constant(k, m) * ALPHA**k * BETA**m for (k, m), c in walk.flows(i, j).items()))
 
     origin = balance(0, 0, sp.S.Zero) / sp.Add(*walk.origin.values())
     parameters = sorted(sp.Tuple(*(rate for steps in walk.regions for rate in steps.values())).free_symbols, key=str)
-    samples = [{p: sp.Rational(2 + (i * k + k * k) % 7, 9 + k) for i, p in enumerate(parameters)} for k in range(1, 30)]
-    found = []
+    samples = [
+        {p: sp.Rational(2 + (i * k + k * k) % 7, 9 + k) for i, p in enumerate(parameters)}
+        for k in range(1, _SAMPLES + 1)
+    ]
     for alpha, beta in _candidates(walk):
         at = {ALPHA: alpha, BETA: beta}
         law = tuple(
@@ -105,10 +139,8 @@ def _law(walk: Walk) -> tuple[sp.Expr, ...]:
         if any(fits) and all(
             residual(Program(tidy(balance(i, j, origin)).xreplace(at))) == 0 for i in range(3) for j in range(3)
         ):
-            found.append(law)
-    if not found:
-        raise NotApplicableError("no single product of powers solves all balance equations")
-    return found[0]
+            return law
+    raise NotApplicableError("no single product of powers solves all balance equations")
 
 
 @on_relevant_part
@@ -118,7 +150,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
         raise NotApplicableError("one variable must move both ways inside, and rise from 0")
     i, j = sp.Dummy(real=True), sp.Dummy(real=True)
     function = function.xreplace(dict(zip(walk.variables, (i, j), strict=True)))
-    lattice_sum(None, function * sp.Rational(1, 10**9) ** (i + j), [i, j])
+    lattice_sum(None, function * _NEGLIGIBLE_RATIO ** (i + j), [i, j])  # refuses a function without a closed sum
     law = _law(walk)
 
     def solve() -> sp.Expr:
@@ -128,7 +160,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
             if any(signs_given(1 + side * ratio, problem.given) != {1} for side in (-1, 1)):
                 problem.require(sp.Lt(sp.Abs(ratio, evaluate=not ratio.free_symbols), 1))
         names = [sp.Symbol(problem.fresh(name, beside=[function])) for name in ("alpha", "beta", "h", "v", "o")]
-        p, (k, m) = sp.Function(problem.fresh("p")), sp.symbols("i j")
+        p, (k, m) = sp.Function(problem.fresh("p")), (sp.Symbol(problem.fresh(name)) for name in "ij")
         problem.step(
             "Try {} inside, with the factors {} and {} on the two axes and {} at the origin. The equations inside "
             "and along one axis fix these, and all the other balance equations then hold:",
@@ -157,5 +189,8 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
 
 
 QUADRANT_PRODUCT = Method(
-    "product-form", "a product of two powers, adjusted on the axes, solves all balance equations", plan
+    "product-form",
+    "a product of two powers, adjusted on the axes, solves all balance equations",
+    plan,
+    assumes=(SUMMABLE_SOLUTION,),
 )

@@ -1,7 +1,6 @@
-"""What can happen beyond a cut: proved by drift functions, or where there is none, probed at some far states."""
+"""What can happen beyond a cut, as drift functions prove it."""
 
 import functools
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,16 +13,19 @@ from symasip.algebra.matrices.graphs import Array, total, zeros
 from symasip.algebra.matrices.occupation import Occupation
 from symasip.dynamics.drift.cells import FaultError, Reach, reach_of, sign_in_cell, states_of
 from symasip.dynamics.drift.foster import Drift, drift_function
-from symasip.dynamics.drift.ranges import ONE, Growth, Range, between, ends_of, growth_of, range_of, widest
+from symasip.dynamics.drift.ranges import ONE, Growth, Range, between, ends_of, growth_of, widest
 from symasip.dynamics.space import Space
-from symasip.dynamics.transitions import State, name_of, state_function
+from symasip.dynamics.transitions import State
 from symasip.models.rules import Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError
 
-_MOST_DEGREE = 10
-_MOST_VARIABLES = 5
-_MOST_RESIDUES = 36
+_MOST_DEGREE = 10  # of a drift function
+_MOST_VARIABLES = 5  # unbounded ones, for which a drift function is sought
+_MOST_RESIDUES = 36  # the classes into which remainders may split the far states
+_LINE_DEPTHS = (8, 64, 512, 4096)  # how far out the far states begin, in the order of trying, with one variable
+_SPACE_DEPTHS = (4, 24)  # and with several
+_GROWTH_RATES = 10  # that are tried for a mean in time, each twice the last
 
 
 class UnprovedError(Exception):
@@ -100,8 +102,10 @@ def _reaches(rules: Rules, until: sp.Basic) -> Iterator[Reach]:
         value - variable for rule in rules.rules for variable, value in rule.update if variable in unbounded(rules)
     )
     modulus = math.lcm(2, *(int(jump) for jump in jumps if jump.is_Integer and jump))
-    for residues in (1, modulus) if modulus**count <= _MOST_RESIDUES else (1,):
-        for depth in (8, 64, 512, 4096) if count == 1 else (4, 24):
+    moduli = (1, modulus) if modulus**count <= _MOST_RESIDUES else (1,)
+    depths = _LINE_DEPTHS if count == 1 else _SPACE_DEPTHS
+    for residues in moduli:
+        for depth in depths:
             if isinstance(reach := _reach(rules, until, residues, depth), NotApplicableError):
                 break
             if _rises_without_bound(rules, reach):
@@ -165,7 +169,7 @@ def of_growth(rules: Rules, function: sp.Expr, time: arb) -> Iterator[Proof]:
     for reach in _reaches(rules, sp.false):
         if (growth := _growth_beyond(rules, [function], reach.corner)) is None or growth.degree > _MOST_DEGREE:
             continue
-        for step in range(10):
+        for step in range(_GROWTH_RATES):
             rate = fmpq(2) ** (step - int(float(time.upper().max(1e-9).log()) / math.log(2)))
             drift = drift_function(rules, reach, max(growth.degree, 1), None, rate)
             if drift and _is_affordable(rules, proof := Proof((drift,), (growth.degree,), growth, rate)):
@@ -197,42 +201,9 @@ def highest(space: Space, drift: Drift) -> arb:
     return drift.height * arb(space.farthest) ** drift.degree
 
 
-def explosive_rule(rules: Rules) -> str | None:
-    """Name a rule that may raise the size faster than in proportion to it. Without one, the chain cannot explode.
-
-    Variables that are shown to stay finite then count as constants for the others, as in a cascade of reactions.
-    """
-    left = list(unbounded(rules))
-    finite: list[sp.Expr] = []
-    while left and not rules.discrete:
-        groups = [left, *([variable] for variable in left)]
-        if not (group := next((group for group in groups if not _too_fast(rules, group, finite)), None)):
-            return _too_fast(rules, left, finite)
-        left, finite = [variable for variable in left if variable not in group], [*finite, *group]
-    return None
-
-
-def _too_fast(rules: Rules, group: list[sp.Expr], finite: list[sp.Expr]) -> str | None:
-    """Name a rule that may raise the sum of `group` faster than in proportion to it.
-
-    Nor may the proportion grow faster than the `finite` variables, or the means could be infinite at once.
-    """
-    lows, ranges = unbounded(rules), all_ranges(rules)
-    for rule in rules.rules:
-        jump = sp.Add(*(value - variable for variable, value in rule.update if variable in group))
-        if range_of(jump, ranges).b <= 0:
-            continue
-        rise = sp.Mul(rule.rate, sp.Max(jump, 0), evaluate=False)
-        own = growth_of(rise, ranges, {variable: lows[variable] for variable in group}, finite)
-        whole = growth_of(rise, ranges, lows)
-        if not own or not whole or own.degree > 1 or (own.degree == 1 and whole.degree > 2):
-            return name_of(rule)
-    return None
-
-
 def check_returns(rules: Rules, until: sp.Basic, formulas: Sequence[sp.Expr], order: int, doubt: str) -> None:
     """Refuse a chain that has no proof although its kind should have one: one level, and rational rates."""
-    reach = _reach(rules, until, 1, 8) if len(unbounded(rules)) <= _MOST_VARIABLES else None
+    reach = _reach(rules, until, 1, _LINE_DEPTHS[0]) if len(unbounded(rules)) <= _MOST_VARIABLES else None
     if isinstance(reach, FaultError):
         raise reach
     if len(unbounded(rules)) > 1 or not isinstance(reach, Reach) or not _is_rational(reach):
@@ -245,41 +216,3 @@ def check_returns(rules: Rules, until: sp.Basic, formulas: Sequence[sp.Expr], or
         if not any(drifts := [_falling(rules, finer, power) for finer in _reaches(rules, until)]):
             raise NotApplicableError(f"no drift function brings the chain back from far out, so {doubt}")
         power = next(filter(None, drifts)).degree
-
-
-def last_turn(space: Space, until: sp.Basic) -> int:
-    """Return the last height at which a variable was seen to drift up, in a direction where it had drifted down.
-
-    A rise does not count where another far variable falls however far the first one gets, since the chain moves on.
-    """
-    rules, lows = space.rules, unbounded(space.rules)
-    axes = [rules.variables.index(variable) for variable in lows]
-    tops = [low + 1 if high is None else high for low, high in rules.limits]
-    bases = sorted({*map(tuple, np.minimum(space.states, tops).tolist())})
-    directions = [far for count in {1, 2, len(axes)} for far in itertools.combinations(axes, count)]
-    rays = [(base, far) for base in bases[:: 1 + len(bases) // 12] for far in directions]
-    guards = [state_function(rule.guard & ~until, rules.variables) for rule in rules.rules]
-
-    def drift(base: State, heights: dict[int, int], axis: int) -> Range:
-        state = [rules.limits[i][0] + heights[i] if i in heights else x for i, x in enumerate(base)]
-        point = {variable: between(x, x) for variable, x in zip(rules.variables, state, strict=True)}
-        active = (rule for rule, guard in zip(rules.rules, guards, strict=True) if guard(state) in (True, sp.true))
-        variable = rules.variables[axis]
-        steps = ((rule.rate, dict(rule.update).get(variable, variable) - variable) for rule in active)
-        return sum(range_of(rate, point) * range_of(jump, point) for rate, jump in steps if jump != 0) * ONE
-
-    def is_passing(base: State, heights: dict[int, int], rising: int) -> bool:
-        further = [heights | {rising: heights[rising] ** power} for power in (1, 2, 3, 5)]
-        return any(all(drift(base, each, i).b < 0 for each in further) for i in heights if i != rising)
-
-    last = 0
-    for base, far in rays[:: 1 + len(rays) // 40]:
-        fell = dict.fromkeys(far, False)
-        for height in (round(1.5**k) for k in range(4, 70)):
-            heights = dict.fromkeys(far, height)
-            for i in far:
-                mean = drift(base, heights, i)
-                if mean.a > 0 and fell[i] and height > last and not is_passing(base, heights, i):
-                    last = height
-                fell[i] |= bool(mean.b < 0)
-    return last

@@ -14,11 +14,12 @@ from symasip.dynamics.space import Space
 from symasip.dynamics.tabulation import ball_of
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import floating, stability
-from symasip.solvers.chains.truncation import beyond, cuts
+from symasip.solvers.chains.truncation import beyond, cuts, explosion
 from symasip.solvers.chains.truncation.beyond import Proof, UnprovedError
 from symasip.solvers.chains.truncation.cuts import Within
 from symasip.solvers.problem import Problem
 
+_MOST_CLASSES = 50  # that are passed through on the way to the last
 _MISLEADING = "the chain has a finite closed class or is not irreducible, so a cut could mislead"
 
 
@@ -42,7 +43,7 @@ def _lasting_state(space: Space) -> int:
     graph, state = space.graph, space.start
     members = np.bincount(graph.classes)[graph.classes]
     low = (space.heights.max(axis=1) <= 1 / 2) & (members > 1)
-    for _ in range(50):
+    for _ in range(_MOST_CLASSES):
         onward = np.flatnonzero(graph.reached_from([state]) & low & (graph.classes != graph.classes[state]))
         if not len(onward):
             break
@@ -92,7 +93,7 @@ def _absorbed(problem: Problem, function: sp.Expr, space: Space, proof: Proof | 
 
 def at_time(problem: Problem, function: sp.Expr, time: sp.Expr, turn: int) -> sp.Expr:
     rules = problem.rules()
-    explosive = beyond.explosive_rule(rules)
+    explosive = explosion.explosive_rule(rules)
     growth = growth_of(function, beyond.all_ranges(rules), beyond.unbounded(rules))
     bound = growth.factor if growth and not growth.degree and not explosive else None
 

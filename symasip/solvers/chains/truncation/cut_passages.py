@@ -22,6 +22,8 @@ from symasip.solvers.chains.truncation.cuts import Within
 from symasip.solvers.integrands.least_order import least_order
 from symasip.solvers.problem import Problem
 
+_FARTHEST_THRESHOLD = 10**4  # of an event, that the first cut is laid beyond
+
 
 def moment(problem: Problem, variable: Passing, order: int) -> sp.Expr:
     """Return E[T^order]/order! of a time, or E[binomial(V, order)] of a count."""
@@ -29,7 +31,7 @@ def moment(problem: Problem, variable: Passing, order: int) -> sp.Expr:
     by_rates = variable.counted is not None and not rules.discrete
     integrands = [rule.rate for rule in rules.rules] if by_rates else [sp.S.One]
     turn = least_order(sp.Tuple(until, sp.true if variable.counted is None else variable.counted)) / 2
-    is_near = turn < 10**4  # the first cut then lies beyond the thresholds of the events
+    is_near = turn < _FARTHEST_THRESHOLD
 
     def check() -> bool:
         doubt = f"{plain(until)} may never be reached, or the mean may be infinite"

@@ -14,11 +14,22 @@ from symasip.models.rules import Rules
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError
 from symasip.solvers.chains import floating, stability
-from symasip.solvers.chains.truncation import beyond
+from symasip.solvers.chains.truncation import beyond, probing
 from symasip.solvers.chains.truncation.beyond import Proof, UnprovedError
 from symasip.solvers.problem import Problem
+from symasip.solvers.theorems import Theorem
 
 Caps = tuple[int, ...]
+
+DRIFT_BOUNDS = Theorem("the bounds that a drift function puts on means and on explosion", "Meyn and Tweedie, 1993")
+
+_MOST_DIGITS = 40  # that a cut aims at
+_LEAST_DEPTH = 4  # digits by which the mass near the cut must lie below the whole, for an estimate
+_LEAST_FALL = 0.3  # digits by which that mass must fall from one cut to the next, which is to a half
+_MOST_STUCK = 2  # cuts in a row at which it may fail to
+_MOST_LOST = 5  # cuts in a row at which it may be lost in underflow
+_FIRST_GROWTH = 1.15  # the least factor by which a cut is moved, if the limit on states allows it
+_LAST_GROWTH = 1.08  # a smaller one is not worth another solution
 _STUCK_STATES = 8_000  # beyond these, the search ends if the mass near the cut does not fall, or the function is 0
 _MANY_STATES = 20_000  # a cut this large is not moved for the sake of spare digits
 _DEEPEST = 280  # digits; a smaller mass near the cut is lost in the underflow of floats
@@ -45,6 +56,14 @@ class _Found:
     caps: Caps
     proof: Proof | None
     is_certified: bool
+
+
+@dataclass(frozen=True)
+class _Earlier:
+    """What the cut before this one gave."""
+
+    value: arb
+    depth: float
 
 
 def _digits(error: arb, size: arb) -> float:
@@ -85,9 +104,11 @@ def _larger(rules: Rules, caps: Caps, depths: list[float], wanted: float) -> Cap
     """Return caps at which a mass of 10^-depth near each should fall to 10^-`wanted`, or None at the limit."""
     most = 2 if len(beyond.unbounded(rules)) < 3 else 1.5
     factors = [min(max(1.05 * wanted / max(depth, 1e-9), 1), most) for depth in depths]
-    if max(factors) < 1.15:
-        factors = [1.15 if depth == min(depths) else factor for depth, factor in zip(depths, factors, strict=True)]
-    while max(factors) > 1.08:
+    if max(factors) < _FIRST_GROWTH:
+        factors = [
+            _FIRST_GROWTH if depth == min(depths) else factor for depth, factor in zip(depths, factors, strict=True)
+        ]
+    while max(factors) > _LAST_GROWTH:
         larger = tuple(
             low + math.ceil((cap - low) * factor) if high is None else cap
             for cap, (low, high), factor in zip(caps, rules.limits, factors, strict=True)
@@ -119,7 +140,8 @@ def _within(problem: Problem, attempt: Attempt, space: Space, proof: Proof | Non
 
 
 def _search(problem: Problem, attempt: Attempt, until: sp.Basic, turn: int, proof: Proof | None) -> _Found | None:
-    rules, aim = problem.rules(), min(problem.digits, 40) + 3
+    """Move the cut out until an enclosure is tight or, without one, the value settles. Return None if neither does."""
+    rules, aim = problem.rules(), min(problem.digits, _MOST_DIGITS) + 3
     caps: Caps | None = _first_caps(rules, turn, proof)
     certified = estimate = earlier = None
     stuck = lost = 0
@@ -145,30 +167,40 @@ def _search(problem: Problem, attempt: Attempt, until: sp.Basic, turn: int, proo
             wanted = depth + aim - digits if digits > 0 else 2 * max(depth, aim)
         elif proof:
             wanted = 2 * max(depth, aim)
-        if earlier is not None and depth > 4 and depth >= earlier[1] + 0.3 and not found.size.is_zero():
-            change = abs(found.value.mid() - earlier[0].mid())
+        if (
+            earlier is not None
+            and depth > _LEAST_DEPTH
+            and depth >= earlier.depth + _LEAST_FALL
+            and not found.size.is_zero()
+        ):
+            change = abs(found.value.mid() - earlier.value.mid())
             error = 2 * change + abs(found.size) * arb(10) ** -min(depth, 2 * aim)
             estimate = _Found(found.value + arb(0, error.upper()), caps, None, False)
             if not proof and not certified and _digits(error, found.size) >= reachable:
                 return estimate
-        lost = lost + 1 if earlier is not None and _DEEPEST < depth < earlier[1] else 0
-        if lost > 5 and not (proof or estimate):
+        lost = lost + 1 if earlier is not None and _DEEPEST < depth < earlier.depth else 0
+        if lost > _MOST_LOST and not (proof or estimate):
             raise LimitError(
                 "the mass near the cut is too small for floats to show whether it falls, and no drift function "
                 "bounds it. Give the variables finite ranges."
             )
-        stuck = stuck + 1 if earlier is not None and depth < min(earlier[1] + 0.3, 4) else 0
-        if ((stuck > 2 and not proof) or found.size.is_zero()) and _count(rules, caps) > _STUCK_STATES:
+        stuck = stuck + 1 if earlier is not None and depth < min(earlier.depth + _LEAST_FALL, _LEAST_DEPTH) else 0
+        if ((stuck > _MOST_STUCK and not proof) or found.size.is_zero()) and _count(rules, caps) > _STUCK_STATES:
             break
-        earlier, caps = (found.value, depth), _larger(rules, caps, depths, min(max(wanted, depth), 1e9))
-    if certified and estimate and certified.ball.rel_accuracy_bits() <= 3.33 * _FEW_DIGITS:
+        earlier, caps = _Earlier(found.value, depth), _larger(rules, caps, depths, min(max(wanted, depth), 1e9))
+    return _better(certified, estimate)
+
+
+def _better(certified: _Found | None, estimate: _Found | None) -> _Found | None:
+    """Prefer a certificate, unless it has few digits and the estimate has at least one more."""
+    if certified and estimate and certified.ball.rel_accuracy_bits() <= floating.BITS_PER_DIGIT * _FEW_DIGITS:
         return estimate if 10 * estimate.ball.rad() < certified.ball.rad() else certified
     return certified or estimate
 
 
 def _beyond_last_rise(problem: Problem, space: Space, until: sp.Basic) -> int:
     """Return a level beyond the last at which the drift was seen to be upward, since a second mode may lie there."""
-    rise = beyond.last_turn(space, until)
+    rise = probing.last_turn(space, until)
     if len(beyond.unbounded(space.rules)) == 1:
         rise = max(rise, stability.last_rise(problem))
     if rise ** len(beyond.unbounded(space.rules)) > limits.TRUNCATED_STATES / 4:
@@ -226,12 +258,15 @@ def _explained(problem: Problem, found: _Found) -> sp.Expr:
     if not found.is_certified:
         words += "The cut was moved out until the result settled; the last change, doubled, counts as its error."
     elif found.proof:
+        problem.cite(stability.FOSTER)
         words += (
             f"A polynomial drift function of degree {found.proof.drifts[-1].degree} satisfies Foster's criterion "
             "outside a finite set within the cut. So the chain does not explode, and what lies beyond is bounded."
         )
     else:
         words += "The chain cannot explode, and the chance to pass the cut bounds the error."
+    if found.is_certified:
+        problem.cite(DRIFT_BOUNDS)
     problem.step(words, *cuts)
     return floating.as_value(found.ball, [] if found.is_certified else [_SETTLED])
 
