@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -11,18 +11,17 @@ from functools import cached_property
 from typing import Any
 
 import sympy as sp
-from flint import acb, ctx
+from flint import ctx
 
 from symasip.algebra.certified import balls
-from symasip.algebra.certified.accuracy import CERTIFIED, ESTIMATED, Accuracy, Ball, SummedSeries
+from symasip.algebra.certified.accuracy import CERTIFIED, ESTIMATED, Accuracy, Ball
 from symasip.algebra.certified.decimals import ball_string
-from symasip.algebra.certified.ends import DivergenceError
 from symasip.algebra.identities import residual
 from symasip.algebra.program import Part, Program, symbols_in
 from symasip.algebra.rational.forms import size
 from symasip.algebra.rational.fractions import generators_of
 from symasip.algebra.signs import in_unit_interval, signs_given
-from symasip.algebra.special.functions import Binding, Exponent, Hyper, Quadrature, Root
+from symasip.algebra.special.functions import Exponent, Hyper, Quadrature, Root
 from symasip.language import queries
 from symasip.language.latex import latex
 from symasip.language.names import natural_key
@@ -33,15 +32,21 @@ from symasip.models.setting import Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
 from symasip.runtime.threads import exclusive
-from symasip.solvers.operations import holds_on_disc, model_conditions, require_sites, with_empty_ranges
+from symasip.solvers.bound_variables import model_conditions, with_empty_ranges
+from symasip.solvers.operations import holds_on_disc
 from symasip.solvers.problem import CONCLUSION
 from symasip.solvers.reduction import Reduction
+from symasip.solvers.rounding import in_decimals, with_numbers_merged
+from symasip.solvers.sites import require_sites
 
 ADVICE = "Give parameters a value with --set, take fewer sites, or raise --time-limit."
-_TYPESET_PARTS = 200
+_TYPESET_PARTS = 200  # with more named parts, they are neither typeset nor searched for denominators
 _HANDY_SIZE, _UNWIELDY_SIZE = 3_000, 200_000  # symbols of an expression; SymPy takes seconds over the second
 _FRACTION_TERMS = 20_000
 _FRACTION_STEPS = 10 * limits.STEPS_PER_SECOND
+_DENOMINATOR_SIZE = 30  # from this size on, a denominator is not named in the conditions
+_SIGN_CONDITIONS = 8  # the requirements that are used to show that a denominator is not 0
+_LONGEST_VALUE = 400  # characters, of an exact value that is printed beside its digits
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -117,6 +122,10 @@ class Derivation:
         text = "0" if found.text is None and residual(self.program) == 0 else found.text
         return balls.Digits(text, found.accuracy & self.derived_as)
 
+    def _evaluate(self) -> balls.Digits:
+        """Find and keep the digits now, so that a value that does not exist is refused within the time limit."""
+        return self._digits
+
     @property
     def decimal(self) -> str | None:
         """The value as text, once no parameter is left. Unless it is an estimate, every digit is right."""
@@ -173,26 +182,21 @@ class Derivation:
     @exclusive()
     def singularities(self) -> tuple[sp.Expr, ...]:
         """The denominators that may vanish. Where the quantity exists, the formula is 0/0 there."""
+        if len(self.where) > _TYPESET_PARTS:
+            return ()
         found: dict[sp.Expr, None] = {}
-        names = {name for name, _ in self.where}
         margins = (condition.lhs for condition in self.requirements if isinstance(condition, sp.Gt))
-        required = {side * margin for margin in margins for side in (1, -1)}
-        for formula in self.program.formulas if len(names) <= _TYPESET_PARTS else ():
-            guarded = {power for cases in formula.atoms(sp.Piecewise) for power in cases.atoms(sp.Pow)}
-            for power in sorted(formula.atoms(sp.Pow) - guarded, key=sp.default_sort_key):
-                for factor in sp.Mul.make_args(power.base) if power.exp.is_negative and power.exp.is_Integer else ():
-                    symbols = symbols_in(factor)
-                    if (
-                        symbols
-                        and symbols <= self.program.free_symbols
-                        and factor not in required
-                        and not _has_root(factor)
-                        and size(factor) < 30
-                    ):
-                        found[factor] = None
-                        required.add(-factor)
+        covered = {side * margin for margin in margins for side in (1, -1)}
+        for factor in _denominators(self.program):
+            symbols = symbols_in(factor)
+            if not symbols or not symbols <= self.program.free_symbols or factor in covered:
+                continue
+            if not _has_root(factor) and size(factor) < _DENOMINATOR_SIZE:
+                found[factor] = None
+                covered.add(-factor)
         plain_ones = (f for f in found if not f.has(sp.Sum, sp.Product, Hyper, Quadrature, sp.factorial, sp.exp))
-        return tuple(sorted((f for f in plain_ones if 0 in signs_given(f, self.requirements[:8])), key=plain))
+        given = self.requirements[:_SIGN_CONDITIONS]
+        return tuple(sorted((f for f in plain_ones if 0 in signs_given(f, given)), key=plain))
 
     @cached_property
     def conditions(self) -> tuple[sp.Basic, ...]:
@@ -202,9 +206,11 @@ class Derivation:
             if (s.is_positive and not s.is_integer) or sp.Ge(s, 1) in self.requirements:
                 continue
             if not in_unit_interval(s):
-                ranges.append(sp.Ge(s, int(bool(s.is_positive)), evaluate=False))
+                ranges.append(sp.Ge(s, 1 if s.is_positive else 0, evaluate=False))
+            elif holds_on_disc(self.query, s):
+                ranges.append(sp.Le(sp.Abs(s), 1))
             else:
-                ranges += [sp.Le(sp.Abs(s), 1)] if holds_on_disc(self.query, s) else [sp.Ge(s, 0), sp.Le(s, 1)]
+                ranges += [sp.Ge(s, 0), sp.Le(s, 1)]
         nonzero = (sp.Ne(factor, 0, evaluate=False) for factor in self.singularities)
         return tuple(dict.fromkeys((*self.requirements, *ranges, *nonzero)))
 
@@ -246,7 +252,7 @@ class Derivation:
         elif value is not None and value != formula:
             exactly = self.program.result.is_Rational and sp.Rational(value) == self.program.result
             lines = [f"{lines[0]} {'=' if exactly else '~'} {value}"]
-            if len(formula) > 400:
+            if len(formula) > _LONGEST_VALUE:
                 lines = [
                     f"{plain(self.query)} ~ {value}",
                     f"(the exact value has {len(formula):,} characters; --json gives it)",
@@ -268,8 +274,10 @@ class Derivation:
 
     @exclusive()
     def __str__(self) -> str:
-        lines = [f"{number}. {step}" for number, step in enumerate(self.steps, start=1) if self.show_steps]
-        lines += [""] * bool(lines) + self.formula_lines()
+        lines = []
+        if self.show_steps and self.steps:
+            lines += [*(f"{number}. {step}" for number, step in enumerate(self.steps, start=1)), ""]
+        lines += self.formula_lines()
         if not self.exact:
             lines.append(f"This is not exact: it is the {self.method} approximation, and so only an estimate.")
         return "\n".join([*lines, *self.condition_lines(), *(f"Note: {note}." for note in self.notes)])
@@ -313,74 +321,17 @@ def known_text(ball: Ball, digits: int) -> str:
         return ball_string(ball.as_arb(), digits) or "0"
 
 
+def _denominators(program: Program) -> Iterator[sp.Expr]:
+    """Yield the factors that the formulas divide by, apart from those that a case guards."""
+    for formula in program.formulas:
+        guarded = {power for cases in formula.atoms(sp.Piecewise) for power in cases.atoms(sp.Pow)}
+        for power in sorted(formula.atoms(sp.Pow) - guarded, key=sp.default_sort_key):
+            if power.exp.is_negative and power.exp.is_Integer:
+                yield from sp.Mul.make_args(power.base)
+
+
 def _has_root(factor: sp.Expr) -> bool:
     return any(power.exp.is_Rational and not power.exp.is_Integer for power in factor.atoms(sp.Pow))
-
-
-def _in_decimals(setting: Setting, query: sp.Expr, program: Program) -> tuple[Setting, Program, Accuracy]:
-    """Return a value that rests on balls with just the digits that they support."""
-    accuracy = Accuracy()
-
-    def rounded(entry: sp.Expr) -> tuple[sp.Expr, int]:
-        nonlocal accuracy
-        if entry.is_Rational and program.result.is_Matrix:
-            return entry, setting.digits
-        try:
-            found = balls.digits_of(Program(entry, program.parts), setting.digits)
-        except DivergenceError:
-            raise UndefinedError(f"{plain(query)} is not defined: an integral in it diverges") from None
-        except ZeroDivisionError:
-            raise UndefinedError(f"{plain(query)} is not defined: its value is not finite") from None
-        if found.text is None:
-            raise LimitError(f"no digit of {plain(query)} has settled: it may be 0, or too small. Try simulate.")
-        accuracy &= found.accuracy
-        digits = len(Decimal(found.text).as_tuple().digits)
-        return sp.Float(found.text, digits), digits
-
-    if program.result.is_Matrix:
-        matrix = program.result.applyfunc(lambda entry: rounded(entry)[0])
-        return setting, Program(matrix), accuracy
-    value, digits = rounded(program.result)
-    return replace(setting, digits=digits), Program(value), accuracy
-
-
-def _with_numbers_merged(query: sp.Expr, program: Program, digits: int) -> Program:
-    """Do the arithmetic between inexact numbers now. Done on their printed digits, it could cancel them all."""
-    known: dict[sp.Basic, sp.Expr] = {}
-
-    def merged(expr: sp.Basic) -> sp.Basic:
-        if not expr.args or not isinstance(expr, sp.Expr | sp.MatrixBase) or not expr.has(Ball):
-            return expr
-        if expr.is_Matrix:
-            return expr.applyfunc(merged)
-        if not expr.free_symbols:
-            return _as_ball(expr, digits)
-        if expr.is_Add or expr.is_Mul:
-            number = expr.func(*(arg for arg in expr.args if not arg.free_symbols))
-            return expr.func(merged(number), *(merged(arg) for arg in expr.args if arg.free_symbols))
-        return expr.func(*map(merged, expr.args)) if isinstance(expr, sp.Pow | sp.exp | sp.log) else expr
-
-    parts = []
-    for name, definition in program.parts:
-        if (definition := merged(definition.xreplace(known))).has(Ball) and size(definition) == 1:
-            known[name] = definition
-        else:
-            parts.append((name, definition))
-    result = merged(program.result.xreplace(known))
-    if any(isinstance(factor, Ball) and factor.as_arb().contains(0) for factor in sp.Mul.make_args(result)):
-        raise LimitError(f"no digit of {plain(query)} has settled: it may be 0, or too small")
-    return Program(result, tuple(parts))
-
-
-def _as_ball(number: sp.Expr, digits: int) -> sp.Expr:
-    """Return a formula in balls as one ball, or as it is if it has no real value that is quick to find."""
-    if not number.has(Binding, SummedSeries):
-        doubts: set[str] = set()
-        with suppress(ArithmeticError, NotApplicableError), ctx.workprec(12 * digits + 200):
-            value = acb(balls.evaluate(Program(number), {}, ctx.prec, doubts))
-            if value.imag.is_zero():
-                return -Ball.around(-value.real, doubts) if value.real < 0 else Ball.around(value.real, doubts)
-    return number
 
 
 def _on_special_values(program: Program) -> list[str]:
@@ -389,6 +340,15 @@ def _on_special_values(program: Program) -> list[str]:
     if any(formula.has(Exponent) for formula in program.formulas):
         notes.append("the derivatives of an unspecified exponent are taken as finite")
     return notes
+
+
+def _before_result(steps: Sequence[Passage], query: sp.Expr) -> tuple[Passage, ...]:
+    """Return the steps without a last equation for `query`, since the result itself follows them."""
+    if not steps or steps[-1].template != CONCLUSION:
+        return tuple(steps)
+    *earlier, last = steps
+    others = tuple(equation for equation in last.equations if equation.lhs != query)
+    return (*earlier, replace(last, equations=others)) if others else tuple(earlier)
 
 
 def derived(setting: Setting, reading: Reading, method: str | None = None, show_steps: bool = False) -> Derivation:
@@ -400,10 +360,6 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
     program = reduction.program(query)
     problem = reduction.problem
     require_sites(query, setting.scope.sites, problem)
-    steps = problem.steps
-    if steps and steps[-1].template == CONCLUSION:  # the result itself follows the steps
-        others = tuple(equation for equation in steps[-1].equations if equation.lhs != query)
-        steps = [*steps[:-1], *[replace(steps[-1], equations=others)] * bool(others)]
     notes = [*reading.notes, *problem.notes, *_on_special_values(program)]
     accuracy = Accuracy.of(program.formulas)
     if not reduction.is_exact:
@@ -411,15 +367,15 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
     enclosure = None
     if any(formula.has(Ball) for formula in program.formulas) and not program.free_symbols:
         enclosure = program
-        setting, program, rounded = _in_decimals(setting, query, program)
+        setting, program, rounded = in_decimals(setting, query, program)
         accuracy &= rounded
     elif any(formula.has(Ball) for formula in program.formulas):
-        program = _with_numbers_merged(query, program, setting.digits)
+        program = with_numbers_merged(query, program, setting.digits)
     result = Derivation(
         setting,
         query,
         program,
-        tuple(steps),
+        _before_result(problem.steps, query),
         " and ".join(problem.methods) or "algebra",
         exact=reduction.is_exact,
         requirements=tuple(dict.fromkeys((*model_conditions(query, setting.model), *problem.conditions))),
@@ -430,5 +386,5 @@ def derived(setting: Setting, reading: Reading, method: str | None = None, show_
         enclosure=enclosure,
         sources=tuple(map(str, problem.theorems)),
     )
-    result.decimal  # noqa: B018 (a value that does not exist is refused here, within the time limit)
+    result._evaluate()
     return result

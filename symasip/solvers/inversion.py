@@ -1,8 +1,17 @@
 """Tails of a workload or a time, by inverting its transform.
 
-As a function of t, E[g; Y <= t] has the Laplace transform E[g exp(-s Y)]/s. Where that is rational, partial fractions
-invert it, and where it is rational in s and in delays exp(-d s), the series in the delays does. Any other is inverted
-numerically, which at an atom of Y would give the middle of the jump, so such a point is refused.
+Hypotheses: the function has thresholds on one amount Y, or on one sum of amounts with positive weights. The order of
+the thresholds is known, and another method derives the transform.
+
+Equation: as a function of t, E[g; Y <= t] has the Laplace transform E[g exp(-s Y)]/s. Where that is rational, partial
+fractions invert it, and where it is rational in s and in delays exp(-d s), the series in the delays does. Any other is
+inverted numerically, which at an atom of Y would give the middle of the jump, so such a point is refused.
+
+Source: Abate and Whitt (1995), for the numerical inversion.
+
+>>> from symasip import Asip, derive
+>>> derive(Asip(1, ["Deterministic(1)"] * 3), "P(T > 2)", method="inversion").expr
+1/6
 """
 
 import functools
@@ -28,7 +37,7 @@ from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
 _CLOSEST = 50  # a point must be further from an atom than its own size over this
-_BUDGET = 3_000
+_BUDGET = 3_000  # terms of a rational transform that is split into partial fractions
 _WRITTEN_DELAYS = 12  # an inverse with more terms than this is left as `inverse_laplace`
 
 

@@ -22,7 +22,8 @@ from symasip.runtime.errors import DivergenceError, NotApplicableError, Undefine
 from symasip.solvers.theorems import Theorem
 
 CONCLUSION = "Hence"
-_SHORT = 14
+_SHORT = 14  # the size up to which a formula needs no name
+_COMPARED_MARGINS = 20  # the earlier conditions that are searched for one that implies a new one
 Plan = Callable[[], sp.Expr]  # what a method returns once it has found that it applies
 
 
@@ -189,7 +190,7 @@ class Problem:
             signs = possible_signs(margin)
             if 1 not in signs or (signs != {1} and stable and 1 not in signs_given(margin, stable)):
                 raise DivergenceError("the mean or the sum diverges: its terms do not fall fast enough")
-            if signs != {1} and not any(is_nonnegative(margin - other) for other in needed[:20]):
+            if signs != {1} and not any(is_nonnegative(margin - other) for other in needed[:_COMPARED_MARGINS]):
                 needed = [other for other in needed if not is_nonnegative(other - margin)] + [margin]
         for margin in needed:
             self.require(sp.Gt(tidy(margin), 0))

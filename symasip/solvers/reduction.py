@@ -1,7 +1,6 @@
 """From a query to a formula: each operator is reduced to means, which the methods derive."""
 
 import copy
-import functools
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +8,7 @@ from dataclasses import replace
 import sympy as sp
 
 from symasip.algebra.calculus import integrals
-from symasip.algebra.certified.accuracy import Ball, SummedSeries, resting_on
+from symasip.algebra.certified.accuracy import Ball, resting_on
 from symasip.algebra.identities import residual
 from symasip.algebra.laurent import Slope
 from symasip.algebra.program import Program, as_one_formula
@@ -18,75 +17,42 @@ from symasip.algebra.rational.radicals import with_radicals
 from symasip.algebra.signs import in_unit_interval, is_nonnegative, possible_signs
 from symasip.algebra.special.functions import Quadrature
 from symasip.algebra.zeros import looks_zero
-from symasip.dynamics.rule_model import RuleModel
 from symasip.dynamics.thresholds import switch_of, written_out
 from symasip.language import queries
 from symasip.language.lookup import settled
 from symasip.language.printing import plain
 from symasip.language.prose import equal
 from symasip.language.queries import Indicator, RandomVariable, expectation
-from symasip.models.base import Model
 from symasip.models.setting import Setting
-from symasip.runtime import limits
 from symasip.runtime.errors import (
     InputError,
     LimitError,
     NotApplicableError,
-    SymasipError,
     UndefinedError,
     UnstableError,
 )
 from symasip.runtime.progress import announce
-from symasip.solvers import operations
-from symasip.solvers.chains import stability
+from symasip.solvers import bound_variables, operations
 from symasip.solvers.choice import AVERAGED, approximations, choose, new_problem
+from symasip.solvers.instability import check_light_traffic, needed_for_stability
+from symasip.solvers.integrands.growth import has_mean_in_light_traffic
 from symasip.solvers.integrands.lattice_sums import lattice_sum
 from symasip.solvers.networks import direct_sum
 from symasip.solvers.power_series import last_resort
 from symasip.solvers.power_series.expansion import Expansion
 from symasip.solvers.power_series.heavy_traffic import heavy_traffic
-from symasip.solvers.power_series.numbers import Numbers, check_sum
+from symasip.solvers.power_series.numbers import Numbers, check_sum, sum_at
 from symasip.solvers.problem import Problem
 from symasip.solvers.quantities import quantity_of
+from symasip.solvers.sites import existing_sites, first_site
 
-_STABILITY_STEPS = 5 * limits.STEPS_PER_SECOND
 _NUMERICAL = (direct_sum.DIRECT_SUM.name, last_resort.SUMMED_SERIES.name)
 _ORDERED = (sp.Max, sp.Min, sp.Lt, sp.Le, sp.Gt, sp.Ge)
-_LIGHT = sp.Rational(1, 10**9)  # a rate at which a chain that is stable in light traffic is expected to be so
 _BY_CASES = 12  # sites; up to here a symbolic site is answered site by site if no formula in it exists
-
-
-@functools.lru_cache(maxsize=32)  # a verdict may meet many unstable points of one model
-def _condition_in_words(model: Model, function: sp.Expr, epoch: str) -> str:
-    general = new_problem(model, map(str, model.parameters), epoch=epoch)
-    with suppress(SymasipError, ZeroDivisionError), limits.work_limit(_STABILITY_STEPS, "the condition"):
-        try:
-            with suppress(NotApplicableError):
-                general.plan(function)()
-            if isinstance(model, RuleModel) and not general.stability:
-                stability.check(general)
-        except UnstableError:  # for any values, so the conditions found before do not suffice
-            return ""
-    conditions = plain(sp.And(*general.stability))
-    when = "when" if general.borderline else "just when"
-    return f" It is stable {when} {conditions}." if general.stability and len(conditions) < 600 else ""
-
-
-def _is_infinite_chain(problem: Problem) -> bool:
-    return isinstance(problem.model, RuleModel) and any(high is None for _, high in problem.rules().limits)
-
-
-def light_traffic_doubt(problem: Problem, parameter: sp.Symbol) -> str | None:
-    """Return why a series in `parameter` may mean nothing, if the chain is shown to be unstable at a tiny value."""
-    if not _is_infinite_chain(problem):
-        return None
-    model = problem.model
-    with suppress(SymasipError, ZeroDivisionError), limits.work_limit(_STABILITY_STEPS, "the condition"):
-        try:
-            stability.check(new_problem(model.substituted({parameter.name: _LIGHT}), map(str, model.parameters)))
-        except UnstableError:
-            return f"the model is unstable at {parameter} = {_LIGHT}, so its series in {parameter} may be only formal"
-    return None
+_FEW_PARTS = 50  # a formula with fewer named parts is simplified along the way
+_TRIED_PARTS = _TRIED_SIZE = 2_000  # from so many parts in all, or this size of a mean, no step seeks its short form
+_SHOWN_SIZE = 60  # of the longest result that a step states
+_ZERO_TEST_SIZE = 500  # from this size on, a divisor is not tested for being 0
 
 
 class Reduction:
@@ -160,10 +126,13 @@ class Reduction:
             return self._at_epoch(str(expr.args[0]), expr.args[1])
         if isinstance(expr, sp.Sum | sp.Product) and not queries.loose_variables(expr):
             return self._repeated(expr)
+        return self._composite(expr)
+
+    def _composite(self, expr: sp.Basic) -> sp.Basic:
+        """Apply arithmetic, a function or a comparison to the formulas of its arguments."""
         args = [self.value(arg) for arg in expr.args]
-        if not (
-            expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer)
-        ):  # a comparison or a function must see through names
+        is_arithmetic = expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer)
+        if not is_arithmetic:  # a comparison or a function must see through names
             args = [self._closed(arg) if isinstance(arg, sp.Expr) else arg for arg in args]
         if expr.is_Pow and expr.exp.is_negative:
             self._check_divisor(expr.base, args[0])
@@ -204,6 +173,7 @@ class Reduction:
             self.problem.epoch = outer
 
     def _closed(self, formula: sp.Expr) -> sp.Expr:
+        """Return `formula` without named parts, if it has such a form that is short."""
         program = self.problem.parts.program(formula)
         return formula if (short := program.shortened()).parts else short.result
 
@@ -221,12 +191,14 @@ class Reduction:
         return self._means[key]
 
     def _derived(self, function: sp.Expr) -> sp.Expr:
+        """Hand the mean to a method. Where none applies, try its terms, or its sites, one by one."""
         problem = self.problem
         announce(f"deriving {plain(expectation(function))[:60]}")
         try:
             name, solve = self.plan(function)
         except NotApplicableError:
-            if (terms := sp.expand_mul(sp.expand_multinomial(function)) if self.expansion else function).is_Add:
+            terms = sp.expand_mul(sp.expand_multinomial(function)) if self.expansion else function
+            if terms.is_Add:
                 return self._term_by_term(terms)
             if (cases := self._site_by_site(function)) is None:
                 raise
@@ -237,21 +209,24 @@ class Reduction:
         try:
             value = solve()
         except UnstableError as error:
-            raise UnstableError(f"{error}.{self._needed_for_stability(function)}") from None
+            raise UnstableError(f"{error}.{needed_for_stability(self.setting, function, problem.epoch)}") from None
         except UndefinedError:
             if (in_contents := self._in_contents(function)) == function:
                 raise
             del problem.steps[steps:]
             return self.mean(in_contents)
-        if (
-            len(problem.parts.definitions) < 2_000
-            and size(value) < 2_000
-            and len((program := problem.parts.program(value)).parts) < 50
-        ):
-            short = program.shortened()
-            if not short.parts and size(short.result) <= 60:
-                problem.conclude(equal(expectation(function), short.result))
+        self._conclude_if_short(function, value)
         return value
+
+    def _conclude_if_short(self, function: sp.Expr, mean: sp.Expr) -> None:
+        parts = self.problem.parts
+        if len(parts.definitions) >= _TRIED_PARTS or size(mean) >= _TRIED_SIZE:
+            return
+        program = parts.program(mean)
+        if len(program.parts) < _FEW_PARTS:
+            short = program.shortened()
+            if not short.parts and size(short.result) <= _SHOWN_SIZE:
+                self.problem.conclude(equal(expectation(function), short.result))
 
     def _term_by_term(self, function: sp.Expr) -> sp.Expr:
         """Add the means of the terms. One that does not exist proves that of the sum, but two may cancel."""
@@ -283,29 +258,23 @@ class Reduction:
             return function
         return self.problem.model.in_sites(function)
 
-    def _needed_for_stability(self, function: sp.Expr) -> str:
-        """Return the condition in the model's own symbols, if it is found soon."""
-        model = self.setting.original
-        model = model.substituted({k: v for k, v in self.setting.values.items() if k in map(str, model.shape)})
-        return _condition_in_words(model, function, self.problem.epoch)
-
     def plan(self, function: sp.Expr) -> tuple[str, Callable[[], sp.Expr]]:
         if self.expansion:
             return self.expansion.plan(self.problem, function)
         return choose(self.problem, function, None if self.method == AVERAGED else self.method)
 
     def _site_by_site(self, function: sp.Expr) -> sp.Expr | None:
+        """Return the mean with one case for each value of a symbolic site, if there are few."""
         sites = self.setting.scope.sites
-        indices = {(v.args[1], int(v.name != "L")) for v in function.atoms(RandomVariable) if v.args[1].free_symbols}
+        indices = {(v.args[1], first_site(v)) for v in function.atoms(RandomVariable) if v.args[1].free_symbols}
         if sites is None or not sites.is_Integer or sites > _BY_CASES or not indices:
             return None
         index = min(set().union(*(i.free_symbols for i, _ in indices)), key=str)
         cases = []
         for site in range(int(sites) + 2):
             if all(not (at := i.subs(index, site)).is_number or first <= at <= sites for i, first in indices):
-                cases.append(
-                    (self._whole(self.mean(settled(function.xreplace({index: sp.Integer(site)})))), sp.Eq(index, site))
-                )
+                mean = self.mean(settled(function.xreplace({index: sp.Integer(site)})))
+                cases.append((self._whole(mean), sp.Eq(index, site)))
         return sp.Piecewise(*cases) if cases else None
 
     def _whole(self, formula: sp.Expr) -> sp.Expr:
@@ -313,7 +282,7 @@ class Reduction:
 
     def _vanishes(self, formula: sp.Expr) -> bool:
         program = self.problem.parts.program(formula)
-        return len(program.parts) < 50 and size(formula) < 500 and residual(program) == 0
+        return len(program.parts) < _FEW_PARTS and size(formula) < _ZERO_TEST_SIZE and residual(program) == 0
 
     def _require_nonzero(self, divisor: sp.Expr) -> dict[sp.Expr, sp.Expr]:
         """Require each event on the arguments without which `divisor` is 0, and return what each switch then is."""
@@ -325,37 +294,38 @@ class Reduction:
         return found
 
     def _moment(self, query: queries.Moment) -> sp.Expr:
-        problem = self.problem
         operands, given = [self.value(operand) for operand in query.operands], self.value(query.given)
         if isinstance(query, queries.Expectation | queries.Probability):
-            function = operands[0] if isinstance(query, queries.Expectation) else Indicator(operands[0])
-            if given is sp.true:
-                return self.mean(function)
-            chance = self.mean(Indicator(given))
-            if self._vanishes(chance):
-                raise UndefinedError(f"the condition {plain(query.given)} is impossible: its probability is zero")
-            self._check_divisor(expectation(Indicator(given)), chance)
-            switched_on = self._require_nonzero(chance)
-            joint = (
-                Indicator(operands[0] & given)
-                if isinstance(query, queries.Probability)
-                else function * Indicator(given)
-            )
-            problem.step("By definition,", equations=[equal(query, expectation(joint) / expectation(Indicator(given)))])
-            return self.mean(joint).xreplace(switched_on) / chance.xreplace(switched_on)
+            return self._conditional_mean(query, operands[0], given)
         f, g = operands[0], operands[-1]
         if isinstance(query, queries.Correlation):
-            spreads = [queries.Variance(h, given) for h in (f, g)]
-            if any(self._vanishes(self.value(spread)) for spread in spreads):
-                raise UndefinedError(f"{plain(query)} is not defined: one of the variables is constant")
-            definition = queries.Covariance(f, g, given) / sp.sqrt(sp.Mul(*spreads))
-            problem.step("By definition,", equations=[equal(query, definition)])
-            return self.value(queries.Covariance(f, g, given)) / sp.sqrt(
-                self._closed(sp.Mul(*map(self.value, spreads)))
-            )
+            return self._correlation(query, f, g, given)
         first, second, both = (queries.Expectation(h, given) for h in (f, g, f * g))
-        problem.step("By definition,", equations=[equal(query, both - first * second)])
+        self.problem.step("By definition,", equations=[equal(query, both - first * second)])
         return self.value(both) - self.value(first) * self.value(second)
+
+    def _conditional_mean(self, query: queries.Moment, operand: sp.Basic, given: sp.Basic) -> sp.Expr:
+        """Return E(f | A) = E(f; A)/P(A). The `operand` is f, or for a probability the event whose indicator f is."""
+        is_event = isinstance(query, queries.Probability)
+        if given is sp.true:
+            return self.mean(Indicator(operand) if is_event else operand)
+        chance = self.mean(Indicator(given))
+        if self._vanishes(chance):
+            raise UndefinedError(f"the condition {plain(query.given)} is impossible: its probability is zero")
+        self._check_divisor(expectation(Indicator(given)), chance)
+        switched_on = self._require_nonzero(chance)
+        joint = Indicator(operand & given) if is_event else operand * Indicator(given)
+        self.problem.step(
+            "By definition,", equations=[equal(query, expectation(joint) / expectation(Indicator(given)))]
+        )
+        return self.mean(joint).xreplace(switched_on) / chance.xreplace(switched_on)
+
+    def _correlation(self, query: queries.Correlation, f: sp.Expr, g: sp.Expr, given: sp.Basic) -> sp.Expr:
+        covariance, variances = queries.Covariance(f, g, given), [queries.Variance(h, given) for h in (f, g)]
+        if any(self._vanishes(self.value(variance)) for variance in variances):
+            raise UndefinedError(f"{plain(query)} is not defined: one of the variables is constant")
+        self.problem.step("By definition,", equations=[equal(query, covariance / sp.sqrt(sp.Mul(*variances)))])
+        return self.value(covariance) / sp.sqrt(self._closed(sp.Mul(*map(self.value, variances))))
 
     def _transform(self, query: queries.Transform) -> sp.Expr:
         transform = query.func(*map(self.value, query.args))
@@ -381,6 +351,7 @@ class Reduction:
         return apart
 
     def _repeated(self, big: sp.Sum | sp.Product) -> sp.Expr:
+        """Return a sum in closed form if it has one, and else the sum or the product of the terms' formulas."""
         *inner, (index, low, high) = big.limits
         body = big.func(big.function, *inner) if inner else big.function
         if low is sp.oo:
@@ -390,25 +361,9 @@ class Reduction:
             if not all(end.is_integer or end is sp.oo for end in (low, high)):
                 raise NotApplicableError(f"the limits of {plain(big)} are not known to be whole numbers")
         if body.has(queries.Query, sp.Sum):
-            apart = self._apart()
-            if any(index in query.free_symbols for query in body.atoms(queries.Query)):
-                apart.expansion = None  # the name of a mean's series would hide the index
-            needed = operations.existing_sites(body, index, self.setting.scope.sites)
-            body = self._whole(apart.value(body))
-            for condition in (*needed, *apart.problem.conditions):
-                operations.require_of_terms(condition, index, low, high, self.problem)
-        if isinstance(big, sp.Sum) and is_nonnegative(high - low + 1 if high is not sp.oo else sp.S.One):
-            offset = sp.Dummy(real=True)
-            within = Indicator(offset <= high - low) if high is not sp.oo else 1
-            with operations.unless_it_cancels(Program(body), index), suppress(NotApplicableError):
-                terms = body.xreplace({index: low + offset}) * within
-                return resting_on([body], lattice_sum(self.problem, terms, [offset]))
-        if (
-            isinstance(big, sp.Sum)
-            and high is sp.oo
-            and (known := operations.known_series(body, index, low)) is not None
-        ):
-            return known
+            body = self._term(body, index, low, high)
+        if isinstance(big, sp.Sum) and (closed := self._closed_sum(body, index, low, high)) is not None:
+            return closed
         constant, rest = body.as_independent(index, as_Add=False) if isinstance(big, sp.Sum) else (sp.S.One, body)
         unclosed = big.func(rest, (index, low, high))
         if unclosed.has(sp.nan, sp.zoo) and not body.has(sp.nan, sp.zoo):  # in a case that the range may not reach
@@ -419,20 +374,56 @@ class Reduction:
             self._unclosed.append(unclosed)
         return constant * unclosed
 
+    def _term(self, body: sp.Expr, index: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr:
+        """Return the formula of the general term, and require its conditions over the whole range."""
+        apart = self._apart()
+        if any(index in query.free_symbols for query in body.atoms(queries.Query)):
+            apart.expansion = None  # the name of a mean's series would hide the index
+        needed = existing_sites(body, index, self.setting.scope.sites)
+        term = self._whole(apart.value(body))
+        for condition in (*needed, *apart.problem.conditions):
+            bound_variables.require_of_terms(condition, index, low, high, self.problem)
+        return term
+
+    def _closed_sum(self, term: sp.Expr, index: sp.Symbol, low: sp.Expr, high: sp.Expr) -> sp.Expr | None:
+        if high is sp.oo or is_nonnegative(high - low + 1):
+            offset = sp.Dummy(real=True)
+            within = 1 if high is sp.oo else Indicator(offset <= high - low)
+            with operations.unless_it_cancels(Program(term), index), suppress(NotApplicableError):
+                terms = term.xreplace({index: low + offset}) * within
+                return resting_on([term], lattice_sum(self.problem, terms, [offset]))
+        return operations.known_series(term, index, low) if high is sp.oo else None
+
     def _calculus(self, query: queries.Calculus) -> sp.Expr:
-        body, variable, *more = query.args
+        """Return a limit, a derivative, an integral or the sum of a series."""
+        body, variable, *more = query.args  # then come the ends of an integral, or any order and the point
         more = [self._whole(self.value(item)) if isinstance(item, sp.Expr) else item for item in more]
         if isinstance(query, queries.Limit | queries.Derivative) and _leaves_its_range(body, variable, more[-1]):
             real = sp.Symbol(variable.name, real=True)
             return self._calculus(query.func(body.xreplace({variable: real}), real, *more))
-        if self.expansion and variable == self.expansion.parameter:
+        if self.expansion:
+            if variable != self.expansion.parameter:
+                raise NotApplicableError(
+                    "take a limit, an integral or a derivative in another variable outside the series"
+                )
             if not isinstance(query, queries.Derivative) or more[1] != variable:
                 raise NotApplicableError(f"{variable} is the variable of the series, and cannot also be bound")
             return Slope(self.value(body), more[0])
-        if self.expansion:
-            raise NotApplicableError("take a limit, an integral or a derivative in another variable outside the series")
-        stays_free = isinstance(query, queries.Derivative) and more[1] == variable
-        inner = self if stays_free else self._apart()
+        inner, query = self._for_body(query, more)
+        if isinstance(query, queries.SeriesSum):
+            program = Program(inner._series_sum(self.problem, *query.args[:2], *more))
+        else:
+            program = self._operated(inner, query, more)
+        value = self.problem.parts.adopt(program)
+        if isinstance(query, queries.Integral) and isinstance(value, Quadrature):
+            self._unclosed.append(value)
+        if not program.parts and size(short := tidy(value)) <= _SHOWN_SIZE:
+            self.problem.conclude(equal(query, short))
+        return value
+
+    def _for_body(self, query: queries.Calculus, more: list[sp.Expr]) -> tuple["Reduction", queries.Calculus]:
+        """Return the reduction in which the variable of `query` is free, and the query in that reduction's symbol."""
+        variable = query.args[1]
         if variable.name in self.setting.values and self.setting.original.scope().is_parameter(variable.name):
             inner = Reduction(self.setting.without_value(variable.name), [], self.method)
             inner.problem = replace(self.problem, model=inner.problem.model, conditions=[], known={})
@@ -440,51 +431,41 @@ class Reduction:
             if own := [p for p in inner.problem.model.parameters if p.name == variable.name and p != variable]:
                 # Without its value, the number of sites is a whole symbol again.
                 query = query.xreplace({variable: own[0]})
-                body, variable = query.args[:2]
-        elif not stays_free and variable in self.problem.model.parameters:
+            return inner, query
+        if isinstance(query, queries.Derivative) and more[1] == variable:  # the variable stays free
+            return self, query
+        inner = self._apart()
+        if variable in self.problem.model.parameters:
             inner.problem.known = {}
-        if isinstance(query, queries.SeriesSum):
-            program = Program(inner._series_sum(self.problem, body, variable, *more))
-        else:
-            try:
-                formula = inner._body(query, more)
-                operations.require_at_points(query, formula, more, inner.problem, self.problem)
-                program = operations.applied(query, formula, more, self.problem)
-            except NotApplicableError:
-                if (
-                    isinstance(query, queries.Integral)
-                    or more[-1] != 0
-                    or not self.setting.scope.is_parameter(variable.name)
-                ):
-                    raise
-                means = (mean for mean in body.atoms(queries.Moment) if not isinstance(mean, queries.Probability))
-                if not all(last_resort.has_mean_in_light_traffic(f) for mean in means for f in mean.operands):
-                    raise  # its series may be only formal
-                order = 0 if isinstance(query, queries.Limit) else int(more[0])
-                program = Program(inner.expander(body, variable, self.problem)(order)[0][order] * sp.factorial(order))
-                inner._check_light_traffic(variable, self.problem)
-        value = self.problem.parts.adopt(program)
-        if isinstance(query, queries.Integral) and isinstance(value, Quadrature):
-            self._unclosed.append(value)
-        if not program.parts and size(short := tidy(value)) <= 60:
-            self.problem.conclude(equal(query, short))
-        return value
+        return inner, query
 
-    def _check_light_traffic(self, parameter: sp.Symbol, outer: Problem) -> None:
-        """Refuse or qualify a limit read from a series, which sees only the states that a few rare events reach."""
-        if not _is_infinite_chain(self.problem):
-            return
-        if doubt := light_traffic_doubt(self.problem, parameter):
-            raise NotApplicableError(doubt)
-        outer.note(
-            f"this is read from the power series in {parameter}. It assumes that for small {parameter} the chain is "
-            "stable, and is not held in states that only many rare events reach"
-        )
+    def _operated(self, inner: "Reduction", query: queries.Calculus, more: list[sp.Expr]) -> Program:
+        """Apply `query` to the formula that `inner` finds for its body, or else read it from the power series."""
+        try:
+            formula = inner._body(query, more)
+            bound_variables.require_at_points(query, formula, more, inner.problem, self.problem)
+            return operations.applied(query, formula, more, self.problem)
+        except NotApplicableError:
+            if not self._is_in_light_traffic(query, more[-1]):
+                raise
+        body, rate = query.args[:2]
+        order = 0 if isinstance(query, queries.Limit) else int(more[0])
+        coefficients, _ = inner.expander(body, rate, self.problem)(order)
+        check_light_traffic(inner.problem, rate, self.problem)
+        return Program(coefficients[order] * sp.factorial(order))
+
+    def _is_in_light_traffic(self, query: queries.Calculus, point: sp.Expr) -> bool:
+        """Tell whether `query` is taken where a parameter is 0, and has a series there that is more than formal."""
+        body, variable = query.args[:2]
+        if isinstance(query, queries.Integral) or point != 0 or not self.setting.scope.is_parameter(variable.name):
+            return False
+        means = (mean for mean in body.atoms(queries.Moment) if not isinstance(mean, queries.Probability))
+        return all(has_mean_in_light_traffic(f) for mean in means for f in mean.operands)
 
     def _body(self, query: queries.Calculus, more: list[sp.Expr]) -> Program:
         context, outer = self.problem.context, len(self.problem.context)
         if isinstance(query, queries.Integral):
-            context += operations.inside(query.args[1], more[0], more[1], self.problem.given)
+            context += bound_variables.inside(query.args[1], more[0], more[1], self.problem.given)
         try:
             return self._implicit(query.args[0])
         finally:
@@ -501,18 +482,12 @@ class Reduction:
         inner.problem.epoch = self.problem.epoch
         inner.expansion = expansion = Expansion(parameter)
         program = inner.problem.parts.program(written_out(inner.value(query)))
-        for condition in operations.conditions_near_zero(inner.problem, parameter):
+        for condition in bound_variables.conditions_near_zero(inner.problem, parameter):
             outer.require(condition)
         self.problem.methods.update(inner.problem.methods)
 
         def coefficients(order: int) -> tuple[list[sp.Expr], str]:
-            series = expansion.series(inner.problem, program, order)
-            if series.low < 0:
-                series.check_lowest_order()
-                raise UndefinedError(
-                    f"{plain(query)} is infinite at {parameter} = 0; multiply it by {plain(parameter**-series.low)}"
-                )
-            terms = [series[k] if program.result.is_Symbol else tidy(series[k]) for k in range(order + 1)]
+            terms = expansion.coefficients(inner.problem, query, program, order)
             return terms, " and ".join(inner.problem.methods) or "algebra"
 
         return coefficients
@@ -522,13 +497,8 @@ class Reduction:
     ) -> sp.Expr:
         check_sum(str(name))
         terms, _ = self.expander(body, parameter, outer)(int(order))
-        if str(name) == "partial":
-            return sp.Add(*(term * point**k for k, term in enumerate(terms)))
-        if any(term.free_symbols for term in (*terms, point)):
-            raise NotApplicableError(f"the {name} sum needs numbers for all parameters")
         numbers = Numbers(terms, lambda: heavy_traffic(self.problem.model, parameter, self.program(body)))
-        found = numbers.summed(str(name), point, 8 * self.setting.digits + 200)
-        return SummedSeries.around(found.value, [f"the {name} sum is not proved to converge to the query"])
+        return sum_at(numbers, str(name), point, self.setting.digits)
 
 
 def _leaves_its_range(body: sp.Expr, z: sp.Symbol, point: sp.Expr) -> bool:

@@ -15,6 +15,8 @@ from symasip.language.queries import STEADY, Indicator, RandomVariable
 from symasip.runtime.errors import NotApplicableError, UndefinedError
 from symasip.solvers.problem import Problem
 
+_WRITTEN_SITES = 10  # up to so many, a step writes a mean as the joint PGF with all its arguments
+
 
 @dataclass(frozen=True)
 class Epoch:
@@ -40,7 +42,7 @@ class Epoch:
         """Return the query for the mean of a product of binomial(S, a) * z^(S - a)."""
         if not factors:
             return sp.S.One
-        if self.time is STEADY and size <= 10 and all(not order and z != 0 for _, z, order in factors):
+        if self.time is STEADY and size <= _WRITTEN_SITES and all(not order and z != 0 for _, z, order in factors):
             arguments = {site: z for mask, z, _ in factors for site in members(mask)}
             return queries.JointPGF(*(arguments.get(site, sp.S.One) for site in range(size)))
         events, product = [], sp.S.One
@@ -162,8 +164,11 @@ def _in_blocks(function: sp.Expr, size: int) -> Blocks:
         cells = [part for part in [*pieces, mask & ~sum(cells)] if part]
     symbols = {sp.Dummy("S", real=True): cell for cell in sorted(cells)}
     totals = {v: sp.Add(*(s for s, cell in symbols.items() if cell & mask)) for v, mask in masks.items()}
-    function = function.xreplace(totals)
-    # Blocks that occur only in the same sums, with the same weights, are one.
+    return _joined(function.xreplace(totals), symbols)
+
+
+def _joined(function: sp.Expr, symbols: dict[sp.Symbol, int]) -> Blocks:
+    """Join the blocks that occur only in the same sums, with the same weights, and drop those that do not occur."""
     uses: dict[sp.Symbol, set[object]] = {symbol: set() for symbol in symbols}
     stack = [function]
     while stack:

@@ -87,7 +87,7 @@ def functionals(function: sp.Expr, size: int, counted: int, given: Sequence[sp.B
                 else:
                     forms.append(Form(False, sites[name], piece.power))
                     weight, rate = weight * sp.factorial(piece.power), _rate(piece.base, name in fluid, given)
-                    rates = [old + rate * inside for old, inside in zip(rates, sites[name], strict=True)]
+                    rates = [old + rate if inside else old for old, inside in zip(rates, sites[name], strict=True)]
             functional = Functional.of(tuple(rates), forms)
             weights[functional] = weights.get(functional, 0) + written_out(weight)
     return {functional: weight for functional, weight in weights.items() if weight != 0}

@@ -13,6 +13,7 @@ from symasip.language.queries import Indicator, Query, RandomVariable
 
 _KINKS = (sp.Rel, sp.Min, sp.Max, sp.Abs, sp.KroneckerDelta, sp.floor, sp.ceiling, sp.sign)
 _TAME_RATIO = 3  # a larger number beside a slow function, as in log(1 + X_1) - 6, may hide a far turn
+_FARTHEST = 10**9  # a turn beyond this is as far out of reach as one there
 
 
 def least_order(expr: sp.Basic) -> float:
@@ -51,6 +52,6 @@ def _scale(formula: sp.Expr, kink: bool) -> float:
     if kink:  # 101 X_1 > 100 X_2 looks like X_1 >= X_2 until a hundred particles are there
         if not all(size.is_Rational for size in sizes):
             return math.inf
-        return math.ceil(min(max(sizes) / sp.gcd_list(sizes), 10**9))
-    ratio = math.ceil(min(max(*sizes, 1) / min(sizes), 10**9))  # exp(-X_1/50) turns at 50, as does 1/(50 + X_1)
+        return math.ceil(min(max(sizes) / sp.gcd_list(sizes), _FARTHEST))
+    ratio = math.ceil(min(max(*sizes, 1) / min(sizes), _FARTHEST))  # exp(-X_1/50) turns at 50, as does 1/(50 + X_1)
     return ratio if is_polynomial or ratio <= _TAME_RATIO else math.inf

@@ -1,8 +1,18 @@
 """The mean of any function of the contents, summed against their exact law, with a proved bound on the rest.
 
-The joint PGF of the blocks that the function names is rational, so their probabilities follow a recurrence. All states
-up to a total N are summed in balls. If |f| <= g(S) for the total S, the others add at most G(r) max g(n)/r^n over
-n > N, where G is the PGF of S and r is inside its radius.
+Hypotheses: the contents are in steady state, and all rates are numbers. The function is proved to have a value at all
+large contents, and to grow more slowly than the law falls.
+
+Equation: the joint PGF of the blocks that the function names is rational, so their probabilities follow a recurrence.
+All states up to a total N are summed in balls. If |f| <= g(S) for the total S, the others add at most
+G(r) max g(n)/r^n over n > N, where G is the PGF of S and r is inside its radius.
+
+Source: the bound on the rest is that of Chernoff (1952), and the ball arithmetic is that of Johansson (2017).
+
+>>> from symasip import Asip, derive
+>>> result = derive(Asip(1, [2]), "E(1/(1 + X_1))", method="direct-sum", digits=6)
+>>> result.decimal, result.accuracy  # 2 log(3/2)
+('0.810930', 'certified')
 """
 
 import bisect
@@ -42,8 +52,9 @@ _FEW_STATES = 3_000  # so many are summed whatever the digits asked, since diffe
 _GUARD_BITS = 12
 _FEWEST_BITS = 10  # a sum that the limit on states leaves with fewer is given up
 _SERIES_BITS = 40  # or with fewer than these, if the function is so smooth that its series may give more
-_SMOOTH_ORDER = 8
-_MOST_BITS = 40_000
+_SMOOTH_ORDER = 8  # a function whose series shows its shape only at a higher order turns far out
+_MOST_BITS = 40_000  # that the recurrence may lose
+_TRIAL_BITS = 2_000  # the precision at which that loss is measured
 
 Value = Callable[[Sequence[int]], balls.Number]
 
@@ -176,9 +187,9 @@ def _partial_sum(law: RationalLaw, summand: _Summand, last: int) -> arb:
 def _precision(law: RationalLaw, last: int, bits: int) -> int:
     """Return the bits that the recurrence needs. Where it subtracts, its balls widen by a fixed factor at each step."""
     trial, precision = min(last, 8 if law.size > 2 else 60), bits
-    with ctx.workprec(2_000):
+    with ctx.workprec(_TRIAL_BITS):
         masses = [layer(arb(1)) for layer in law.layers(trial)]
-        lost = [2_000 - masses[n].rel_accuracy_bits() for n in (trial // 2, trial)]
+        lost = [_TRIAL_BITS - masses[n].rel_accuracy_bits() for n in (trial // 2, trial)]
     slope = max(lost[1] - lost[0] - 3, 0) / (trial - trial // 2)
     precision += max(lost[1], 0) + math.ceil(1.5 * slope * last)
     if precision > _MOST_BITS + 4 * bits:

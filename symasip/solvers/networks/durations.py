@@ -10,6 +10,10 @@ from symasip.dynamics.networks.structure import OUTSIDE, Clock, Network, members
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, NotApplicableError
 from symasip.solvers.problem import Problem
+from symasip.solvers.theorems import Theorem
+
+PALM_KHINCHIN = Theorem("the Palm-Khinchin equations of a stationary point process", "Khinchin, 1960")
+_RING_STATES = 20 * limits.STATES  # before they are lumped
 
 
 @dataclass
@@ -40,19 +44,24 @@ class Lifetime:
         )
         return Lifetime(start, moves, leave, finish, self.atom, self.story)
 
+    def _kinds(self) -> dict[Hashable, int]:
+        """Number the states, with one number for those that have the same future.
+
+        States start out alike if they leave and finish at the same rates. A class is split by the rates from its
+        states into each class, until no class splits.
+        """
+        rates: dict[Hashable, int] = {}  # numbers for the formulas, which can then be sorted
+        moves = {s: [(t, rates.setdefault(rate, len(rates))) for t, rate in self.moves[s].items()] for s in self.leave}
+        kinds = _numbered({state: (rate, self.finish.get(state, 0)) for state, rate in self.leave.items()})
+        while (count := len(set(kinds.values()))) < len(kinds):
+            kinds = _numbered({s: (kind, *sorted((kinds[t], r) for t, r in moves[s])) for s, kind in kinds.items()})
+            if len(set(kinds.values())) == count:
+                break
+        return kinds
+
     def lumped(self) -> "Lifetime":
         """Return the same law on fewer states: those with the same future become one."""
-        codes: dict[object, int] = {}
-
-        def code(key: object) -> int:
-            return codes.setdefault(key, len(codes))
-
-        moves = {state: [(t, code(rate)) for t, rate in self.moves[state].items()] for state in self.leave}
-        kinds = {state: code((self.leave[state], self.finish.get(state, 0))) for state in self.leave}
-        count = 0
-        while count < (count := len(set(kinds.values()))) < len(kinds):
-            codes = {}
-            kinds = {s: code((kind, *sorted((kinds[t], r) for t, r in moves[s]))) for s, kind in kinds.items()}
+        kinds = self._kinds()
         first: dict[int, Hashable] = {}
         chosen = {state: first.setdefault(kind, state) for state, kind in kinds.items()}
 
@@ -71,6 +80,12 @@ class Lifetime:
             self.atom,
             self.story,
         )
+
+
+def _numbered(marks: dict[Hashable, Hashable]) -> dict[Hashable, int]:
+    """Give the same number to the states that have the same mark."""
+    numbers: dict[Hashable, int] = {}
+    return {state: numbers.setdefault(mark, len(numbers)) for state, mark in marks.items()}
 
 
 def _particle(network: Network, start: dict[Hashable, sp.Expr], story: str) -> Lifetime:
@@ -150,6 +165,7 @@ def draining(problem: Problem) -> Lifetime:
 def inter_exit(problem: Problem) -> Lifetime:
     """V(t) = P(no exit in a time t) is exp(Qt) h at state n + 1, and the density is V''(t) / -V'(0)."""
     network = problem.network()
+    problem.cite(PALM_KHINCHIN)
     states = range(1, network.size + 2)
     empty = dict(zip(states, _all_empty(problem, [span(w, network.size) for w in states]), strict=True))
     back = {w: sp.Add(*network.outflow[w - 2].values()) if w > 1 else sp.S.Zero for w in states}
@@ -176,15 +192,15 @@ def inter_exit(problem: Problem) -> Lifetime:
 def coalescence(problem: Problem) -> Lifetime:
     network = problem.network()
     n, gates = network.size, [sp.Add(*out.values()) for out in network.outflow]
-    if n * n > 20 * limits.STATES:
-        raise LimitError(
-            f"the ring has {n * (n - 1):,} states of two clusters, and the limit is {20 * limits.STATES:,}"
-        )
+    if n * n > _RING_STATES:
+        raise LimitError(f"the ring has {n * (n - 1):,} states of two clusters, and the limit is {_RING_STATES:,}")
     story = (
         "One cluster is left just when one of the gaps between neighbours has grown to the whole ring, and only "
         "one gap can. Let the state be the site of a cluster and the gap ahead of it, and add over the first gaps."
     )
-    chain = Lifetime({(site + 1, 1): sp.S.One for site in range(n) if n > 1}, {}, {}, {}, sp.Integer(n == 1), story)
+    if n == 1:  # there is one cluster from the start
+        return Lifetime({}, {}, {}, {}, sp.S.One, story)
+    chain = Lifetime({(site + 1, 1): sp.S.One for site in range(n)}, {}, {}, {}, story=story)
     for gap in range(1, n):
         for site in range(n):
             state, behind, ahead = (site + 1, gap), gates[site], gates[(site + gap) % n]

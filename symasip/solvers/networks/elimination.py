@@ -1,4 +1,18 @@
-"""State elimination on the chain whose lifetime a duration is: its transform, moments and tail."""
+"""State elimination on the chain whose lifetime a duration is: its transform, moments and tail.
+
+Hypotheses: the function is of one duration of a network, and is an exponential polynomial between its thresholds. The
+clocks are exponential; for the traversal time of a line with one entry they may have phases.
+
+Equation: the transform phi_i of the time left in state i satisfies (q_i + s) phi_i = sum of q_ij phi_j over j, plus
+the rate of finishing from i. The module `durations` builds these rates from the rules. Eliminating the states solves
+the equations, and partial fractions give the density.
+
+Source: Neuts (1981), for the lifetime of a finite chain, and Reuveni, Eliazar and Yechiali (2012) for the durations.
+
+>>> from symasip import Asip, derive
+>>> derive(Asip(1, [2, 3]), "P(T > t)", method="elimination").expr
+3*exp(-2*t) - 2*exp(-3*t)
+"""
 
 import functools
 from dataclasses import dataclass
@@ -22,7 +36,9 @@ from symasip.solvers.method import Method
 from symasip.solvers.networks.durations import Lifetime, lifetime_of
 from symasip.solvers.problem import Plan, Problem
 
-_SHOWN = 6
+_SHOWN = 6  # equations; of a longer system a derivation shows the first three
+_SHOWN_SIZE = 100  # from this size on, no step shows the transform
+_MOST_TERMS = 30_000  # of a rational function during the elimination
 
 
 @dataclass(frozen=True)
@@ -105,8 +121,7 @@ class _Law:
     def __init__(self, problem: Problem, chain: Lifetime, duration: RandomVariable) -> None:
         self.problem, self.chain, self.duration = problem, chain, duration
         self.position = {state: i for i, state in enumerate(chain.leave)}
-        taken = {str(parameter) for parameter in problem.model.parameters}
-        self.s = sp.Symbol(next(name for name in ("s", "u", "theta", "ss") if name not in taken))
+        self.s = sp.Symbol(problem.fresh("s", "u", "theta"))
         self._explain()
 
     def _explain(self) -> None:
@@ -116,19 +131,22 @@ class _Law:
         for state, leave in list(chain.leave.items())[: _SHOWN if len(share) <= _SHOWN else 3]:
             onward = sp.Add(*(rate * share[target] for target, rate in chain.moves[state].items()))
             equations.append(equal((leave + s) * share[state], onward + tidy(chain.finish.get(state, sp.S.Zero))))
-        whole = sp.Add(chain.atom, *(tidy(weight) * share[state] for state, weight in chain.start.items()))
-        transform = queries.expectation(sp.exp(-s * self.duration))
+        if len(chain.start) <= _SHOWN:
+            whole = sp.Add(chain.atom, *(tidy(weight) * share[state] for state, weight in chain.start.items()))
+            equations.append(equal(queries.expectation(sp.exp(-s * self.duration)), whole))
         extent = "they are:" if len(share) <= _SHOWN else f"there are {len(share):,}, and they begin:"
         self.problem.step(
             f"{chain.story} The first transition gives an equation for the transform from each state; {extent}",
-            equations=[*equations, *[equal(transform, whole)] * (len(chain.start) <= _SHOWN)],
+            equations=equations,
         )
 
     def _transform(self, rate: sp.Expr, power: int, check: bool = False) -> Scalar:
         """Return the integral of t^power * exp(-rate * t) against the density, over power!."""
         chain, position = self.chain, self.position
         rates = [r for moves in chain.moves.values() for r in moves.values()]
-        field = Field.of([rate, *chain.start.values(), *chain.leave.values(), *chain.finish.values(), *rates], 30_000)
+        field = Field.of(
+            [rate, *chain.start.values(), *chain.leave.values(), *chain.finish.values(), *rates], _MOST_TERMS
+        )
         rows = []
         for state, leave in chain.leave.items():
             row = {position[target]: -field(r) for target, r in chain.moves[state].items()}
@@ -149,7 +167,7 @@ class _Law:
     def _density(self) -> list[Mode]:
         s = sp.Dummy("s")
         transform = self._transform(s, 0)
-        if size(shown := to_sympy(transform).xreplace({s: self.s}) + self.chain.atom) < 100:
+        if size(shown := to_sympy(transform).xreplace({s: self.s}) + self.chain.atom) < _SHOWN_SIZE:
             query = queries.expectation(sp.exp(-self.s * self.duration))
             self.problem.step("Eliminating the states one by one gives", equations=[equal(query, shown)])
         self.problem.step("Partial fractions turn this transform into the density, which is then integrated.")

@@ -1,7 +1,18 @@
 """The substitution recursion for the joint PGF, and for its Taylor coefficients.
 
-Seen backwards in time, the borders between the sites of a query are walkers that step left when
-a gate opens and merge on meeting. The unknowns are their positions: O(k^2) for the law of site k.
+Hypotheses: each rule moves whole contents between sites or adds particles, at a constant rate or by a phase-type clock.
+No content can return to a site. Beyond thresholds that are numbers, the function is an exponential polynomial.
+
+Equation: a rule x -> Ax + b at rate r adds r z^b G(z^A) - r G(z) to the rate of change of the joint PGF G. With one
+site, (mu + lambda (1 - z)) G(z) = mu G(1). Seen backwards in time, the borders between the sites of a query are
+walkers that step left when a gate opens and merge on meeting. The unknowns are their positions: O(k^2) for the law of
+site k.
+
+Source: Reuveni, Eliazar and Yechiali (2011), for the recursion of the joint PGF.
+
+>>> from symasip import Asip, derive
+>>> derive(Asip(1, [2, 3]), "P(X_2 = 0)", method="generating-function").expr
+4/5
 """
 
 import sympy as sp

@@ -1,6 +1,17 @@
 """The moment equations: polynomials in the contents, in steady state or from the empty system.
 
-Under rules that are linear in the state, the moments of order r close on O(n^r) unknowns.
+Hypotheses: each rule moves whole contents between sites or adds particles, at a constant rate or by a phase-type clock.
+No content can return to a site. The function is a polynomial.
+
+Equation: d/dt E[f(X)] is the sum over the rules x -> Ax + b of rate * E[f(AX + b) - f(X)]. The rules are linear, so
+the moments of order r close on O(n^r) unknowns, and each refers only to simpler ones. With one site,
+mu E[X] = lambda and mu E[binomial(X, 2)] = lambda E[X].
+
+Source: Reuveni, Eliazar and Yechiali (2011) derive the equations of the means in this way.
+
+>>> from symasip import Asip, derive
+>>> derive(Asip(1, [2, 3]), "E(X_1*X_2)", method="moments").expr
+1/15
 """
 
 import sympy as sp

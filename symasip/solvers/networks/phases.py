@@ -29,6 +29,7 @@ Vector = dict[Phase, Scalar]
 Convert = Callable[[sp.Expr], Scalar]
 _CLOSED_PHASES = 40  # with more, a closed form in symbols is not tried
 _DENSE = 12  # phases, from which FLINT's solver is quicker on numbers
+_CLOSED_SIZE = 40  # that a closed form may have, for each phase of each vector
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,9 @@ class Phased:
         clocks = {self.clocks[marker] for tracked in self.tracked for marker in tracked}
         rates = [rate for clock in clocks for matrix in (clock.quiet, clock.firing) for _, _, rate in matrix]
         formulas = [f for entry in self.entries.values() for f in (entry.constant, *entry.slopes.values())]
-        return [*rates, *formulas, *[self.s] * (self.s is not None)]
+        if self.s is not None:
+            formulas.append(self.s)
+        return [*rates, *formulas]
 
     def combination(self, convert: Convert, weights: Mapping[int, sp.Expr], pivots: bool = False) -> Scalar:
         """Return the sum of weight * mean, in the scalars that `convert` makes."""
@@ -115,7 +118,8 @@ class Phased:
         field = Field.of([*self.table, *weights.values()], TIDY_TERMS)
         if self.most <= _CLOSED_PHASES or all(formula.is_Rational for formula in self.table):
             with suppress(TooLargeError):
-                if may_be_within(value := self.combination(field, weights), 40 * self.most * len(self.tracked)):
+                value = self.combination(field, weights)
+                if may_be_within(value, _CLOSED_SIZE * self.most * len(self.tracked)):
                     return to_sympy(value)
         return Named.formula(self.combination(lambda formula: Named.of(formula, parts, stem), weights))
 
@@ -172,7 +176,8 @@ class Phased:
             for weight, rates in ((-1, clock.quiet), (pivot.slopes.get(marker, 0) - 1, clock.firing)):
                 for i, j, rate in rates:
                     matrix[i, j] = matrix.get((i, j), 0) + weight * rate
-            onward += [place] * all(i <= j for (i, j), rate in matrix.items() if rate != 0)
+            if all(i <= j for (i, j), rate in matrix.items() if rate != 0):
+                onward.append(place)
             entries += self._on(marker, [(i, j, convert(r)) for (i, j), r in matrix.items() if r != 0], tracked)
         columns: list[dict[int, Scalar]] = [{} for _ in gain]
         for source, target, rate in entries:

@@ -25,6 +25,10 @@ from symasip.solvers.problem import Problem, in_unit_disc
 
 Combination = list[tuple[sp.Expr, list[Factor]]]
 _SHOWN = 10  # equations; of a longer system a derivation shows the first three
+_SHOWN_TERMS, _SHOWN_SIZE = 60, 30  # limits on the work for, and on the size of, a solved unknown that a step shows
+_SHOWN_CLOCKS, _SHOWN_PHASES = 4, 6  # up to so many clocks, of so many phases each, a step shows their matrices
+_REMEMBERED = 1_000  # from so many unknowns on, it is not recorded that their equations have been shown
+MOST_TERMS = 30_000  # of a rational function that is split into partial fractions
 
 
 def combination(problem: Problem, function: sp.Expr) -> tuple[Epoch, Combination]:
@@ -121,28 +125,15 @@ def show_equations(problem: Problem, closed: Closure, epoch: Epoch, reason: str)
     if problem.network(phases=True).clocks:
         _show_phases(problem, closed, reason)
         return True
-    system, sites = closed.system, problem.network().size
+    system = closed.system
     unknowns = [i for i in reversed(range(len(system.pivots))) if not is_a_sum(closed.functions[i])]
-    count, equations = len(unknowns), []
+    count = len(unknowns)
     if all(root is None or root < 0 or (epoch, *closed.factors(root)) in problem.solved for root in closed.roots):
         return False
-    if count < 1_000:
+    if count < _REMEMBERED:
         problem.solved.update((epoch, *closed.factors(i)) for i in range(len(system.pivots)))
-    for unknown in unknowns[: _SHOWN if count <= _SHOWN else 3]:
-        mean = epoch.mean(closed.factors(unknown), sites)
-        loss = system.table[system.pivots[unknown]] * mean
-        gain = sp.Add(*(system.table[c] * epoch.mean(closed.factors(j), sites) for c, j in system.terms[unknown]))
-        if epoch.time is queries.STEADY:
-            equations.append(equal(loss, gain))
-            continue
-        clock = epoch.time if epoch.time.is_Symbol else sp.Symbol("s" if epoch.in_steps else "t")
-        now = {v: queries.RandomVariable(v.name, v.args[1], clock) for v in (loss + gain).atoms(queries.RandomVariable)}
-        mean, change = mean.xreplace(now), (gain - loss).xreplace(now)
-        if epoch.in_steps:
-            later = Epoch(clock + 1, in_steps=True).mean(closed.factors(unknown), sites)
-            equations.append(equal(event_rate(problem) * (later - mean), change))
-        else:
-            equations.append(equal(queries.Derivative(mean, clock, sp.S.One, clock), change))
+    shown = unknowns if count <= _SHOWN else unknowns[:3]
+    equations = [_equation(problem, closed, epoch, unknown) for unknown in shown]
     balance = (
         "In steady state the gains and losses balance." if epoch.time is queries.STEADY else "The system starts empty."
     )
@@ -156,11 +147,30 @@ def show_equations(problem: Problem, closed: Closure, epoch: Epoch, reason: str)
     return True
 
 
+def _equation(problem: Problem, closed: Closure, epoch: Epoch, unknown: int) -> sp.Eq:
+    """Return a row of the system that is solved, as an equation between means at `epoch`."""
+    system, sites = closed.system, problem.network().size
+    mean = epoch.mean(closed.factors(unknown), sites)
+    loss = system.table[system.pivots[unknown]] * mean
+    gain = sp.Add(*(system.table[c] * epoch.mean(closed.factors(j), sites) for c, j in system.terms[unknown]))
+    if epoch.time is queries.STEADY:
+        return equal(loss, gain)
+    clock = epoch.time
+    if not clock.is_Symbol:
+        clock = sp.Symbol("s" if epoch.in_steps else "t")
+    now = {v: queries.RandomVariable(v.name, v.args[1], clock) for v in (loss + gain).atoms(queries.RandomVariable)}
+    mean, change = mean.xreplace(now), (gain - loss).xreplace(now)
+    if epoch.in_steps:
+        later = Epoch(clock + 1, in_steps=True).mean(closed.factors(unknown), sites)
+        return equal(event_rate(problem) * (later - mean), change)
+    return equal(queries.Derivative(mean, clock, sp.S.One, clock), change)
+
+
 def _show_phases(problem: Problem, closed: Closure, reason: str) -> None:
     network = problem.network(phases=True)
     system = Phased(network, closed)
     used = replace(network, clocks={m: c for m, c in network.clocks.items() if any(m in t for t in system.tracked)})
-    small = len(used.clocks) <= 4 and all(clock.size <= 6 for clock in used.clocks.values())
+    small = len(used.clocks) <= _SHOWN_CLOCKS and all(clock.size <= _SHOWN_PHASES for clock in used.clocks.values())
     problem.step(
         "The phases depend on the contents, so each mean is split by phase into a row vector. Clock {} moves quietly "
         "by the matrix {} and fires by {}; on all phases together these become the Kronecker sum {} and the products {}"
@@ -188,10 +198,12 @@ def _show_solution(problem: Problem, closed: Closure, epoch: Epoch) -> None:
     solved: Sequence[sp.Basic] = ()
     if len(system.pivots) <= 2 * _SHOWN:
         with suppress(TooLargeError):
-            values = [to_sympy(value) for value in system.solution(Field.of(system.table, 60))]
+            values = [to_sympy(value) for value in system.solution(Field.of(system.table, _SHOWN_TERMS))]
             sites = problem.network().size
             shown = (i for i, function in enumerate(closed.functions) if not (i in closed.roots or is_a_sum(function)))
-            solved = [equal(epoch.mean(closed.factors(i), sites), values[i]) for i in shown if size(values[i]) <= 30]
+            solved = [
+                equal(epoch.mean(closed.factors(i), sites), values[i]) for i in shown if size(values[i]) <= _SHOWN_SIZE
+            ]
     sentence = "No unknown refers back to itself through the others, so they are solved one at a time"
     problem.step(sentence + (":" if solved else "."), equations=solved)
 
@@ -205,15 +217,11 @@ def in_time(closed: Closure, s: sp.Symbol) -> Triangular:
     system = closed.system
     shifted = {pivot: len(system.table) + 1 + i for i, pivot in enumerate(dict.fromkeys(system.pivots))}
     pivots = [p if is_a_sum(f) else shifted[p] for p, f in zip(system.pivots, closed.functions, strict=True)]
-    start = [(len(system.table), CONSTANT)]
-    return Triangular(
-        [*system.table, s, *(system.table[pivot] + s for pivot in shifted)],
-        pivots,
-        [
-            [*terms, *([] if any(order for _, _, order in function) else start)]
-            for terms, function in zip(system.terms, closed.functions, strict=True)
-        ],
-    )
+    rows = [list(terms) for terms in system.terms]
+    for terms, function in zip(rows, closed.functions, strict=True):
+        if not any(order for _, _, order in function):  # it is 1 in the empty system, and any other is 0
+            terms.append((len(system.table), CONSTANT))
+    return Triangular([*system.table, s, *(system.table[pivot] + s for pivot in shifted)], pivots, rows)
 
 
 def _transient(problem: Problem, closed: Closure, weights: dict[int, sp.Expr], epoch: Epoch) -> sp.Expr:
@@ -223,7 +231,7 @@ def _transient(problem: Problem, closed: Closure, weights: dict[int, sp.Expr], e
     if epoch.in_steps and not time.is_integer:
         raise NotApplicableError("the number of events must be a whole number")
     system = system_of(problem, closed, s)
-    field = Field.of([*system.table, *weights.values()], 30_000)
+    field = Field.of([*system.table, *weights.values()], MOST_TERMS)
     modes = inverse_laplace(system.combination(field, weights) / field(s), s)
     if not epoch.in_steps:
         problem.step(

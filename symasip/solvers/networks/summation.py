@@ -1,13 +1,25 @@
 """The law of the contents in closed form, by partial fractions, summed against the query.
 
-This serves a symbolic j, as in P(X_3 = j), and comparisons between sites, as in P(X_2 > X_3).
-It needs each pole of the PGF to involve one argument alone.
+Hypotheses: the contents are in steady state, and each pole of their PGF involves one argument alone. For a query that
+ties contents together, that needs exponential clocks and arrivals at one site. The method serves a symbolic j, as in
+P(X_3 = j), and comparisons between sites, as in P(X_2 > X_3).
+
+Equation: the functional equation gives the PGF as a rational function. A partial fraction c/(1 - r w)^(p + 1) adds
+c binomial(x + p, p) r^x to P(X = x), and the sum of such terms against the query has a closed form.
+
+Source: Flajolet and Sedgewick (2009) for the coefficients of rational functions, and Elliott (1903) for the sums over
+counts that are compared with each other.
+
+>>> from symasip import Asip, derive
+>>> derive(Asip(1, [1]), "P(X_1 = j)", method="summation").expr
+1/(2*2**j)
 """
 
 from contextlib import suppress
 
 import sympy as sp
 
+from symasip.algebra.names import fresh_stem
 from symasip.algebra.rational.forms import size, to_sympy
 from symasip.algebra.rational.fractions import Field, Scalar
 from symasip.algebra.rational.poles import ROOT, over_roots, taylor_terms
@@ -22,7 +34,8 @@ from symasip.solvers.method import Method
 from symasip.solvers.networks import generating_function, recursion
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
 
-_MOST_BLOCKS = 4
+_MOST_BLOCKS = 4  # contents that a query may tie together
+_SHOWN_SIZE = 120  # from this size on, the step does not show the law
 
 
 def plan(problem: Problem, function: sp.Expr) -> Plan:
@@ -61,7 +74,7 @@ def _mean(problem: Problem, group: Blocks) -> sp.Expr:
     if (root := closed.roots[0]) is None:
         return sp.S.Zero
     system = recursion.system_of(problem, closed)
-    field = Field.of([*system.table, *arguments], 30_000)
+    field = Field.of([*system.table, *arguments], recursion.MOST_TERMS)
     terms: list[tuple[Scalar, sp.Expr, sp.Expr | None]] = [
         (system.combination(field, {root: sp.S.One}), sp.S.One, None)
     ]
@@ -71,7 +84,7 @@ def _mean(problem: Problem, group: Blocks) -> sp.Expr:
         ]
     written = [(to_sympy(c).xreplace({arguments[0]: ROOT}), shape, roots) for c, shape, roots in terms]
     law = sp.Add(*(over_roots(roots, c * shape) for c, shape, roots in written))
-    short = size(law) < 120 and not law.has(sp.RootSum)
+    short = size(law) < _SHOWN_SIZE and not law.has(sp.RootSum)
     shown = dict(zip(counts, _names("x", len(counts), taken), strict=True))
     event = sp.And(*(sp.Eq(steady.content(mask), shown[count]) for count, mask in group.masks.items()))
     problem.step(
@@ -88,9 +101,8 @@ def _mean(problem: Problem, group: Blocks) -> sp.Expr:
 
 
 def _names(letter: str, count: int, taken: set[str]) -> list[sp.Symbol]:
-    while any(name.split("_")[0] == letter for name in taken):
-        letter += letter[0]
-    return [sp.Symbol(f"{letter}_{i + 1}" if count > 1 else letter) for i in range(count)]
+    stem = fresh_stem(letter, taken)
+    return [sp.Symbol(f"{stem}_{i + 1}" if count > 1 else stem) for i in range(count)]
 
 
 SUMMATION = Method("summation", "partial fractions give the law as a sum of geometric terms", plan)

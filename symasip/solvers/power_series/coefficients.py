@@ -29,11 +29,17 @@ def by_order(levels: Levels, field: Field, order: int, leading: bool = False) ->
     return ((vector, 1) for vector in _Recursion(levels, field, leading).vectors(order))
 
 
+def _computed_levels(m: int, leading: bool) -> Sequence[int]:
+    """Return the orders of the states that get a coefficient of order `m`. Q_0 never leads to a higher one."""
+    return [m] if leading else range(m, -1, -1)
+
+
 def _in_integers(levels: Levels, order: int, leading: bool) -> Iterator[tuple[Vector, int]]:
     """Work in whole numbers. When a division is not exact, the whole order is scaled up, which is rare."""
     unit = math.lcm(*(rate.q for rate in levels.rates))
     rates = [int(rate * unit) for rate in levels.rates]
-    (slow, fast), orders, empty = levels.edges[::-1], levels.orders, levels.closed[0][0]
+    fast, slow = levels.edges  # the transitions of Q_0 and of Q_1
+    orders, empty = levels.orders, levels.closed[0][0]
     current, denominator, scale = {empty: 1}, 1, 1
     yield current, denominator
     for m in range(1, order + 1):
@@ -44,7 +50,7 @@ def _in_integers(levels: Levels, order: int, leading: bool) -> Iterator[tuple[Ve
                 inflow[j] += (flow := value * (rates[rate] * scale))
                 inflow[i] -= flow
         current = {}
-        for level in [m] if leading else range(m, -1, -1):
+        for level in _computed_levels(m, leading):
             for (i,) in levels.blocks[level]:
                 leaving = sum([rates[rate] for _, rate in fast[i]])
                 value, remainder = divmod(entering := inflow.pop(i, 0), leaving)
@@ -67,7 +73,7 @@ class _Block:
     """Solves x Q = -inflow on some states. In a closed class the last state is held at 0."""
 
     def __init__(self, rows: Mapping[int, Sequence[tuple[int, Scalar]]], closed: bool) -> None:
-        self.states = list(rows)[: len(rows) - closed]
+        self.states = list(rows)[:-1] if closed else list(rows)
         position = {state: k for k, state in enumerate(self.states)}
         matrix: list[dict[int, Scalar]] = [{} for _ in self.states]
         for state, k in position.items():
@@ -112,7 +118,7 @@ class _Recursion:
     def _pushed(self, inflow: Vector, m: int) -> Vector:
         """Solve for the states outside the closed classes. `inflow` is left with what reaches those."""
         levels, vector = self.levels, {}
-        for level in [m] if self.leading else range(m, -1, -1):
+        for level in _computed_levels(m, self.leading):
             for block in levels.blocks[level]:
                 rows = self._rows(block)
                 if len(block) == 1:
@@ -130,7 +136,8 @@ class _Recursion:
 
     def _drained(self, history: Sequence[Vector], m: int) -> Vector:
         """Return the net flow into each closed class at order `m`. It must vanish."""
-        self._pushed(inflow := self._inflow(history), m)
+        inflow = self._inflow(history)
+        self._pushed(inflow, m)
         return {c: total([inflow[i] for i in block]) for c, block in enumerate(self.levels.closed)}
 
     def _between_classes(self) -> _Block:
@@ -153,7 +160,8 @@ class _Recursion:
                 for block in self.classes:
                     vector |= block.solve(inflow)
                 weights = between.solve(self._drained([*history, vector], m + 1)) if between else {}
-                missing = int(m == 0) - total([*vector.values(), *weights.values()])
+                mass = 1 if m == 0 else 0  # the probabilities add up to 1 at every rate
+                missing = mass - total([*vector.values(), *weights.values()])
                 for c, block in enumerate(self.classes):
                     weight = weights.get(c, ZERO) + missing * (between.stationary[c] if between else ONE)
                     vector |= {i: vector.get(i, ZERO) + weight * share for i, share in block.stationary.items()}

@@ -6,6 +6,7 @@ import sympy as sp
 
 from symasip.algebra.laurent import TooShortError, Truncated, expanded
 from symasip.algebra.program import Program
+from symasip.algebra.rational.forms import tidy
 from symasip.dynamics.thresholds import written_out
 from symasip.language.printing import plain
 from symasip.runtime.errors import NotApplicableError, UndefinedError
@@ -44,7 +45,18 @@ class Expansion:
         problem.used(NAME)
         return NAME, lambda: name
 
-    def series(self, problem: Problem, program: Program, order: int) -> Truncated:
+    def coefficients(self, problem: Problem, query: sp.Expr, program: Program, order: int) -> list[sp.Expr]:
+        """Return the coefficients through `order` of `program`, the formula of `query`. Refuse a pole at 0."""
+        series = self._series(problem, program, order)
+        if series.low < 0:
+            series.check_lowest_order()
+            raise UndefinedError(
+                f"{plain(query)} is infinite at {self.parameter} = 0; "
+                f"multiply it by {plain(self.parameter**-series.low)}"
+            )
+        return [series[k] if program.result.is_Symbol else tidy(series[k]) for k in range(order + 1)]
+
+    def _series(self, problem: Problem, program: Program, order: int) -> Truncated:
         """Return the series of `program` through `order`, taking more terms of the means if it divides by them."""
         names = [name for name in self.functions if name in program.free_symbols]
         extra = 0

@@ -9,10 +9,12 @@ from symasip.models.base import Model
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.power_series.numbers import HeavyTraffic
 
+_TERMS = (4, 40)  # of the expansion at infinity; the second is tried if the first all cancel
+
 
 def heavy_traffic(model: Model, parameter: sp.Symbol, formula: Program, unit: sp.Expr = sp.S.One) -> HeavyTraffic:
     """Return the leading term of `formula` for large x, which is `unit` times the parameter."""
-    for terms in (4, 40):
+    for terms in _TERMS:
         try:
             series = expanded(formula.substituted({parameter: 1 / parameter}), parameter, terms, {}).stripped()
         except TooShortError:

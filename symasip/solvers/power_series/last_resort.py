@@ -1,7 +1,18 @@
 """The last resort for a function of the contents: its light-traffic series, summed by Padé approximants.
 
-The arrivals are slowed by a factor that is then set to 1. The order grows until the digits settle.
-The error is an estimate, so a margin of two digits is kept.
+Hypotheses: the contents are in steady state, and all rates are numbers. The function grows at most as a polynomial,
+and has no threshold beyond the orders that can be reached. That the approximants converge is observed, and not proved.
+
+Equation: with the arrivals slowed by a factor x, the generator is Q_0 + x Q_1, and the coefficients of x^m in the
+stationary law satisfy p_m Q_0 = -p_(m-1) Q_1. The mean's diagonal Padé approximant is taken at x = 1, and its order
+grows until the digits settle. The error is an estimate, so a margin of two digits is kept.
+
+Source: the power-series algorithm of Hooghiemstra, Keane and van de Ree (1988), and of Blanc (1987).
+
+>>> from symasip import Asip, derive
+>>> result = derive(Asip(1, [2]), "E(1/(1 + X_1))", method="series", digits=6)
+>>> result.decimal, result.accuracy  # 2 log(3/2)
+('0.810930', 'estimated')
 """
 
 import math
@@ -13,20 +24,23 @@ from flint import acb, arb, fmpq
 from symasip.algebra.certified import balls
 from symasip.algebra.certified.accuracy import SummedSeries
 from symasip.algebra.program import Program
+from symasip.algebra.rational.acceleration import Sum
 from symasip.dynamics.state_orders import needed_for
 from symasip.dynamics.thresholds import written_out
-from symasip.language.queries import Indicator, RandomVariable
+from symasip.language.queries import RandomVariable
 from symasip.models.rules import Rules
 from symasip.runtime.errors import LimitError, NotApplicableError
+from symasip.solvers.integrands.growth import grows_slowly
 from symasip.solvers.integrands.least_order import least_order
 from symasip.solvers.method import Method
 from symasip.solvers.power_series import light_traffic
 from symasip.solvers.power_series.numbers import Numbers
-from symasip.solvers.problem import Plan, Problem, in_unit_disc
+from symasip.solvers.problem import Plan, Problem
 
-_MARGIN = 100
-_FIRST_ORDER, _HIGHEST_ORDER = 12, 160
-_NEAR, _FAR = 7, 100_003
+_MARGIN = 100  # the factor on the estimated error
+_LOWEST_ORDER, _FIRST_ORDER, _HIGHEST_ORDER = 8, 12, 160
+_SHARE = 8  # a sum may take one in so many of the coefficients that the series command may
+_NEAR, _FAR = 7, 100_003  # the contents at which a function is tried
 
 
 def plan(problem: Problem, function: sp.Expr) -> Plan:
@@ -43,51 +57,6 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     if least_order(in_state) > _HIGHEST_ORDER - 2 * _FIRST_ORDER:
         raise NotApplicableError("the function turns at larger contents than its series reaches. Try simulate")
     return lambda: _summed(problem, rules, in_state)
-
-
-def grows_slowly(function: sp.Basic) -> bool:
-    """Tell whether `function` is plainly bounded by a polynomial."""
-    if not function.has(RandomVariable) or isinstance(function, RandomVariable | Indicator | sp.Rel):
-        return True
-    counts = {variable: sp.Dummy(integer=True, nonnegative=True) for variable in function.atoms(RandomVariable)}
-    base, exponent = function.as_base_exp() if isinstance(function, sp.Expr) else (function, sp.S.One)
-    if exponent.has(RandomVariable):
-        sign = exponent.xreplace(counts)
-        small = (sign.is_nonnegative and in_unit_disc(base)) or (sign.is_nonpositive and in_unit_disc(1 / base))
-        return not base.has(RandomVariable) and bool(small)
-    if exponent.is_negative and any(p.exp.has(RandomVariable) for p in base.atoms(sp.Pow, sp.exp)):
-        return False
-    if isinstance(function, sp.factorial | sp.besseli | sp.polylog | sp.Sum | sp.Product):
-        return False
-    return not (isinstance(function, sp.binomial) and function.args[1].has(RandomVariable)) and all(
-        map(grows_slowly, function.args)
-    )
-
-
-def has_mean_in_light_traffic(function: sp.Basic) -> bool:
-    """Tell whether `function` plainly grows at most exponentially, which a low enough load outweighs."""
-    if grows_slowly(function):
-        return True
-    if isinstance(function, sp.Pow | sp.exp) and function.exp.has(RandomVariable):
-        return not function.base.has(RandomVariable) and _grows_linearly(function.exp)
-    if function.is_Pow and function.exp.is_negative and isinstance(function.base, sp.factorial):
-        return True
-    if isinstance(function, sp.binomial | sp.besseli):
-        return all(map(_grows_linearly, function.args))
-    if isinstance(function, sp.factorial | sp.polylog | sp.Sum | sp.Product):
-        return False
-    return all(map(has_mean_in_light_traffic, function.args))
-
-
-def _grows_linearly(function: sp.Basic) -> bool:
-    if not function.has(RandomVariable) or isinstance(function, RandomVariable | Indicator):
-        return True
-    if function.is_Mul and sum(arg.has(RandomVariable) and not isinstance(arg, Indicator) for arg in function.args) > 1:
-        return False
-    if function.is_Pow:
-        return bool(function.exp.is_Rational and function.exp <= 1) and _grows_linearly(function.base)
-    is_tame = isinstance(function, sp.Add | sp.Mul | sp.Min | sp.Max | sp.Abs | sp.floor | sp.ceiling | sp.log)
-    return is_tame and all(map(_grows_linearly, function.args))
 
 
 def _is_tame_far_out(function: sp.Expr) -> bool:
@@ -113,16 +82,31 @@ def _slowed(rules: Rules, factor: sp.Symbol) -> Rules:
     return replace(rules, rules=tuple(slowed))
 
 
+def _affordable_orders(rules: Rules, factor: sp.Symbol, leading: bool) -> list[int]:
+    return [
+        order
+        for order in range(_LOWEST_ORDER, _HIGHEST_ORDER + 1, 2)
+        if light_traffic.size_of(rules, order, leading)
+        <= light_traffic.most_coefficients(rules, factor, order) // _SHARE
+    ]
+
+
+def _error(found: Sum, earlier: Sum | None, bits: int) -> tuple[float, bool]:
+    """Return the error to allow for `found`, and whether it confirms the estimate of the `earlier` stage."""
+    error = _MARGIN * found.error
+    if earlier is None:
+        return error, False
+    step, rounding = abs(found.value - earlier.value), arb(2) ** -bits * abs(found.value)
+    if step <= _MARGIN * earlier.error + rounding:
+        return error, True
+    return max(error, float(step)), False
+
+
 def _summed(problem: Problem, rules: Rules, function: sp.Expr) -> sp.Expr:
     factor = sp.Dummy(positive=True)
     rules, bits = _slowed(rules, factor), math.ceil(3.33 * problem.digits) + 10
     leading = light_traffic.has_homogeneous_moments(rules, factor) and light_traffic.is_rational(function, rules)
-    most = light_traffic.most_coefficients
-    affordable = [
-        n
-        for n in range(8, _HIGHEST_ORDER + 1, 2)
-        if light_traffic.size_of(rules, n, leading) <= most(rules, factor, n) // 8
-    ]
+    affordable = _affordable_orders(rules, factor, leading)
     least = int(least_order(function))
     if not affordable or (least and affordable[-1] <= least + _FIRST_ORDER):
         raise LimitError("the series of this function needs too many coefficients to be summed. Try simulate.")
@@ -130,17 +114,9 @@ def _summed(problem: Problem, rules: Rules, function: sp.Expr) -> sp.Expr:
     while True:
         (terms,) = light_traffic.means(rules, factor, [function], order)
         found = Numbers(terms).summed("pade", sp.S.One, bits)
-        # The last stage must also confirm the estimate of the one before.
-        honest = earlier is not None and abs(found.value - earlier.value) <= _MARGIN * earlier.error + arb(
-            2
-        ) ** -bits * abs(found.value)
-        error = (
-            _MARGIN * found.error
-            if honest or earlier is None
-            else max(_MARGIN * found.error, float(abs(found.value - earlier.value)))
-        )
+        error, confirmed = _error(found, earlier, bits)
         size = abs(float(found.value.mid()))
-        if order == affordable[-1] or (honest and size and error <= size * 2.0**-bits):
+        if order == affordable[-1] or (confirmed and size and error <= size * 2.0**-bits):
             break
         order, earlier = min(order * 3 // 4 * 2, affordable[-1]), found
     if not error < size / 100:

@@ -26,7 +26,9 @@ from symasip.solvers.integrands.contents import by_first_site
 from symasip.solvers.power_series.coefficients import by_order
 from symasip.solvers.problem import Problem
 
-_BUDGET = 200_000
+_BUDGET = 200_000  # terms of a symbolic coefficient
+_SHORT_ORDER = 25  # up to which the numbers are short, and the full limit on coefficients holds
+_PHASE_COST = 20  # how many times dearer a coefficient is with phases
 
 
 def of_state(problem: Problem, function: sp.Expr) -> sp.Expr:
@@ -79,7 +81,8 @@ def has_homogeneous_moments(rules: Rules, parameter: sp.Symbol) -> bool:
 
 def size_of(rules: Rules, order: int, leading: bool) -> int:
     """Return the number of coefficients up to `order`, if each particle costs one order."""
-    dimensions = sum(high is None for _, high in rules.limits) + (not leading)
+    unbounded = sum(high is None for _, high in rules.limits)
+    dimensions = unbounded if leading else unbounded + 1  # a state has its leading coefficient, or one for each order
     return math.comb(order + dimensions, dimensions) * math.prod(
         high - low + 1 for low, high in rules.limits if high is not None
     )
@@ -91,7 +94,8 @@ def most_coefficients(rules: Rules, parameter: sp.Symbol, order: int) -> int:
         rule.rate.free_symbols - {parameter} or not rule.rate.subs(parameter, 1).is_Rational for rule in rules.rules
     ):
         return limits.SYMBOLIC_COEFFICIENTS
-    return min(limits.COEFFICIENTS, 25 * limits.COEFFICIENTS // max(order, 1)) // (20 if rules.phases else 1)
+    most = _SHORT_ORDER * limits.COEFFICIENTS // max(order, _SHORT_ORDER)
+    return most // _PHASE_COST if rules.phases else most
 
 
 def _check_size(rules: Rules, parameter: sp.Symbol, order: int, leading: bool) -> None:

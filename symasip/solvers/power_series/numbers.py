@@ -8,11 +8,14 @@ import sympy as sp
 from flint import fmpq, fmpq_poly
 
 from symasip.algebra.certified import balls
+from symasip.algebra.certified.accuracy import SummedSeries
 from symasip.algebra.program import Program
 from symasip.algebra.rational import acceleration, pade
 from symasip.runtime.errors import InputError, NotApplicableError, suggestion
 
 SUMS = ("partial", "pade", "epsilon", "conformal", "two-point", "linear")
+_GUESS_BITS = 64  # the precision of the coefficients from which a rational function is guessed
+_POLE_BITS = 1_500  # and of those from which singularities are estimated
 
 
 @dataclass(frozen=True)
@@ -51,11 +54,11 @@ class Numbers:
     @cached_property
     def guess(self) -> tuple[fmpq_poly, fmpq_poly] | None:
         """The numerator and denominator of a rational function with these coefficients, if one stands out."""
-        return pade.rational_function(self.terms(64))
+        return pade.rational_function(self.terms(_GUESS_BITS))
 
     @cached_property
     def singularities(self) -> list[complex]:
-        return pade.roots(self.guess[1]) if self.guess else pade.singularities(self.terms(1_500))
+        return pade.roots(self.guess[1]) if self.guess else pade.singularities(self.terms(_POLE_BITS))
 
     def summed(self, name: str, point: sp.Expr, bits: int) -> acceleration.Sum:
         method: acceleration.Summation
@@ -78,3 +81,13 @@ class Numbers:
 
     def mapping(self, point: sp.Expr) -> fmpq:
         return acceleration.mapping_parameter(self.singularities, float(point))
+
+
+def sum_at(series: Numbers, name: str, point: sp.Expr, digits: int) -> sp.Expr:
+    """Return the sum `name` as a formula in a query. Only a partial sum may have symbols."""
+    if name == "partial":
+        return sp.Add(*(term * point**k for k, term in enumerate(series.coefficients)))
+    if any(term.free_symbols for term in (*series.coefficients, point)):
+        raise NotApplicableError(f"the {name} sum needs numbers for all parameters")
+    found = series.summed(name, point, 8 * digits + 200)
+    return SummedSeries.around(found.value, [f"the {name} sum is not proved to converge to the query"])

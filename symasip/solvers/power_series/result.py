@@ -29,9 +29,9 @@ from symasip.runtime.errors import NotApplicableError, SymasipError, UndefinedEr
 from symasip.runtime.threads import exclusive
 from symasip.solvers.choice import AVERAGED
 from symasip.solvers.derivation import Derivation, caveat_in_latex
+from symasip.solvers.integrands.growth import grows_slowly
 from symasip.solvers.integrands.least_order import least_order
 from symasip.solvers.power_series import expansion, heavy_traffic, light_traffic
-from symasip.solvers.power_series.last_resort import grows_slowly
 from symasip.solvers.power_series.numbers import SUMS, HeavyTraffic, Numbers, number
 from symasip.solvers.power_series.scheme import Coefficient, scheme
 from symasip.solvers.problem import in_unit_disc
@@ -39,6 +39,8 @@ from symasip.solvers.reduction import Reduction
 
 _CLOSED_FORM_STEPS = 4 * limits.STEPS_PER_SECOND
 _LONG = 200  # characters; a longer coefficient is shown rounded in text
+_LONGEST = 4_000  # characters; a longer formula is cut short in text
+_TOLERANCE_BITS = 60  # the precision of the sums that are compared with a tolerance
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -174,7 +176,10 @@ class Series:
         name = "pade" if self.sum == "compare" else self.sum
         for order in range(int(min(max(first, least_order(self.query)), self.order)) + 2, self.order + 1):
             with suppress(NotApplicableError):
-                if Numbers(self.coefficients[: order + 1], self._heavy).summed(name, self.point, 60).error < tolerance:
+                if (
+                    Numbers(self.coefficients[: order + 1], self._heavy).summed(name, self.point, _TOLERANCE_BITS).error
+                    < tolerance
+                ):
                     return order
         return None
 
@@ -236,8 +241,10 @@ class Series:
     @exclusive()
     def comparison(self) -> list[dict[str, Any]]:
         """Each sum's `value` and `error_estimate`, and its true `error` where the measure has a closed form."""
+        if not self._sum:
+            return []
         rows = []
-        for name in SUMS if self._sum else ():
+        for name in SUMS:
             with suppress(NotApplicableError):
                 found, error = self._numbers.summed(name, self.point, self._bits), None
                 if self._derived and self._derived.free_symbols <= {self.rate}:
@@ -323,9 +330,8 @@ class Series:
         if self.closed_form is not None:
             lines.append(f"closed form ({self.closed_form_status}): {self._shown(self.closed_form)}")
         if self.radius is not None:
-            lines.append(
-                f"radius of convergence{' (an estimate)' * (self.closed_form_status != 'proved')}: {self.radius:.6g}"
-            )
+            estimate = "" if self.closed_form_status == "proved" else " (an estimate)"
+            lines.append(f"radius of convergence{estimate}: {self.radius:.6g}")
         at = f"at {self.parameter} = {plain(self.point)}" if self.point is not None else ""
         if self.sum == "compare":
             lines.append(f"{at}:\n  {'sum':10} {'value':{self.setting.digits + 7}} error estimate  true error")
@@ -346,7 +352,7 @@ class Series:
     def _shown(self, formula: sp.Expr) -> str:
         if len(text := plain(formula)) > _LONG and formula.is_number and self.is_numeric:
             return f"~ {balls.decimal_string(Program(formula), self.setting.digits)}"
-        return text if len(text) <= 20 * _LONG else f"{text[:_LONG]} ... (--json gives it whole)"
+        return text if len(text) <= _LONGEST else f"{text[:_LONG]} ... (--json gives it whole)"
 
     def _repr_latex_(self) -> str:
         terms = (latex(c * self.parameter**k) for k, c in enumerate(self.coefficients) if c != 0)

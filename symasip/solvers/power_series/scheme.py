@@ -74,18 +74,14 @@ def scheme(rules: Rules, parameter: sp.Symbol) -> list[Passage]:
         )
     g, f = sp.Function("g"), sp.Function("f")
     measure = equal(f(k), _Over(g(x) * Coefficient(k - order, x), order <= k))
-    shortcut = (
-        " Since each binomial moment is a single power of the rate, this is also the sum of the leading coefficients "
-        "against the forward differences of the function at 0, which is what is computed where its values are rational."
-    )
-    steps.append(
-        Passage(
-            "The mean of a function {} has at order {} the coefficient below." + shortcut * homogeneous,
-            (g(x), k),
-            (measure,),
+    sentence = "The mean of a function {} has at order {} the coefficient below."
+    if homogeneous:
+        sentence += (
+            " Since each binomial moment is a single power of the rate, this is also the sum of the leading "
+            "coefficients against the forward differences of the function at 0, which is what is computed where its "
+            "values are rational."
         )
-    )
-    return steps
+    return [*steps, Passage(sentence, (g(x), k), (measure,))]
 
 
 def _balance(rules: Rules, parameter: sp.Symbol, k: sp.Symbol, m: sp.Symbol) -> sp.Eq:

@@ -12,12 +12,14 @@ from symasip.language.reading import Value, read_parameter_formula, read_query
 from symasip.models.setting import Setting
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, located, suggestion
+from symasip.solvers.bound_variables import with_empty_ranges
 from symasip.solvers.choice import AVERAGED
-from symasip.solvers.operations import require_sites, with_empty_ranges
+from symasip.solvers.instability import light_traffic_doubt
 from symasip.solvers.power_series import expansion
 from symasip.solvers.power_series.numbers import check_sum
 from symasip.solvers.power_series.result import Series
-from symasip.solvers.reduction import Reduction, light_traffic_doubt
+from symasip.solvers.reduction import Reduction
+from symasip.solvers.sites import require_sites
 
 SERIES_ADVICE = "Lower --order, give the rates values with --set, or raise --time-limit."
 _FIRST_ORDER = 8  # at which a tolerance is first tried
@@ -73,7 +75,7 @@ def series_of(setting: Setting, query: str | sp.Expr, request: SeriesRequest) ->
             used += f" ({request.method})"
         scaled = tuple(c if unit == 1 else tidy(c / unit**k) for k, c in enumerate(coefficients))
         scaled = tuple(with_empty_ranges(c, problem.conditions) for c in scaled)
-        found = Series(
+        return Series(
             setting,
             formula,
             variable,
@@ -86,8 +88,8 @@ def series_of(setting: Setting, query: str | sp.Expr, request: SeriesRequest) ->
             leading,
             request.up_to,
             request.steps,
+            requirements=tuple(problem.conditions),
         )
-        return replace(found, requirements=tuple(problem.conditions))
 
     result = through(request.order if request.tolerance is None else min(request.order, _FIRST_ORDER))
     if result.point is None or not result.is_numeric:
