@@ -18,19 +18,21 @@ from symasip.language.queries import Indicator, Moment, RandomVariable, expectat
 from symasip.models.rules import Rules
 from symasip.runtime.errors import LimitError, NotApplicableError
 
-_PHASES = 64
+_PHASES = 64  # up to so many, the blocks and the transform equations are written out
 
 
 def blocks(rules: Rules) -> list[sp.Eq]:
     """Return A_0, A_1 and A_2, if the levels repeat."""
     with suppress(NotApplicableError):
         down, within, up = qbd_of(rules).blocks
-        size = len(within)
+        if (size := len(within)) > _PHASES:
+            return []
         matrices = [
             sp.ImmutableMatrix(size, size, lambda i, j, rows=rows: rows[i].get(j, 0)) for rows in (up, within, down)
         ]
-        matrices[1] += int(rules.discrete) * sp.eye(size)
-        return [equal(sp.Symbol(f"A_{k}"), matrix) for k, matrix in enumerate(matrices)] if size <= _PHASES else []
+        if rules.discrete:
+            matrices[1] += sp.eye(size)
+        return [equal(sp.Symbol(f"A_{k}"), matrix) for k, matrix in enumerate(matrices)]
     return []
 
 
@@ -88,13 +90,12 @@ def transform(rules: Rules, fresh: Callable[[str], str]) -> tuple[list[sp.Eq], b
         after = {v: v for v in counts} | now | {variable: value.xreplace(now) for variable, value in rule.update}
         flow = Indicator(rule.guard.xreplace(now)) * rule.rate.xreplace(now)
         terms[phase].append(-_through_pgf(flow * sp.Mul(*map(sp.Pow, z, counts)), counts, now, rules))
-        for target in phases if flow != 0 else ():
+        if flow == 0:
+            continue
+        powers = sp.Mul(*(x ** after[v] for x, v in zip(z, counts, strict=True)))
+        for target in phases:
             there = Indicator(sp.And(*map(sp.Eq, (after[v] for v in now), target)))
-            terms[target].append(
-                _through_pgf(
-                    flow * there * sp.Mul(*(x ** after[v] for x, v in zip(z, counts, strict=True))), counts, now, rules
-                )
-            )
+            terms[target].append(_through_pgf(flow * there * powers, counts, now, rules))
     equations = []
     for phase, listed in terms.items():
         whole = sp.expand_mul(sp.Add(*listed))

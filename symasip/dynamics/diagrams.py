@@ -7,17 +7,23 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from symasip.algebra.names import fresh_stem
 from symasip.algebra.rational.forms import size, tidy
-from symasip.dynamics.transitions import mover_of
+from symasip.dynamics.transitions import Row, State, mover_of
 from symasip.language.latex import latex
 from symasip.language.prose import Passage
 from symasip.models.base import Model
 from symasip.models.hooks import hook
+from symasip.models.rules import Rules
 from symasip.runtime.errors import SymasipError
 
 COLUMNS, _ROWS, _MOST_ARROWS = 5, 4, 70
 LONGEST_RATE = 7  # the size of a formula that fits on an arrow
 _PIXELS = 4.4  # to a millimetre
+_LONGEST_RATE_IN_GRID = 4  # the size that fits where there are several rows
+_SEARCHED_STATES = 400  # those nearest to the start, among which the states to draw are chosen
+_NEAR_BEND, _FAR_BEND = 16, 38  # degrees, of an arrow to a neighbour and of one that passes over a node
+_SLIGHT_BEND = 20  # an arrow that bends more needs a wide margin
 
 
 class Node(NamedTuple):
@@ -48,7 +54,7 @@ class Diagram:
     @property
     def box(self) -> tuple[int, int, int, int]:
         xs, ys = zip(*map(self.place, self.nodes), strict=True)
-        margin = 90 if any(arrow.bend > 20 for arrow in self.arrows) else 40
+        margin = 90 if any(arrow.bend > _SLIGHT_BEND for arrow in self.arrows) else 40
         return -margin, min(ys) - margin, max(xs) + 2 * margin, 2 * margin - min(ys)
 
     def curve(self, arrow: Arrow) -> list[int]:
@@ -62,28 +68,40 @@ class Diagram:
 
 @hook("diagram")
 def diagram_of(model: Model) -> Diagram | None:
-    """Lay out a chain's states nearest the origin: the first unbounded variable across, and all others upwards."""
+    """Draw a chain's states nearest the origin, unless they have too many arrows."""
     with suppress(SymasipError):
         rules = model.rules()
-        rows, complete = mover_of(rules).reachable(400)
-        across = next((i for i, (_, high) in enumerate(rules.limits) if high is None), 0)
-        columns = sorted({state[across] for state in rows})[:COLUMNS]
-        rest = {state: (*state[:across], *state[across + 1 :]) for state in rows if state[across] in columns}
-        heights = sorted(set(rest.values()), key=lambda others: (sum(others), others))[:_ROWS]
-        states = sorted(state for state, others in rest.items() if others in heights)
-        moves = [(states.index(s), states.index(t), tidy(r)) for s in states for t, r in rows[s].items() if t in states]
-        stem = model.fresh("r")
-        while any(parameter.name.startswith(f"{stem}_") for parameter in model.parameters):
-            stem += "r"
-        long = dict.fromkeys(rate for *_, rate in moves if size(rate) > LONGEST_RATE - 3 * (len(heights) > 1))
+        rows, complete = mover_of(rules).reachable(_SEARCHED_STATES)
+        placed = _placed(rules, rows)
+        states, nodes = list(placed), list(placed.values())
+        moves = [(states.index(s), states.index(t), tidy(r)) for s in states for t, r in rows[s].items() if t in placed]
+        if len(moves) > _MOST_ARROWS:
+            return None
+        longest = _LONGEST_RATE_IN_GRID if any(node.y for node in nodes) else LONGEST_RATE
+        long = dict.fromkeys(rate for *_, rate in moves if size(rate) > longest)
+        stem = fresh_stem("r", model.parameters)
         names = {rate: sp.Symbol(f"{stem}_{k}") for k, rate in enumerate(long, start=1)}
-        if len(moves) <= _MOST_ARROWS:
-            nodes = [Node(", ".join(map(str, s)), columns.index(s[across]), heights.index(rest[s])) for s in states]
-            far = [max(abs(nodes[i].x - nodes[j].x), abs(nodes[i].y - nodes[j].y)) > 1 for i, j, _ in moves]
-            arrows = [
-                Arrow(i, j, latex(names.get(r, r)), 38 if f else 16) for (i, j, r), f in zip(moves, far, strict=True)
-            ]
-            words = f"The diagram shows the {'first ' * (not complete or len(states) < len(rows))}states, as values of "
-            caption = Passage(f"{words}{', '.join(['{}'] * len(rules.variables))}.", rules.variables)
-            return Diagram(nodes, arrows, 29, caption, tuple((name, rate) for rate, name in names.items()))
+        arrows = [Arrow(i, j, latex(names.get(rate, rate)), _bend(nodes[i], nodes[j])) for i, j, rate in moves]
+        which = "states" if complete and len(states) == len(rows) else "first states"
+        blanks = ", ".join(["{}"] * len(rules.variables))
+        caption = Passage(f"The diagram shows the {which}, as values of {blanks}.", rules.variables)
+        return Diagram(nodes, arrows, 29, caption, tuple((name, rate) for rate, name in names.items()))
     return None
+
+
+def _placed(rules: Rules, rows: dict[State, Row]) -> dict[State, Node]:
+    """Lay out the states that fit: the first unbounded variable across, and all others upwards."""
+    across = next((i for i, (_, high) in enumerate(rules.limits) if high is None), 0)
+    columns = sorted({state[across] for state in rows})[:COLUMNS]
+    rest = {state: (*state[:across], *state[across + 1 :]) for state in rows if state[across] in columns}
+    heights = sorted(set(rest.values()), key=lambda others: (sum(others), others))[:_ROWS]
+    return {
+        state: Node(", ".join(map(str, state)), columns.index(state[across]), heights.index(others))
+        for state, others in sorted(rest.items())
+        if others in heights
+    }
+
+
+def _bend(source: Node, target: Node) -> int:
+    are_neighbours = abs(source.x - target.x) <= 1 and abs(source.y - target.y) <= 1
+    return _NEAR_BEND if are_neighbours else _FAR_BEND

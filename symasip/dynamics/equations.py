@@ -48,13 +48,16 @@ class Equations:
         return content
 
     def __str__(self) -> str:
+        lines = [self.caption, "", *map(plain, self.equations)]
         if self.matrix is None:
-            return "\n".join([self.caption, "", *map(plain, self.equations)])
+            return "\n".join(lines)
+        if self.equations:
+            lines.append("")
         labels = [f"({','.join(map(str, state))})" for state in self.states]
         rows = [["", *labels], *([s, *map(plain, row)] for s, row in zip(labels, self.matrix.tolist(), strict=True))]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
-        return "\n".join([self.caption, "", *map(plain, self.equations), *[""] * bool(self.equations), *lines])
+        lines += ("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
+        return "\n".join(lines)
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex}$$"
@@ -70,11 +73,14 @@ def equations_of(model: Model, kind: str, up_to: int) -> Equations:
         subject = "PGFs, one for each value of the bounded variables, satisfy" if has_phases else "PGF satisfies"
         return Equations(kind, f"In steady state the {subject}:", equations=tuple(found))
     states = low_states.states_up_to(rules, up_to)
-    within = f"the states ({names})" + f" up to level {up_to}" * any(high is None for _, high in rules.limits)
+    within = f"the states ({names})"
+    if low_states.unbounded(rules):
+        within += f" up to level {up_to}"
     if kind == "balance":
         flows = chain_equations.balance(rules, states, up_to, sp.Function(fresh("p")))
         return Equations(kind, f"The balance equations of {within}:", tuple(states), equations=tuple(flows))
     blocks = chain_equations.blocks(rules)
     caption = f"The {'transition matrix' if rules.discrete else 'generator'} on {within}."
-    caption += " At high levels, A_0, A_1 and A_2 are its blocks up, within and down." * bool(blocks)
+    if blocks:
+        caption += " At high levels, A_0, A_1 and A_2 are its blocks up, within and down."
     return Equations(kind, caption, tuple(states), generator_on(rules, states), tuple(blocks))

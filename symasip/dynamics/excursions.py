@@ -5,15 +5,10 @@ a phase, or a way back to the boundary, may open only after a long climb.
 """
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-
-def members(mask: int) -> Iterator[int]:
-    while mask:
-        lowest = mask & -mask
-        yield lowest.bit_length() - 1
-        mask ^= lowest
+from symasip.dynamics.networks.structure import members
 
 
 def _image(links: Sequence[int], mask: int) -> int:

@@ -9,7 +9,8 @@ import sympy as sp
 
 from symasip.algebra.matrices.markov import closed_classes
 from symasip.algebra.matrices.matrix_roots import Formulas
-from symasip.dynamics.excursions import Excursions, members
+from symasip.dynamics.excursions import Excursions
+from symasip.dynamics.networks.structure import members
 from symasip.dynamics.transitions import Mover, Row, State, mover_of, name_of
 from symasip.language.printing import plain
 from symasip.language.queries import Indicator
@@ -18,6 +19,8 @@ from symasip.runtime import limits
 from symasip.runtime.errors import NotApplicableError
 
 Phase = tuple[int, ...]  # the other variables
+# How often the height is doubled in the search for a faulty rule, by how dear the rates are to work out.
+_SYMBOLIC_DOUBLINGS, _EXPONENTIAL_DOUBLINGS, _DOUBLINGS = 2, 10, 41
 
 
 class BoundedError(NotApplicableError):
@@ -81,7 +84,9 @@ class Qbd:
         for state, i in self.index.items():
             steps = self.steps[self.phase(state)]
             within[i][i] = -sp.Add(*(step.rate for step in steps))
-            for step in (step for step in steps if not step.resets):
+            for step in steps:
+                if step.resets:
+                    continue
                 jump, offset = divmod(state[self.position] - self.base + step.amount, self.width)
                 row, j = blocks[1 + jump][i], self.index[self.state(self.base + offset, step.phase)]
                 row[j] = row.get(j, sp.S.Zero) + step.rate
@@ -156,6 +161,7 @@ def eventually(expr: sp.Basic, level: sp.Expr, is_rate: bool = False) -> tuple[s
     lowest: list[int] = []
 
     def sign(difference: sp.Expr) -> int:
+        """Return the sign at high levels, and add to `lowest` the levels beyond its roots and poles."""
         n = sp.Dummy()
         sides = [side.as_poly(n) for side in sp.together(difference.xreplace({level: n})).as_numer_denom()]
         if any(side is None or not all(c.is_Rational for c in side.coeffs()) for side in sides):
@@ -185,7 +191,7 @@ def eventually(expr: sp.Basic, level: sp.Expr, is_rate: bool = False) -> tuple[s
         for factor in sp.Mul.make_args(sp.factor_terms(form)):
             rational = not factor.free_symbols and factor.xreplace({level: sp.Dummy()}).is_rational_function()
             if factor.has(level) and rational:
-                sign(factor)
+                sign(factor)  # records the level beyond its roots
     return form, max(lowest, default=None)
 
 
@@ -196,7 +202,8 @@ def _steps(mover: Mover, position: int, phase: Phase) -> tuple[list[Step], int]:
 
     def late(expr: sp.Basic, is_rate: bool = False) -> sp.Basic:
         form, floor = _eventually(expr.xreplace(now), level, is_rate)
-        floors.extend([] if floor is None else [floor])
+        if floor is not None:
+            floors.append(floor)
         return form
 
     for rule in mover.rules.rules:
@@ -303,10 +310,10 @@ def _check(qbd: Qbd, phases: set[Phase]) -> None:
         if not rates.has(qbd.level):
             powers = 0
         elif rates.free_symbols:
-            powers = 2
+            powers = _SYMBOLIC_DOUBLINGS
         elif rates.has(sp.factorial) or any(power.exp.has(qbd.level) for power in rates.atoms(sp.Pow)):
-            powers = 10
+            powers = _EXPONENTIAL_DOUBLINGS
         else:
-            powers = 41
+            powers = _DOUBLINGS
         for height in (0, *(2**power for power in range(powers))):
             qbd.mover.row(qbd.state(qbd.base + height, phase))

@@ -10,6 +10,7 @@ from symasip.models.rules import Rules
 from symasip.runtime.errors import NotApplicableError
 
 Steps = dict[tuple[int, int], sp.Expr]
+_CONNECTED, _SEARCHED = 4, 8  # the states of a square of this side must communicate, by paths within one of that side
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,9 @@ class Walk:
     origin: Steps
 
     def at(self, i: int, j: int) -> Steps:
-        return ((self.origin, self.vertical), (self.horizontal, self.inside))[i > 0][j > 0]
+        if i > 0:
+            return self.inside if j > 0 else self.horizontal
+        return self.vertical if j > 0 else self.origin
 
     def mirrored(self) -> "Walk":
         def flipped(steps: Steps) -> Steps:
@@ -57,11 +60,11 @@ def walk_of(rules: Rules) -> Walk:
         raise NotApplicableError("the state must be two variables that each run from 0 to oo")
     mover = mover_of(rules)
     walk = Walk(rules.variables, *(_steps(mover, region) for region in ((1, 1), (1, 0), (0, 1), (0, 0))))
-    rows, _ = mover.reachable(10_000, lambda state: max(state) < 8)
+    rows, _ = mover.reachable(_SEARCHED**2, lambda state: max(state) < _SEARCHED)
     returns: set[State] = {(0, 0)}
     while more := {state for state, row in rows.items() if returns & row.keys()} - returns:
         returns |= more
-    if not all((i, j) in rows and (i, j) in returns for i in range(4) for j in range(4)):
+    if not all((i, j) in rows and (i, j) in returns for i in range(_CONNECTED) for j in range(_CONNECTED)):
         raise NotApplicableError("the walk does not connect all states of the quarter plane")
     return walk
 

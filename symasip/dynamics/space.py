@@ -10,7 +10,7 @@ from flint import arb
 
 from symasip.algebra.matrices.graphs import OUTSIDE, Array, Graph, added_up, reached
 from symasip.dynamics.tabulation import are_small, ball_of, in_balls, whole_numbers
-from symasip.dynamics.transitions import State, event_function, mover_of
+from symasip.dynamics.transitions import ANNOUNCED_STATES, State, event_function, mover_of
 from symasip.language.printing import plain
 from symasip.models.rules import Rules
 from symasip.runtime import limits
@@ -18,6 +18,7 @@ from symasip.runtime.errors import LimitError, UndefinedError
 from symasip.runtime.progress import announce
 
 _MOST_RULES = 300  # more are quicker tried state by state
+_LARGEST_SIZE = 2**50  # doubles may have rounded a larger one, so it counts as infinite
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ class Space:
         """How far each unbounded variable is on its way to its cap, from 0 to 1. A bounded one counts as 0."""
         lows = np.array([low for low, _ in self.rules.limits])
         is_open = [high is None for _, high in self.rules.limits]
-        return (self.states - lows + 1) / (np.array(self.caps) - lows + 1) * is_open
+        return np.where(is_open, (self.states - lows + 1) / (np.array(self.caps) - lows + 1), 0.0)
 
     def near_caps(self) -> Array:
         """Mark for each variable the states in the last eighth of its range, and those that lead beyond its cap."""
@@ -117,7 +118,13 @@ def _in_box(
     farthest = max(sizes[kept[graph.sources]].max(initial=1), sizes_of(rules, states[kept]).max())
     start = int(kept[: positions[0]].sum())
     return Space(
-        rules, caps, states[kept], graph.within(kept), start, passing[kept], farthest if farthest < 2**50 else math.inf
+        rules,
+        caps,
+        states[kept],
+        graph.within(kept),
+        start,
+        passing[kept],
+        farthest if farthest < _LARGEST_SIZE else math.inf,
     )
 
 
@@ -165,7 +172,7 @@ def _explored(rules: Rules, caps: Sequence[int], until: sp.Basic, starts: list[S
     sources, targets, rates, beyond = [], [], [], []
     for source, state in enumerate(states):  # the list grows as it is read
         _check_count(len(states))
-        if source % 20_000 == 19_999:
+        if (source + 1) % ANNOUNCED_STATES == 0:
             announce(f"exploring: {source:,} states so far")
         if ends(state):
             continue
@@ -188,4 +195,4 @@ def _explored(rules: Rules, caps: Sequence[int], until: sp.Basic, starts: list[S
     farthest = sizes_of(rules, np.array([*states, *(target for _, target in beyond)], object)).max()
     table = np.array(states, object)
     table = table.astype(int) if are_small(table) else table
-    return Space(rules, caps, table, graph, 0, passing, farthest if farthest < 2**50 else math.inf)
+    return Space(rules, caps, table, graph, 0, passing, farthest if farthest < _LARGEST_SIZE else math.inf)

@@ -40,11 +40,14 @@ class Levels:
 
 def needed_for(rules: Rules, variables: Iterable[sp.Expr]) -> Rules:
     """Return the rules of the smallest part of the state that holds `variables` and evolves by itself."""
-    needed, known, count = set(variables), set(rules.variables), -1
-    while count < (count := len(needed)):
+    needed, known = set(variables), set(rules.variables)
+    while True:
+        count = len(needed)
         for rule in rules.rules[::-1]:
             if values := [value for variable, value in rule.update if variable in needed]:
                 needed |= {p for e in (rule.guard, rule.rate, *values) for p in sp.preorder_traversal(e) if p in known}
+        if len(needed) == count:
+            break
     kept = (replace(rule, update=tuple(pair for pair in rule.update if pair[0] in needed)) for rule in rules.rules)
     state, phases = (x for x in rules.state if x in needed), (pair for pair in rules.phases if pair[0] in needed)
     bounds = tuple(span for v, span in zip(rules.state, rules.bounds, strict=False) if v in needed)
@@ -69,7 +72,9 @@ def explore(rules: Rules, parameter: sp.Symbol, depth: int) -> Levels:
         if found == sources:
             break
         sources = found
-    levels = _Search(rules, parameter, depth + (len(near.closed) > 1)).run(sources)
+    if len(near.closed) > 1:  # the weights of the classes follow from the next order
+        depth += 1
+    levels = _Search(rules, parameter, depth).run(sources)
     if len(levels.closed) > len(near.closed):
         trapped = max((levels.states[block[0]] for block in levels.closed), key=sum)
         raise NotApplicableError(
@@ -129,7 +134,9 @@ class _Search:
                     after = list(state)
                     for position, value in update:
                         after[position] = value(state)
-                    for degree, rate in terms(state) if (target := tuple(after)) != state else ():
+                    if (target := tuple(after)) == state:
+                        continue
+                    for degree, rate in terms(state):
                         if (reached := order + degree) > self.depth:
                             break
                         if (j := index.setdefault(target, len(states))) == len(states):

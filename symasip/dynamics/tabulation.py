@@ -18,7 +18,8 @@ from symasip.dynamics.transitions import state_function
 from symasip.language.queries import Indicator
 from symasip.runtime.errors import NotApplicableError
 
-_EXACT = 2**52  # whole numbers below this are doubles
+_EXACT_BITS = 52
+_EXACT = 2**_EXACT_BITS  # whole numbers below this are doubles
 _OPERATIONS: dict[Any, Any] = {
     sp.Add: np.add,
     sp.Mul: np.multiply,
@@ -33,6 +34,7 @@ _OPERATIONS: dict[Any, Any] = {
     sp.Gt: np.greater,
     sp.Ge: np.greater_equal,
 }
+_MOST_INDEX = 2**62  # a box with fewer states can number them in 64 bits
 
 
 def ball_of(value: Any) -> arb:
@@ -79,7 +81,7 @@ def _by_arithmetic(expr: sp.Basic, variables: Sequence[sp.Expr], states: Array) 
         return np.full(len(states), _whole(expr))
     if isinstance(expr, Indicator):
         return _by_arithmetic(expr.args[0], variables, states)
-    if expr.is_Pow and expr.exp.is_Integer and 0 < expr.exp < 52:
+    if expr.is_Pow and expr.exp.is_Integer and 0 < expr.exp < _EXACT_BITS:
         operation, args = np.multiply, [expr.base] * int(expr.exp)
     elif expr.func in _OPERATIONS:
         operation, args = _OPERATIONS[expr.func], expr.args
@@ -103,7 +105,7 @@ def _distinct(expr: sp.Basic, variables: Sequence[sp.Expr], states: Array) -> tu
     if states.dtype == object:
         return states.tolist(), np.arange(len(states))
     columns = states[:, used] - states[:, used].min(axis=0)
-    if math.prod(shape := (columns.max(axis=0) + 1).tolist()) < 2**62:
+    if math.prod(shape := (columns.max(axis=0) + 1).tolist()) < _MOST_INDEX:
         _, first, which = np.unique(np.ravel_multi_index(columns.T, shape), return_index=True, return_inverse=True)
     else:
         _, first, which = np.unique(columns, axis=0, return_index=True, return_inverse=True)

@@ -32,6 +32,8 @@ class Piece:
 
 
 Term = tuple[sp.Expr, dict[sp.Symbol, Piece]]
+Smooth = list[tuple[sp.Symbol, sp.Expr | None]]  # counts in which no comparison is left, each with its last value
+Flips = dict[Indicator, tuple[sp.Expr, sp.Expr]]  # each comparison's slope in a count, and the value where it flips
 
 
 class TiedError(NotApplicableError):
@@ -110,9 +112,8 @@ def separated(function: sp.Expr, variables: Sequence[sp.Symbol]) -> list[Term]:
     return terms
 
 
-def _separated(
-    function: sp.Expr, variables: list[sp.Symbol], smooth: list[tuple[sp.Symbol, sp.Expr | None]]
-) -> Iterator[Term]:
+def _separated(function: sp.Expr, variables: list[sp.Symbol], smooth: Smooth) -> Iterator[Term]:
+    """Remove the comparisons of one of `variables` after another, and then split what is left into its terms."""
     if function == 0:
         return
     if not variables:
@@ -122,8 +123,24 @@ def _separated(
             yield coefficient, {v: Piece(*piece, last) for (v, last), piece in zip(smooth, key, strict=True)}
         return
     variable, *others = variables
-    fixed: dict[Indicator, tuple[sp.Expr, sp.Expr]] = {}  # each comparison's slope, and where it flips
-    moving: dict[Indicator, tuple[sp.Expr, sp.Expr]] = {}
+    fixed, moving = _flips(function, variables)
+    beyond = function.xreplace({i: on_side(i, slope) for i, (slope, _) in fixed.items()})
+    count = max((_beyond(flip) for _, flip in fixed.values()), default=0)
+    if count > limits.SUM_TERMS:
+        raise LimitError(f"a threshold of {count - 1:,} is beyond the limit of {limits.SUM_TERMS:,}. Try a symbolic j.")
+    for value in range(count):
+        yield from _at(sp.Integer(value), function - beyond, variables, smooth)
+    if moving:
+        yield from _around_symbolic_bounds(beyond, moving, variables, smooth)
+    else:
+        yield from _separated(beyond, others, [*smooth, (variable, None)])
+
+
+def _flips(function: sp.Expr, variables: list[sp.Symbol]) -> tuple[Flips, Flips]:
+    """Return the comparisons of the first of `variables` with numbers, and those with symbols."""
+    variable = variables[0]
+    fixed: Flips = {}
+    moving: Flips = {}
     for indicator in function.atoms(Indicator):
         if indicator.has(variable):
             slopes, constant = linear_form(indicator, variables)
@@ -131,31 +148,34 @@ def _separated(
                 raise TiedError("the event compares the contents of sites with each other")
             if constant.free_symbols and len(slopes) > 1:
                 raise NotApplicableError("a symbolic bound is on a sum of contents that also occur apart")
-            (moving if constant.free_symbols else fixed)[indicator] = slopes[variable], -constant / slopes[variable]
+            flips = moving if constant.free_symbols else fixed
+            flips[indicator] = slopes[variable], -constant / slopes[variable]
+    return fixed, moving
 
-    def at(value: sp.Expr, difference: sp.Expr) -> Iterator[Term]:
-        for coefficient, pieces in _separated(difference.xreplace({variable: value}), others, smooth):
-            yield coefficient, {**pieces, variable: Piece(at=value)}
 
-    beyond = function.xreplace({i: on_side(i, slope) for i, (slope, _) in fixed.items()})
-    count = max((_beyond(flip) for _, flip in fixed.values()), default=0)
-    if count > limits.SUM_TERMS:
-        raise LimitError(f"a threshold of {count - 1:,} is beyond the limit of {limits.SUM_TERMS:,}. Try a symbolic j.")
-    for value in range(count):
-        yield from at(sp.Integer(value), function - beyond)
-    if not moving:
-        yield from _separated(beyond, others, [*smooth, (variable, None)])
-        return
+def _at(value: sp.Expr, function: sp.Expr, variables: list[sp.Symbol], smooth: Smooth) -> Iterator[Term]:
+    """Yield the terms of `function` where the first of `variables` has `value`."""
+    variable, *others = variables
+    for coefficient, pieces in _separated(function.xreplace({variable: value}), others, smooth):
+        yield coefficient, {**pieces, variable: Piece(at=value)}
+
+
+def _around_symbolic_bounds(
+    function: sp.Expr, moving: Flips, variables: list[sp.Symbol], smooth: Smooth
+) -> Iterator[Term]:
+    """Yield the function's form above the bounds, and what it differs by below them and at each value among them."""
+    variable, *others = variables
     flips = [flip for _, flip in moving.values()]
     offsets = [flip - flips[0] for flip in flips]
     if not flips[0].is_integer or not all(offset.is_Integer for offset in offsets):
         raise NotApplicableError("the bounds on a count must be whole numbers, a known distance apart")
-    below, above = (beyond.xreplace({i: on_side(i, side * s) for i, (s, _) in moving.items()}) for side in (-1, 1))
+    below, above = (function.xreplace({i: on_side(i, side * s) for i, (s, _) in moving.items()}) for side in (-1, 1))
     yield from _separated(above, others, [*smooth, (variable, None)])
     first = flips[0] + min(offsets)
     yield from _separated((below - above) * _exists(first), others, [*smooth, (variable, first - 1)])
     for offset in range(min(offsets), max(offsets) + 1):
-        yield from at(flips[0] + offset, (beyond - above) * _exists(flips[0] + offset))
+        value = flips[0] + offset
+        yield from _at(value, (function - above) * _exists(value), variables, smooth)
 
 
 def _beyond(flip: sp.Expr) -> int:
@@ -181,17 +201,26 @@ def untied(function: sp.Expr, variables: Sequence[sp.Symbol]) -> Iterator[sp.Exp
         if not stack:
             return
         function = stack.pop()
-        for indicator in sorted(function.atoms(Indicator), key=sp.default_sort_key):
-            slopes, _ = linear_form(indicator, variables) if indicator.has(*variables) else ({}, 0)
-            x, y = max(slopes, key=slopes.__getitem__, default=None), min(slopes, key=slopes.__getitem__, default=None)
-            if x is not None and slopes[x] > 0 > slopes[y]:
-                if not all(slope.is_Rational for slope in slopes.values()):
-                    raise NotApplicableError("a comparison between counts has irrational coefficients")
-                stack += [with_indicators(function.xreplace(move), variables) for move in ({x: x + y}, {y: x + y + 1})]
-                break
-        else:
+        if (pair := _compared_counts(function, variables)) is None:
             yield function
+        else:
+            x, y = pair
+            stack += [with_indicators(function.xreplace(move), variables) for move in ({x: x + y}, {y: x + y + 1})]
     raise LimitError(f"the event splits into more than {limits.SUM_TERMS:,} regions, which is the limit")
+
+
+def _compared_counts(function: sp.Expr, variables: Sequence[sp.Symbol]) -> tuple[sp.Symbol, sp.Symbol] | None:
+    """Return two counts that stand on opposite sides of a comparison, if any do."""
+    for indicator in sorted(function.atoms(Indicator), key=sp.default_sort_key):
+        if not indicator.has(*variables):
+            continue
+        slopes, _ = linear_form(indicator, variables)
+        x, y = max(slopes, key=slopes.__getitem__, default=None), min(slopes, key=slopes.__getitem__, default=None)
+        if x is not None and slopes[x] > 0 > slopes[y]:
+            if not all(slope.is_Rational for slope in slopes.values()):
+                raise NotApplicableError("a comparison between counts has irrational coefficients")
+            return x, y
+    return None
 
 
 def written_out(expr: sp.Expr) -> sp.Expr:

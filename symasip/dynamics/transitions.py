@@ -18,6 +18,8 @@ from symasip.runtime.progress import announce
 State = tuple[int, ...]
 Row = dict[State, sp.Expr]
 NEAR_STATES = 200  # those nearest to the start, in which the rules are always checked
+ANNOUNCED_STATES = 20_000  # between two reports of progress
+_KEPT_ROWS = 20_000
 
 
 def state_function(expr: sp.Basic, variables: Sequence[sp.Expr]) -> Exact:
@@ -101,7 +103,7 @@ class Mover:
             tests = (t for t in sp.And.make_args(rule.guard) if isinstance(t, sp.Eq) and t.rhs.is_Integer)
             key = next(((self._position[t.lhs], int(t.rhs)) for t in tests if t.lhs in self._position), None)
             (self._general if key is None else self._special.setdefault(key, [])).append(rule)
-        self.row = functools.lru_cache(maxsize=20_000)(self._row)
+        self.row = functools.lru_cache(maxsize=_KEPT_ROWS)(self._row)
 
     def shown(self, state: State) -> str:
         return _shown(self.variables, state)
@@ -173,10 +175,11 @@ class Mover:
             if goes_on(state):
                 if len(rows) == most:
                     return rows, False
-                if len(rows) % 20_000 == 19_999:
+                if (len(rows) + 1) % ANNOUNCED_STATES == 0:
                     announce(f"exploring: {len(rows):,} states so far")
                 rows[state] = row = self.row(state)
-                waiting += (fresh := [target for target in row if target not in seen])
+                fresh = [target for target in row if target not in seen]
+                waiting += fresh
                 seen.update(fresh)
         return rows, True
 
@@ -184,5 +187,6 @@ class Mover:
 @functools.lru_cache(maxsize=8)
 def mover_of(rules: Rules) -> Mover:
     """Return the mover of `rules`, once the states nearest to the start have shown no fault."""
-    (mover := Mover(rules)).reachable(NEAR_STATES)
+    mover = Mover(rules)
+    mover.reachable(NEAR_STATES)
     return mover

@@ -56,9 +56,10 @@ class Unguarded:
 
 @functools.lru_cache(maxsize=4)
 def unguarded(rules: Rules) -> Unguarded:
-    mover_of(rules)
+    mover_of(rules)  # refuses faulty rules
     spans = dict(zip(rules.variables, rules.limits, strict=True))
-    counts, finite = (tuple(v for v, (_, high) in spans.items() if (high is None) == kind) for kind in (True, False))
+    counts = tuple(v for v, (_, high) in spans.items() if high is None)
+    finite = tuple(v for v in spans if v not in counts)
     if not counts or any(spans[x][0] for x in counts):
         raise NotApplicableError("there must be unbounded variables, and they must run from 0")
     phases = [tuple(sp.Integer(x) for v, x in zip(rules.variables, rules.first, strict=True) if v in finite)]
@@ -111,20 +112,21 @@ def _check(
     if any(not after[v].is_Integer or (after[v] != now[v] and rate.has(RandomVariable)) for v in now):
         raise NotApplicableError(f"in {name_of(rule)}, the change of phase depends on an unbounded variable")
     far = {x: sp.Dummy(integer=True, nonnegative=True) for x in counts}
-    for test in () if guard is sp.true else sp.And.make_args(guard):
-        x, *others = test.atoms(RandomVariable)
-        failing = [] if others else [k for k in range(_THRESHOLD) if not test.xreplace({x: sp.Integer(k)})]
-        if (
-            others
-            or test.xreplace({x: far[x] + _THRESHOLD}) is not sp.true
-            or not all(
-                rate.xreplace({x: k}) == 0
-                or all((new - now.get(v, v)).xreplace({x: k}) == 0 for v, new in after.items())
-                for k in map(sp.Integer, failing)
-            )
-        ):
-            raise NotApplicableError(f"the guard of {name_of(rule)} leaves a boundary term")
+    if guard is not sp.true and not all(_is_needless(test, rate, after, now) for test in sp.And.make_args(guard)):
+        raise NotApplicableError(f"the guard of {name_of(rule)} leaves a boundary term")
     if rate.has(RandomVariable) and any(
         -1 in possible_signs(part.xreplace(far)) for part in sp.Mul.make_args(rate) if part.has(RandomVariable)
     ):
         raise NotApplicableError(f"the rate of {name_of(rule)} may turn negative")
+
+
+def _is_needless(test: sp.Basic, rate: sp.Expr, after: dict[sp.Expr, sp.Expr], now: dict[sp.Expr, sp.Expr]) -> bool:
+    """Tell whether `test` fails only at low values of one count, at which the rule has rate 0 or changes nothing."""
+    x, *others = test.atoms(RandomVariable)
+    if others:
+        return False
+    failing = [{x: k} for k in map(sp.Integer, range(_THRESHOLD)) if not test.xreplace({x: k})]
+    if test.xreplace({x: sp.Dummy(integer=True, nonnegative=True) + _THRESHOLD}) is not sp.true:
+        return False
+    changes = [new - now.get(v, v) for v, new in after.items()]
+    return all(rate.xreplace(at) == 0 or all(change.xreplace(at) == 0 for change in changes) for at in failing)

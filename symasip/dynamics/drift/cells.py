@@ -30,7 +30,9 @@ Forms = tuple[fmpq_mpoly, ...]  # one for each variable
 Phase = tuple[int, ...]  # the values of the bounded variables
 Progression = tuple[int, int]  # the least value of a form and its step, which is 0 for a constant
 _MOST_CELLS = 6_000
-_MOST_NEAR = 100_000
+_MOST_NEAR = 100_000  # states up to the corner
+_MOST_DEGREE = 12  # of a power of a variable that is multiplied out
+_FARTHEST_SHIFT = 2**70  # up to which a threshold is sought
 
 
 class Quotient(NamedTuple):
@@ -124,7 +126,7 @@ def deciding_shift(polynomial: fmpq_mpoly, position: int) -> int | None:
     low, high = 0, 1
     while sign_in_cell(shifted(polynomial, position, high)) is None:
         low, high = high, 4 * high
-        if high > 2**70:
+        if high > _FARTHEST_SHIFT:
             return None
     while high - low > 1:
         middle = (low + high) // 2
@@ -205,7 +207,7 @@ class _Formulas:
         return self.value(case)
 
     def _power(self, base: Quotient, exponent: fmpq) -> Quotient:
-        if exponent.q != 1 or (abs(exponent) > 12 and free_numbers(*base)) or abs(exponent) > limits.EXPONENT:
+        if exponent.q != 1 or (abs(exponent) > _MOST_DEGREE and free_numbers(*base)) or abs(exponent) > limits.EXPONENT:
             raise _NotRationalError
         if exponent < 0:
             if (sign := self._sign(base.above)) == 0:

@@ -27,7 +27,9 @@ Powers = tuple[int, ...]
 Term = tuple[Phase | None, Powers]  # of V: a product of heights, in one phase or in all
 _MARGINS = (0.1, 1e-3, 1e-6)  # by which the terms that fall must outweigh those that rise
 _MOST_TERMS = 60_000  # of V in one phase, times the cells
-_SPARE = 8
+_SPARE = 8  # V is scaled until each leading coefficient is so many times what is needed
+_ROUNDS = 8  # linear programs for one margin
+_UNIT = 2**40  # the denominator of the weights
 
 
 @dataclass(frozen=True)
@@ -102,13 +104,14 @@ class _Terms:
 
     def least(self, term: Term) -> int:
         """Return 1 for a pure power of the full degree, so that V grows in each direction."""
-        return int(max(term[1]) == self.degree)
+        return 1 if max(term[1]) == self.degree else 0
 
 
 def drift_function(rules: Rules, reach: Reach, degree: int, power: int | None, growth: fmpq) -> Drift | None:
     """Look for V of this degree with QV <= `growth` V - size^`power`. Without a power, that term is left out."""
     has_phases = any(high is not None for _, high in rules.limits)
-    for shared in (True, False) if has_phases else (True,):
+    sharings = [True, False] if has_phases else [True]
+    for shared in sharings:
         terms = _Terms(rules, degree, shared)
         if len(terms.powers) * len(reach.cells) > _MOST_TERMS:
             return None
@@ -125,7 +128,7 @@ def _proposals(conditions: list[_Condition], terms: _Terms, margin: float) -> It
     leading = [
         condition.leading([m for m, row in condition.rows.items() if any(row.values())]) for condition in conditions
     ]
-    for _ in range(8):
+    for _ in range(_ROUNDS):
         if (weights := _solved(conditions, leading, terms, margin)) is None:
             return
         yield weights
@@ -139,15 +142,39 @@ def _proposals(conditions: list[_Condition], terms: _Terms, margin: float) -> It
 def _solved(
     conditions: list[_Condition], leading: list[set[Powers]], terms: _Terms, margin: float
 ) -> dict[Term, fmpq] | None:
-    forms = [cell_forms for c in conditions for cell_forms in (c.cell.forms, *(move.target for move in c.cell.moves))]
-    phases = {tuple(str(form) for i, form in enumerate(each) if i not in terms.open): each for each in forms}
-    columns = {term: 0 for each in phases.values() for term in terms.at(each)}
-    columns = {term: k for k, term in enumerate(columns)}
+    """Return the weights of least sum that make the `leading` coefficients positive, if there are any."""
+    columns = _columns(conditions, terms)
     barred = {term for condition in conditions for term in condition.barred}
     if any(map(terms.least, barred)):
         return None
     if not columns:
         return {}
+    matrix, needs = _constraints(conditions, leading, columns, margin)
+    values = np.zeros(len(columns))
+    if needs:
+        bounds = [(terms.least(term), 0 if term in barred else None) for term in columns]
+        found = linprog(np.ones(len(columns)), matrix.tocsr(), needs, bounds=bounds)
+        if found.status != 0:
+            return None
+        values = found.x
+    return {
+        term: fmpq(0) if term in barred else max(fmpq(round(value * _UNIT), _UNIT), fmpq(terms.least(term)))
+        for term, value in zip(columns, values, strict=True)
+    }
+
+
+def _columns(conditions: list[_Condition], terms: _Terms) -> dict[Term, int]:
+    """Number the terms of V in each phase that a cell has, or that one of its moves leads to."""
+    forms = [cell_forms for c in conditions for cell_forms in (c.cell.forms, *(move.target for move in c.cell.moves))]
+    phases = {tuple(str(form) for i, form in enumerate(each) if i not in terms.open): each for each in forms}
+    distinct = dict.fromkeys(term for each in phases.values() for term in terms.at(each))
+    return {term: k for k, term in enumerate(distinct)}
+
+
+def _constraints(
+    conditions: list[_Condition], leading: list[set[Powers]], columns: dict[Term, int], margin: float
+) -> tuple[dok_array, list[float]]:
+    """Return (A, b) such that A w <= b keeps each leading coefficient from falling short, with the `margin`."""
     matrix = dok_array((sum(map(len, leading)), len(columns)))
     needs: list[float] = []
     for condition, monomials in zip(conditions, leading, strict=True):
@@ -157,16 +184,8 @@ def _solved(
             for term, coefficient in row.items():
                 share = float(coefficient / scale)
                 matrix[len(needs), columns[term]] = margin * abs(share) - share
-            needs.append(-float(condition.wanted[monomial] > 0))
-    bounds = [(terms.least(term), 0 if term in barred else None) for term in columns]
-    found = linprog(np.ones(len(columns)), matrix.tocsr(), needs, bounds=bounds) if needs else None
-    if found is not None and found.status != 0:
-        return None
-    values = [0.0] * len(columns) if found is None else found.x
-    return {
-        term: fmpq(0) if term in barred else max(fmpq(round(value * 2**40), 2**40), fmpq(terms.least(term)))
-        for term, value in zip(columns, values, strict=True)
-    }
+            needs.append(-1.0 if condition.wanted[monomial] > 0 else 0.0)
+    return matrix, needs
 
 
 def _proved(conditions: list[_Condition], terms: _Terms, weights: dict[Term, fmpq], reach: Reach) -> Drift | None:

@@ -23,6 +23,8 @@ _BOUNDED = {
     sp.erfc: (0, 2),
     **dict.fromkeys((sp.sin, sp.cos, sp.erf, sp.sign), (-1, 1)),
 }
+_HUGE_BITS, _TINY_BITS = 1_000, 200  # an end above 2^1000 counts as infinite, and one below 2^-200 as tiny
+_HUGE_EXPONENT = 1_000_000  # beyond this, an exponential is bounded and not worked out
 
 
 def between(low: int, high: int | None) -> Range:
@@ -34,10 +36,10 @@ def ends_of(span: Range) -> tuple[fmpq | None, fmpq | None]:
 
     def end(number: Any, outwards: int) -> fmpq | None:
         sign, mantissa, exponent, bits = number
-        if number in (libmp.finf, libmp.fninf, libmp.fnan) or exponent + bits > 1_000:
+        if number in (libmp.finf, libmp.fninf, libmp.fnan) or exponent + bits > _HUGE_BITS:
             return None
-        if exponent + bits < -200:
-            return fmpq(outwards, 2**200) if (-1) ** sign == outwards else fmpq(0)
+        if exponent + bits < -_TINY_BITS:
+            return fmpq(outwards, 2**_TINY_BITS) if (-1) ** sign == outwards else fmpq(0)
         return (-1) ** sign * int(mantissa) * fmpq(2) ** exponent
 
     low, high = span._mpi_
@@ -61,7 +63,11 @@ def range_of(expr: sp.Expr, ranges: Ranges) -> Range:
         expr, sp.Add | sp.Mul | sp.Pow | sp.exp | sp.log | sp.Abs | sp.Max | sp.Min | sp.floor | sp.ceiling
     ):
         return _ALL
-    args = [range_of(arg, ranges) for arg in expr.args]
+    return _applied(expr, [range_of(arg, ranges) for arg in expr.args])
+
+
+def _applied(expr: sp.Expr, args: list[Range]) -> Range:
+    """Return the range of the operation at the top of `expr`, from those of its arguments."""
     if expr.is_Add or expr.is_Mul:
         return functools.reduce(operator.add if expr.is_Add else operator.mul, args)
     if isinstance(expr, sp.Max | sp.Min):
@@ -79,13 +85,13 @@ def range_of(expr: sp.Expr, ranges: Ranges) -> Range:
 
 
 def _exp(exponent: Range) -> Range:
-    if exponent.a > 1e6:
+    if exponent.a > _HUGE_EXPONENT:
         return iv.mpf([1, math.inf])
-    if exponent.b < -1e6:
-        return iv.mpf([0, iv.exp(-1_000_000).b])
-    return iv.exp(
-        iv.mpf([exponent.a if exponent.a > -1e6 else -math.inf, exponent.b if exponent.b < 1e6 else math.inf])
-    )
+    if exponent.b < -_HUGE_EXPONENT:
+        return iv.mpf([0, iv.exp(-_HUGE_EXPONENT).b])
+    low = exponent.a if exponent.a > -_HUGE_EXPONENT else -math.inf
+    high = exponent.b if exponent.b < _HUGE_EXPONENT else math.inf
+    return iv.exp(iv.mpf([low, high]))
 
 
 def _power(expr: sp.Pow, base: Range, exponent: Range) -> Range:
@@ -142,4 +148,5 @@ def growth_of(
     if isinstance(expr, sp.log):  # it lies between its value at the least argument and the argument
         least = ends_of(range_of(expr.args[0], ranges))[0]
         return widest([*parts, Growth(abs(arb(least).log()), 0)]) if least is not None and least > 0 else None
-    return widest([*parts, Growth(arb(isinstance(expr, sp.floor | sp.ceiling)), 0)])
+    rounding = 1 if isinstance(expr, sp.floor | sp.ceiling) else 0
+    return widest([*parts, Growth(arb(rounding), 0)])

@@ -63,9 +63,12 @@ def _flow_in(rules: Rules, rule: Rule, state: State, law: sp.FunctionClass) -> s
         term = law(*(before | indices).values())
         unchanged = before == now
         if len(lost) == 1:
-            flow += sp.Sum(term, (indices[lost[0]], int(unchanged), sp.oo))
+            least = 1 if unchanged else 0  # a state does not flow into itself
+            flow += sp.Sum(term, (indices[lost[0]], least, sp.oo))
         elif lost:
-            flow += sp.Sum(term, *((j, 0, sp.oo) for j in indices.values())) - unchanged * law(*state)
+            flow += sp.Sum(term, *((j, 0, sp.oo) for j in indices.values()))
+            if unchanged:
+                flow -= law(*state)
         elif not unchanged:
             flow += term
     return flow

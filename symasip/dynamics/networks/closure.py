@@ -23,6 +23,7 @@ Block = tuple[int, int, int]  # the mask of its sites, the index of its z, and a
 Function = tuple[Block, ...]
 Factor = tuple[int, sp.Expr, int]  # a block with z itself
 _OPEN = -2  # an unknown whose equation refers to unknowns not yet numbered
+_ANNOUNCED = 5_000  # equations, between two reports of progress
 
 
 @dataclass(frozen=True)
@@ -86,8 +87,8 @@ def _patterns(function: Function) -> int:
     ways = [1]
     for previous, end in itertools.pairwise([-1, *ends]):
         running = list(itertools.accumulate(ways))
-        apart = previous in inside and len(function) > 1
-        ways = [running[min(at - apart, len(running) - 1)] if at >= apart else 0 for at in range(end + 1)]
+        gap = 1 if previous in inside and len(function) > 1 else 0  # a block with an order may not shrink to nothing
+        ways = [running[min(at - gap, len(running) - 1)] if at >= gap else 0 for at in range(end + 1)]
     return sum(ways)
 
 
@@ -137,7 +138,7 @@ class _Walk:
                 self.functions.append(function)
                 self.pivots.append(pivot)
                 self.terms.append([(coefficient, numbers[other]) for coefficient, other in terms])
-                if len(self.functions) % 5000 == 0:
+                if len(self.functions) % _ANNOUNCED == 0:
                     announce(f"deriving: {len(self.functions):,} equations so far")
                     if len(self.functions) > limits.UNKNOWNS:
                         raise _too_many("still more")

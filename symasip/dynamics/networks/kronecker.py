@@ -60,7 +60,8 @@ def functional_equations(network: Network, z: Sequence[sp.Symbol], t: sp.Symbol)
 def generator_equation(network: Network) -> sp.Eq:
     """Return Q, in which P_i is the 0-1 matrix of what event i does to the contents."""
     identity, terms = Written("I", "I"), []
-    for number, transfer in enumerate(network.transfers, start=int(len(network.feeders) != 1)):
+    first = 0 if len(network.feeders) == 1 else 1  # a single stream of arrivals is event 0, so that gate i is event i
+    for number, transfer in enumerate(network.transfers, start=first):
         moves = Written(f"P_{number}", f"P_{{{number}}}")
         if transfer.rate in network.clocks:
             terms.append(_joined([moves, _name("F", network, transfer.rate)], "(x)", r"\otimes"))

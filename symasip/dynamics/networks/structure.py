@@ -21,6 +21,7 @@ OUTSIDE = -1
 
 
 def members(mask: int) -> Iterator[int]:
+    """Yield the positions of the bits that are set."""
     while mask:
         lowest = mask & -mask
         yield lowest.bit_length() - 1
@@ -80,13 +81,15 @@ class Network:
     @cached_property
     def is_line(self) -> bool:
         """Whether single particles arrive, and each other rule moves one site's content to the next."""
-        return all(
-            [count for _, count in t.adds] == [1] and not t.moves
-            if t.adds
-            else len(t.moves) == 1
-            and t.moves[0][1] == (t.moves[0][0] + 1 if t.moves[0][0] + 1 < self.size else OUTSIDE)
-            for t in self.transfers
-        )
+        return all(map(self._fits_a_line, self.transfers))
+
+    def _fits_a_line(self, transfer: Transfer) -> bool:
+        if transfer.adds:
+            return [count for _, count in transfer.adds] == [1] and not transfer.moves
+        if len(transfer.moves) != 1:
+            return False
+        source, target = transfer.moves[0]
+        return target == (source + 1 if source + 1 < self.size else OUTSIDE)
 
     @cached_property
     def inflow(self) -> list[sp.Expr]:
@@ -130,8 +133,13 @@ class Network:
         """For each rule that changes it, return the sites whose content is in `mask` after the rule."""
         changed: dict[int, int] = {}
         for distance, (sources, rules) in self._movers.items():
-            targets = 0 if distance is None else mask >> distance if distance > 0 else mask << -distance
-            for source in members((mask ^ targets) & sources):
+            if distance is None:
+                landing = 0  # the sites from which a move of this distance ends in `mask`
+            elif distance > 0:
+                landing = mask >> distance
+            else:
+                landing = mask << -distance
+            for source in members((mask ^ landing) & sources):
                 for rule in rules[source]:
                     changed[rule] = changed.get(rule, mask) ^ (1 << source)
         return changed
@@ -208,7 +216,8 @@ def _transfer(rule: Rule, sites: dict[sp.Expr, int]) -> Transfer:
     for variable, value in rule.update:
         for term in sp.Add.make_args(value):
             if term.is_Integer and term >= 0:
-                adds += [(sites[variable], int(term))] * (term != 0)
+                if term != 0:
+                    adds.append((sites[variable], int(term)))
             elif term in sites and targets.get(sites[term]) == OUTSIDE:
                 targets[sites[term]] = sites[variable]
             else:
