@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from symasip.algebra import taylor
 from symasip.algebra.certified.accuracy import Ball
 from symasip.algebra.program import Program, symbols_in
 from symasip.algebra.rational.forms import as_it_stands
@@ -61,13 +62,12 @@ class Truncated:
 
     def __mul__(self, other: "Truncated") -> "Truncated":
         first, second = self.stripped(), other.stripped()
-        a = [(i, term) for i, term in enumerate(first.terms) if term != 0]
         orders = range(min(len(first.terms), len(second.terms)))
-        terms = (sp.Add(*(term * second.terms[k - i] for i, term in a if i <= k)) for k in orders)
+        terms = (taylor.product(first.terms.__getitem__, second.terms.__getitem__, k) for k in orders)
         return Truncated(tuple(map(_reduced, terms)), first.low + second.low)
 
     def power(self, exponent: sp.Expr) -> "Truncated":
-        """Raise to a power, by Miller's recurrence."""
+        """Raise to a power. Refuse where the result may have no Laurent series."""
         base = self.stripped()
         if not base.terms:
             if exponent.is_Integer and exponent > 0:
@@ -79,11 +79,8 @@ class Truncated:
             raise NotApplicableError("the first term of a denominator is not exact, and may be 0")
         if not (exponent.is_Integer and exponent > 0):
             base.check_lowest_order()
-        a, terms = base.terms, [base.terms[0] ** exponent]
-        for m in range(1, len(a)):
-            total = sp.Add(*((k * (exponent + 1) - m) * a[k] * terms[m - k] for k in range(1, m + 1) if a[k] != 0))
-            terms.append(_reduced(total / (m * a[0])))
-        return Truncated(tuple(terms), int(base.low * exponent))
+        raised = taylor.power(base.terms.__getitem__, exponent, _reduced)
+        return Truncated(tuple(map(raised, range(len(base.terms)))), int(base.low * exponent))
 
     def slope(self) -> "Truncated":
         return Truncated(tuple(term * (self.low + i) for i, term in enumerate(self.terms)), self.low - 1)
@@ -93,15 +90,15 @@ class Truncated:
         if self.end <= 0:
             raise TooShortError
         x = sp.Dummy()
-        shape, taylor = function(x), []
+        shape, outer = function(x), []
         for k in range(self.end):
-            taylor.append(shape.xreplace({x: self[0]}) / sp.factorial(k))
+            outer.append(shape.xreplace({x: self[0]}) / sp.factorial(k))
             shape = shape.diff(x)
-        if self.stripped().low < 0 or any(c.has(sp.zoo, sp.nan, sp.oo, -sp.oo) for c in taylor):
+        if self.stripped().low < 0 or any(c.has(sp.zoo, sp.nan, sp.oo, -sp.oo) for c in outer):
             raise NotApplicableError("a part of the formula is singular at 0, so no power series is derived")
         rest = Truncated(tuple(self[k] for k in range(1, self.end)), 1)
         result = constant(sp.S.Zero, self.end)
-        for coefficient in reversed(taylor):
+        for coefficient in reversed(outer):
             result = result * rest + constant(coefficient, self.end)
         return result
 

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import sympy as sp
 
+from symasip.algebra.names import fresh_name
 from symasip.algebra.rational.forms import TIDY_TERMS, as_it_stands, may_be_within, size, tidy, to_sympy
 from symasip.algebra.rational.fractions import Field, Scalar, TooLargeError, generators_of
 from symasip.runtime.errors import LimitError
@@ -19,6 +20,9 @@ Part = tuple[sp.Symbol, sp.Expr]
 _INLINE_SIZE = 36  # a formula this short reads better in one piece
 _CLOSED_SIZE = 100  # and a closed form this short reads better than named parts
 _REWRITE_PARTS = 2_000  # a longer program is left as it was derived
+_FEW_PARTS = 3  # so few are written out, if that makes the formula no longer
+_TRIVIAL_SIZE = 8  # a part this short that is used once needs no name
+_WHOLE_PARTS = 200  # the most that are written out where one formula is needed
 
 
 def symbols_in(expr: sp.Basic) -> set[sp.Symbol]:
@@ -175,14 +179,14 @@ class Program:
 
         for name, definition in self.parts:
             sizes[name] = written(definition)
-        if written(self.result) <= max(_INLINE_SIZE, self.size if len(self.parts) < 4 else 0):
+        if written(self.result) <= max(_INLINE_SIZE, self.size if len(self.parts) <= _FEW_PARTS else 0):
             return Program(self.whole())
         uses = Counter(s for formula in self.formulas for s in sp.preorder_traversal(formula) if s in sizes)
         known: dict[sp.Symbol, sp.Expr] = {}
         parts = []
         for name, definition in self.parts:
             definition = definition.xreplace(known)
-            if definition.is_Atom or name == self.result or (uses[name] == 1 and size(definition) <= 8):
+            if definition.is_Atom or name == self.result or (uses[name] == 1 and size(definition) <= _TRIVIAL_SIZE):
                 known[name] = definition
             else:
                 parts.append((name, definition))
@@ -200,8 +204,8 @@ class Parts:
 
     def add(self, stem: str, definition: sp.Expr) -> sp.Symbol:
         """Return a new name for `definition`, unlike any of the user's."""
-        while stem in self._stems:
-            stem += stem[-1]
+        if stem in self._stems:
+            stem = fresh_name(stem, stem + stem[-1], taken=self._stems)
         self._counts[stem] += 1
         name = sp.Symbol.__xnew__(sp.Symbol, f"{stem}_{self._counts[stem]}")  # skips SymPy's cache
         self.definitions[name] = definition
@@ -224,9 +228,6 @@ class Parts:
         for name, definition in program.parts:
             names[name] = self.add(name.name[0], definition.xreplace(names))
         return program.result.xreplace(names)
-
-
-_WHOLE_PARTS = 200
 
 
 def as_one_formula(program: Program, purpose: str) -> sp.Expr:

@@ -1,42 +1,98 @@
-"""Taylor series whose coefficients are formulas.
+"""Taylor series, and their products, quotients and powers.
 
-A series is a function from an order k to the coefficient of u^k in f(s - u). For an LST that is the mean of
-X^k exp(-s X)/k!.
+A series is a function from an order k to its coefficient. The arithmetic serves any kind of number: `add` sums a list
+of them, and by default they are formulas. `linear` and `series_of` take the coefficient of u^k in f(s - u), which for
+an LST is the mean of X^k exp(-s X)/k!.
 """
 
 import functools
 from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import sympy as sp
 
+from symasip.algebra.rational.fractions import Scalar, is_zero
+
 Series = Callable[[int], sp.Expr]
 Settle = Callable[[sp.Expr], sp.Expr]
+N = TypeVar("N", bound=Scalar)
+
+
+def _sum_of_formulas(terms: list[sp.Expr]) -> sp.Expr:
+    return sp.Add(*terms)
 
 
 def linear(value: sp.Expr, slope: sp.Expr = sp.S.One) -> Series:
     """Return the series of slope * s at s = value."""
-    return lambda k: slope * (value if k == 0 else sp.Integer(-int(k == 1)))
+    coefficients = {0: value, 1: sp.S.NegativeOne}
+    return lambda k: slope * coefficients.get(k, sp.S.Zero)
 
 
 def constant(value: sp.Expr) -> Series:
     return lambda k: sp.S.Zero if k else value
 
 
-def product(first: Series, second: Series, k: int, start: int = 0) -> sp.Expr:
-    """Return a coefficient of the product, without the terms of `first` below `start`."""
-    return sp.Add(*(factor * second(k - m) for m in range(start, k + 1) if (factor := first(m)) != 0))
+def product(
+    first: Callable[[int], N],
+    second: Callable[[int], N],
+    k: int,
+    start: int = 0,
+    *,
+    degree: int | None = None,
+    add: Callable[[list[Scalar]], N] = _sum_of_formulas,
+) -> N:
+    """Return a coefficient of the product, without the terms of `first` below `start` or above `degree`."""
+    last = k if degree is None else min(k, degree)
+    return add([factor * second(k - m) for m in range(start, last + 1) if not is_zero(factor := first(m))])
 
 
-def quotient(above: Series, below: Series, settle: Settle, zero: int = 0) -> Series:
+def quotient(
+    above: Callable[[int], N],
+    below: Callable[[int], N],
+    settle: Callable[[Scalar], N],
+    zero: int = 0,
+    *,
+    degree: int | None = None,
+    add: Callable[[list[Scalar]], N] = _sum_of_formulas,
+) -> Callable[[int], N]:
     """Return the series of a quotient whose two sides both have a zero of the order `zero`.
 
-    `settle` shortens or names each coefficient, since the later ones are built from it.
+    `settle` shortens or names each coefficient, since the later ones are built from it. If `below` is a polynomial,
+    its `degree` saves work.
+    """
+    reach = None if degree is None else degree - zero
+
+    @functools.cache
+    def coefficient(k: int) -> N:
+        lower = product(lambda m: below(m + zero), coefficient, k, start=1, degree=reach, add=add)
+        return settle((above(k + zero) - lower) / below(zero))
+
+    return coefficient
+
+
+def power(
+    base: Callable[[int], N],
+    exponent: int | sp.Expr,
+    settle: Callable[[Scalar], N],
+    *,
+    add: Callable[[list[Scalar]], N] = _sum_of_formulas,
+) -> Callable[[int], Scalar]:
+    """Return the series of a power of `base`, whose first term is not 0. `settle` gets each later coefficient.
+
+    This is Miller's recurrence: p = base^exponent solves base p' = exponent base' p.
+
+    >>> root = power(linear(sp.S.One), sp.S.Half, sp.expand)
+    >>> [root(k) for k in range(4)]
+    [1, -1/2, -1/8, -1/16]
     """
 
     @functools.cache
-    def coefficient(k: int) -> sp.Expr:
-        lower = product(lambda m: below(m + zero), coefficient, k, start=1)
-        return settle((above(k + zero) - lower) / below(zero))
+    def coefficient(k: int) -> Scalar:
+        if k == 0:
+            return base(0) ** exponent
+        orders = [m for m in range(1, k + 1) if not is_zero(base(m))]
+        terms = [(m * (exponent + 1) - k) * base(m) * coefficient(k - m) for m in orders]
+        return settle(add(terms) / (k * base(0)))
 
     return coefficient
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from symasip.algebra.names import fresh_name
 from symasip.algebra.rational.forms import tidy, to_sympy
-from symasip.algebra.rational.fractions import Field, Fraction
+from symasip.algebra.rational.fractions import Field, Fraction, factored
 from symasip.algebra.rational.poles import dense_coefficients
 from symasip.algebra.special.functions import Hyper
 from symasip.runtime.errors import NotApplicableError
@@ -29,7 +30,9 @@ class Terms:
     @property
     def limit_ratio(self) -> sp.Expr:
         excess = len(self.upper) - len(self.lower)
-        return self.factor if not excess else sp.oo if excess > 0 else sp.S.Zero
+        if excess == 0:
+            return self.factor
+        return sp.oo if excess > 0 else sp.S.Zero
 
     @property
     def exponent(self) -> sp.Expr:
@@ -60,17 +63,15 @@ class Terms:
                 closed = (1 - x) ** -whole.upper[0] if whole.upper else sp.exp(x)
                 terms = [whole.term(sp.Integer(k)) * z**k for k in range(skipped + 1)]
                 return (closed - sp.Add(*terms[:-1])) / terms[-1]
+        if 1 not in self.lower:  # the k! of the standard form must then be cancelled from above
+            return Hyper((*self.upper, sp.S.One), self.lower, x)
         lower = list(self.lower)
-        if 1 in lower:
-            lower.remove(1)
-        return Hyper(self.upper + (sp.S.One,) * (len(lower) == len(self.lower)), lower, x)
+        lower.remove(1)
+        return Hyper(self.upper, lower, x)
 
 
 def _index(*beside: sp.Expr) -> sp.Symbol:
-    name, taken = "k", set(map(str, sp.Tuple(*beside).free_symbols))
-    while name in taken:
-        name += "k"
-    return sp.Symbol(name, integer=True, nonnegative=True)
+    return sp.Symbol(fresh_name("k", taken=sp.Tuple(*beside).free_symbols), integer=True, nonnegative=True)
 
 
 def with_gauss_sums(formula: sp.Expr) -> sp.Expr:
@@ -105,9 +106,10 @@ def terms_of(ratio: sp.Expr, k: sp.Symbol) -> Terms:
         return Terms(ratio, (), ())
     if any(g != k and g.has(k) for g in field.generators):
         raise NotApplicableError("the rates are no rational functions of the state")
-    value = value.factored()
+    value = factored(value)
+    powers = value.powers if isinstance(value, Fraction) else {}
     shifts: Counter[sp.Expr] = Counter()
-    for index, power in list(value.powers.items()):
+    for index, power in powers.items():
         if len(dense := dense_coefficients(field, field.factors[index], k)) > 2:
             raise NotApplicableError("the rates are no products of linear factors in the state")
         if len(dense) == 2:

@@ -11,7 +11,7 @@ from symasip.algebra.certified import balls
 from symasip.algebra.certified.growth import Growth
 from symasip.algebra.program import Program
 from symasip.algebra.rational.forms import to_sympy
-from symasip.algebra.rational.fractions import Fraction, coefficients
+from symasip.algebra.rational.fractions import Fraction, Scalar, coefficients
 from symasip.runtime.errors import NotApplicableError
 
 Exponents = tuple[int, ...]
@@ -26,8 +26,11 @@ def _ball(number: sp.Expr) -> arb:
 class RationalLaw:
     """The PGF is `above` over the product of the polynomials `below`, in which a factor may repeat."""
 
-    def __init__(self, pgf: Fraction, arguments: Sequence[sp.Symbol]) -> None:
-        pgf = pgf.reduced()
+    def __init__(self, pgf: Scalar, arguments: Sequence[sp.Symbol]) -> None:
+        if isinstance(pgf, Fraction):
+            pgf = pgf.reduced()
+        if not isinstance(pgf, Fraction):
+            raise ValueError("a constant is no PGF of counts that vary")
         field, self.size = pgf.field, len(arguments)
         positions = [field.generators.index(argument) for argument in arguments]
 

@@ -22,8 +22,10 @@ from symasip.runtime.errors import NotApplicableError
 T = TypeVar("T")
 Matrix = list[dict[int, Scalar]]
 _BUDGET = 400  # terms; beyond this, named parts are shorter than a closed form
-_SHORT = 40
-_DENSE = 12  # rows, from which FLINT's matrices are quicker
+_MOST_GENERATORS = 40  # of a field in which a closed form is tried
+_SHORT = 40  # symbols and numbers; a longer formula gets a name
+MOST_SPARSE = 12  # rows, beyond which FLINT's matrices are quicker
+MOST_DENSE = 700  # rows, up to which they are
 
 
 class Arithmetic:
@@ -62,7 +64,7 @@ class Arithmetic:
     def solver(self, matrix: Matrix) -> Callable[[Sequence[Scalar]], list[Scalar]]:
         """Return the function from b to the x with matrix x = b. No principal minor may vanish."""
         kinds = {type(entry) for row in matrix for entry in row.values()}
-        if _DENSE < len(matrix) <= 700 and kinds == {fmpq} and sum(map(len, matrix)) > 3 * len(matrix):
+        if MOST_SPARSE < len(matrix) <= MOST_DENSE and kinds == {fmpq} and sum(map(len, matrix)) > 3 * len(matrix):
             dense = _dense(fmpq_mat, matrix)
             return lambda b: (
                 dense.solve(fmpq_mat([[x] for x in b]), algorithm="dixon").entries()
@@ -102,7 +104,7 @@ class _Balls(Arithmetic):
         value = balls.evaluate(Program(expr), {}, ctx.prec, self.doubts)
         return value.real if isinstance(value, acb) else arb(value)
 
-    def formula(self, value: Scalar) -> sp.Expr:
+    def formula(self, value: arb | fmpq) -> sp.Expr:
         if isinstance(value, fmpq):
             return sympy_rational(value)
         if not value.is_finite():
@@ -110,16 +112,16 @@ class _Balls(Arithmetic):
         return Ball.around(value, self.doubts)
 
     def solver(self, matrix: Matrix) -> Callable[[Sequence[Scalar]], list[Scalar]]:
-        if not _DENSE < len(matrix) <= 700:
+        if not MOST_SPARSE < len(matrix) <= MOST_DENSE:
             return Elimination(matrix).solve
         inverse = _dense(arb_mat, matrix).inv()
         return lambda b: (inverse * arb_mat([[x] for x in b])).entries()
 
     def inverse(self, matrix: Matrix) -> Matrix:
-        return _sparse(_dense(arb_mat, matrix).inv()) if len(matrix) > _DENSE else super().inverse(matrix)
+        return _sparse(_dense(arb_mat, matrix).inv()) if len(matrix) > MOST_SPARSE else super().inverse(matrix)
 
     def product(self, left: Matrix, right: Matrix) -> Matrix:
-        if len(left) != len(right) or len(left) <= _DENSE or any(j >= len(left) for row in right for j in row):
+        if len(left) != len(right) or len(left) <= MOST_SPARSE or any(j >= len(left) for row in right for j in row):
             return super().product(left, right)
         return _sparse(_dense(arb_mat, left) * _dense(arb_mat, right))
 
@@ -143,7 +145,7 @@ def calculate(inputs: Iterable[sp.Expr], parts: Parts, digits: int, work: Callab
     if inexact and not any(expr.free_symbols for expr in inputs):
         with ctx.workprec(bits_for(digits)):
             return work(_Balls(parts))
-    if not inexact and len((field := Field.of(inputs, _BUDGET)).generators) <= 40:
+    if not inexact and len((field := Field.of(inputs, _BUDGET)).generators) <= _MOST_GENERATORS:
         with suppress(TooLargeError):
             return work(Arithmetic(field, parts))
     return work(_Naming(Field(()), parts))
@@ -176,6 +178,8 @@ def times(vector: Mapping[int, Scalar], matrix: Matrix) -> dict[int, Scalar]:
     """Return the row `vector` times `matrix`."""
     terms: dict[int, list[Scalar]] = {}
     for i, weight in vector.items():
-        for j, entry in matrix[i].items() if not is_zero(weight) else ():
+        if is_zero(weight):
+            continue
+        for j, entry in matrix[i].items():
             terms.setdefault(j, []).append(weight * entry)
     return {j: value for j, listed in terms.items() if not is_zero(value := total(listed))}

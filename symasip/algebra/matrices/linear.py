@@ -28,6 +28,8 @@ CONSTANT = -1  # stands for an unknown whose value is 1
 Terms = Sequence[tuple[int, int]]  # pairs of a coefficient's index and an unknown's
 _SHORT = 12  # terms; a closed form this short needs no comparison with the program
 _CLOSED_FORMS = 100  # unknowns; in a longer system none is tried in closed form
+_UNNAMED = 2  # symbols and numbers; a formula this short needs no name
+_ANNOUNCE_EVERY = 5_000  # equations
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Triangular:
             flow[unknown] = field(weight)
         ratios: dict[tuple[int, int], Scalar] = {}
         for unknown in reversed(range(len(self.pivots))):
-            if unknown % 5000 == 4999:
+            if (unknown + 1) % _ANNOUNCE_EVERY == 0:
                 announce(f"solving: {unknown + 1:,} equations to go")
             weight, pivot = flow[unknown], self.pivots[unknown]
             flow[unknown] = ZERO
@@ -79,7 +81,7 @@ class Triangular:
         inverse = {p: 1 / (parts.name("d", self.table[p]) if long else self.table[p]) for p in set(self.pivots)}
         # SymPy's own constructors sort and flatten, which costs ten times the rest of the work.
         add, multiply = (unsorted_sum, unsorted_product) if long else (sp.Add, sp.Mul)
-        short = self._short_values() if len(self.pivots) <= _CLOSED_FORMS else {}
+        short = {} if long else self._short_values()
         for unknown, (pivot, terms) in enumerate(zip(self.pivots, self.terms, strict=True)):
             right = add(*[multiply(self.table[c], names[other]) for c, other in terms])
             definition = multiply(right, inverse[pivot])
@@ -175,36 +177,39 @@ class Named:
 
     @classmethod
     def of(cls, expr: sp.Expr, parts: Parts, stem: str) -> Scalar:
-        return (
-            rational(expr) if expr.is_Rational else cls(parts.name(stem, expr) if size(expr) > 2 else expr, parts, stem)
-        )
+        if expr.is_Rational:
+            return rational(expr)
+        return cls(parts.name(stem, expr) if size(expr) > _UNNAMED else expr, parts, stem)
 
     @staticmethod
-    def formula(value: Scalar) -> sp.Expr:
+    def formula(value: Scalar | int) -> sp.Expr:
         return value.expr if isinstance(value, Named) else sympy_rational(fmpq(value))
 
     def _with(self, expr: sp.Expr) -> Scalar:
         return Named.of(expr, self.parts, self.stem)
 
-    def __add__(self, other: Scalar) -> Scalar:
+    def __add__(self, other: Scalar | int) -> Scalar:
         return self._with(self.expr + Named.formula(other))
 
-    def __mul__(self, other: Scalar) -> Scalar:
+    def __mul__(self, other: Scalar | int) -> Scalar:
         return self._with(self.expr * Named.formula(other))
 
-    def __sub__(self, other: Scalar) -> Scalar:
+    def __sub__(self, other: Scalar | int) -> Scalar:
         return self._with(self.expr - Named.formula(other))
 
-    def __rsub__(self, other: Scalar) -> Scalar:
+    def __rsub__(self, other: Scalar | int) -> Scalar:
         return self._with(Named.formula(other) - self.expr)
+
+    def __pow__(self, exponent: int) -> Scalar:
+        return self._with(self.expr**exponent)
 
     def __neg__(self) -> Scalar:
         return Named(-self.expr, self.parts, self.stem)
 
-    def __truediv__(self, other: Scalar) -> Scalar:
+    def __truediv__(self, other: Scalar | int) -> Scalar:
         return self._with(self.expr / Named.formula(other))
 
-    def __rtruediv__(self, other: Scalar) -> Scalar:
+    def __rtruediv__(self, other: Scalar | int) -> Scalar:
         return self._with(Named.formula(other) / self.expr)
 
     __radd__, __rmul__ = __add__, __mul__

@@ -5,19 +5,21 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 
 from flint import arb, ctx, fmpq
 
-from symasip.algebra.matrices.arithmetics import Arithmetic, Matrix, transposed
+from symasip.algebra.matrices.arithmetics import MOST_DENSE, MOST_SPARSE, Arithmetic, Matrix, transposed
 from symasip.algebra.rational.fractions import ONE, ZERO, Scalar, total
 from symasip.runtime.errors import LimitError
 from symasip.runtime.progress import announce
 
 _IN_BALLS = 16  # states
+_WIDEST_SPREAD = 1e-3  # the relative error up to which its bound of the first order holds
 _MOST_WORK = 8_000_000  # operations on balls
 
 
 def reached(links: Sequence[Iterable[int]], sources: Iterable[int]) -> set[int]:
     found = set(waiting := list(sources))
     for state in waiting:  # the list grows as it is read
-        waiting += (fresh := [target for target in links[state] if target not in found])
+        fresh = [target for target in links[state] if target not in found]
+        waiting += fresh
         found.update(fresh)
     return found
 
@@ -28,8 +30,10 @@ def closed_classes(links: Sequence[Collection[int]], sources: Iterable[int]) -> 
     open_, classes = reached(links, sources), []
     while open_:
         state = max(open_)
-        while onward := (ahead := reached(links, [state])) - reached(back, [state]):
-            state = max(onward)
+        ahead = reached(links, [state])
+        while no_way_back := ahead - reached(back, [state]):
+            state = max(no_way_back)
+            ahead = reached(links, [state])
         classes.append(sorted(ahead))
         open_ -= reached(back, ahead)
     return sorted(classes)
@@ -42,7 +46,8 @@ def weights(arithmetic: Arithmetic, rates: Matrix, states: Sequence[int]) -> dic
     and Heyman, nothing is subtracted.
     """
     rows = {i: {j: rate for j, rate in rates[i].items() if j != i} for i in states}
-    if 12 < len(states) <= 700 and all(isinstance(rate, fmpq) for row in rows.values() for rate in row.values()):
+    suits_flint = MOST_SPARSE < len(states) <= MOST_DENSE
+    if suits_flint and all(isinstance(rate, fmpq) for row in rows.values() for rate in row.values()):
         first, *others = states
         return {first: ONE, **_occupation(arithmetic, rates, others, rows[first])}
     eliminated = list(_eliminations(rows))
@@ -65,8 +70,9 @@ def _eliminations(
             columns[j].add(i)
     heap = sorted((len(rows[i]) * len(columns[i]), -i) for i in rows)
     while len(rows) > 1:
-        cost, k = heapq.heappop(heap)
-        if (k := -k) not in rows or k == kept or cost != len(rows[k]) * len(columns[k]):
+        cost, negated = heapq.heappop(heap)
+        k = -negated
+        if k not in rows or k == kept or cost != len(rows[k]) * len(columns[k]):
             continue
         announce(f"eliminating: {len(rows):,} states to go")
         row = rows.pop(k)
@@ -101,12 +107,13 @@ def times_by_elimination(rates: list[dict[int, arb]], exits: list[arb], inflow: 
     if is_large:
         given = max((rate.rad() / abs(rate.mid())).upper() for row in rows.values() for rate in row.values())
         spread = 4 * (count + 1) * (given + (count + 1) * (count + 4) * arb(2) ** (2 - ctx.prec))
-        if not spread < 1e-3:
+        if not spread < _WIDEST_SPREAD:
             return [arb("nan")] * count
     eliminated, work = [], 0
     for k, shares, cost in _eliminations(rows, outside, arb.mid if is_large else None):
         eliminated.append((k, shares))
-        if (work := work + cost) > _MOST_WORK:
+        work += cost
+        if work > _MOST_WORK:
             raise LimitError("the probabilities of this chain are too far apart for floating point. Try fewer states.")
     times = {outside: arb(1)}
     for k, shares in reversed(eliminated):

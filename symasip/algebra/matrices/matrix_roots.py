@@ -15,13 +15,15 @@ from symasip.algebra.matrices.arithmetics import Arithmetic, calculate, combined
 from symasip.algebra.matrices.linear import Elimination
 from symasip.algebra.program import Parts
 from symasip.algebra.rational.forms import tidy, to_sympy
-from symasip.algebra.rational.fractions import ONE, ZERO, Field, TooLargeError, is_zero, total
+from symasip.algebra.rational.fractions import ONE, ZERO, Field, Fraction, TooLargeError, factored, is_zero, total
 from symasip.algebra.rational.poles import dense_coefficients
 from symasip.algebra.rational.surds import quadratic_root
 from symasip.algebra.signs import is_positive
 
 Formulas = list[dict[int, sp.Expr]]
-_IN_CLOSED_FORM = 40
+_IN_CLOSED_FORM = 40  # phases
+_MOST_RADICALS = 4  # in a closed form for a chain without symbols
+_BUDGET = 2_000
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,9 @@ def _least_root(dense: list[sp.Expr], unit: bool | None) -> sp.Expr:
         return tidy(-dense[0] / dense[1])
     c, b, a = dense
     if tidy(a + b + c) == 0:
-        return sp.Min(1, tidy(c / a)) if unit is None else sp.S.One if unit else tidy(c / a)
+        if unit is None:
+            return sp.Min(1, tidy(c / a))
+        return sp.S.One if unit else tidy(c / a)
     return quadratic_root(dense, -1)
 
 
@@ -75,9 +79,11 @@ def triangular(equation: Quadratic, parts: Parts, digits: int) -> Formulas | Non
     diagonal = []
     for i in range(len(order)):
         c, b, a = (block[i].get(i, sp.S.Zero) for block in blocks)
-        diagonal.append(c if c == 0 else _least_root([c, b, *[a] * (a != 0)], equation.unit))
+        dense = [c, b] if a == 0 else [c, b, a]
+        diagonal.append(c if c == 0 else _least_root(dense, equation.unit))
     radicals = {power for root in diagonal for power in root.atoms(sp.Pow) if not power.exp.is_Integer}
-    if (len(order) > _IN_CLOSED_FORM or len(radicals) > 4) and not any(e.free_symbols for e in equation.inputs):
+    is_long = len(order) > _IN_CLOSED_FORM or len(radicals) > _MOST_RADICALS
+    if is_long and not any(e.free_symbols for e in equation.inputs):
         return None
 
     def work(arithmetic: Arithmetic) -> Formulas:
@@ -127,10 +133,12 @@ def _fixed_point(equation: Quadratic, row: dict[int, sp.Expr], column: list[sp.E
     """Return the least x with x = row (-B - x A)^-1 column, if its equation has degree 2 at most."""
     x = sp.Dummy()
     with suppress(TooLargeError):
-        field = Field.of([*equation.inputs, x], 2_000)
+        field = Field.of([*equation.inputs, x], _BUDGET)
         b, a = ([{j: field(e) for j, e in r.items()} for r in block] for block in (equation.linear, equation.square))
         found = Elimination(combined((-ONE, b), (-field(x), a))).solve(list(map(field, column)))
-        gap = (total([field(share) * found[j] for j, share in row.items()]) - field(x)).factored()
+        gap = factored(total([field(share) * found[j] for j, share in row.items()]) - field(x))
+        if not isinstance(gap, Fraction):
+            return None
         factors = [dense_coefficients(field, field.factors[i], x) for i, power in gap.powers.items() if power > 0]
         factors = [dense for dense in factors if len(dense) > 1]
         if any(is_zero(dense[0]) for dense in factors):
@@ -141,11 +149,9 @@ def _fixed_point(equation: Quadratic, row: dict[int, sp.Expr], column: list[sp.E
         scaled = [[to_sympy(c) for c in dense] for dense in others]
         if len(others) == 1 and len(scaled[0]) <= 3:
             (dense,) = scaled
-            dense = (
-                dense
-                if is_positive(dense[0])
-                else [tidy(c / (-1 if is_positive(-dense[0]) else dense[0])) for c in dense]
-            )
+            if not is_positive(dense[0]):
+                divisor = -1 if is_positive(-dense[0]) else dense[0]
+                dense = [tidy(c / divisor) for c in dense]
             root = _least_root(dense, equation.unit)
             if len(others) == len(factors) or equation.unit is False:
                 return root

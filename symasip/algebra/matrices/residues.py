@@ -23,13 +23,14 @@ from symasip.algebra.signs import signs_given
 from symasip.runtime.errors import NotApplicableError
 
 MOST_PHASES = 16
+_BUDGET = 5_000
 
 
 def by_residues(
     equation: Quadratic, x: sp.Symbol, parts: Parts, digits: int, given: Sequence[sp.Basic]
 ) -> tuple[Formulas, sp.Expr, list[sp.Expr]]:
     """Return X, the determinant in `x`, and its real zeros in the disc."""
-    field, size = Field.of([*equation.inputs, x], 5_000), len(equation.linear)
+    field, size = Field.of([*equation.inputs, x], _BUDGET), len(equation.linear)
     c, b, a = map(Arithmetic(field, parts).matrix, (equation.constant, equation.linear, equation.square))
     factors = Elimination(combined((-ONE, c), (-field(x), b), (-field(x**2), a)))
     determinant = ONE
@@ -74,7 +75,8 @@ def _inside(dense: list[sp.Expr], closed: bool, given: Sequence[sp.Basic], digit
     if len(dense) == 2:
         root = tidy(-dense[0] / dense[1])
         if len(signs := signs_given(1 - root**2, given)) == 1:
-            return [root] * (signs == {1} or (closed and signs == {0}))
+            is_inside = signs == {1} or (closed and signs == {0})
+            return [root] if is_inside else []
     elif len(dense) == 3:
         c, b, a = dense
         rising = signs_given(a + b + c, given), signs_given(-(a - b + c), given)

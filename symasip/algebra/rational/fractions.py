@@ -6,7 +6,7 @@ Constants are plain `fmpq`, so the same code runs on numbers at full speed.
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import Protocol
 
 import sympy as sp
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
@@ -14,11 +14,30 @@ from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 from symasip.runtime.errors import LimitError
 from symasip.runtime.work import spend
 
-Scalar: TypeAlias = Any  # an fmpq or a Fraction
 ZERO, ONE = fmpq(0), fmpq(1)
-_HIGHEST_DEGREE = 20_000
+_HIGHEST_DEGREE = 20_000  # of a polynomial that is factored
+_HIGHEST_EXPONENT = 1_000_000
+_PRODUCTS_PER_TERM = 300  # of two terms, in one multiplication, for each term of the budget
 _PRODUCTS_PER_STEP, _STEPS_TO_FACTOR = 100, 50  # of two terms; for each term
 _FACTOR_AT_ONCE = 12  # terms; larger polynomials are factored only when they must be
+
+
+class Scalar(Protocol):
+    """A number of any arithmetic: an `fmpq`, a `Fraction`, a ball, or a named part. Test it with `is_zero`.
+
+    The kind may change in an operation: a `Fraction` over itself is an `fmpq`.
+    """
+
+    def __add__(self, other: "Scalar | int", /) -> "Scalar": ...
+    def __radd__(self, other: "Scalar | int", /) -> "Scalar": ...
+    def __sub__(self, other: "Scalar | int", /) -> "Scalar": ...
+    def __rsub__(self, other: "Scalar | int", /) -> "Scalar": ...
+    def __mul__(self, other: "Scalar | int", /) -> "Scalar": ...
+    def __rmul__(self, other: "Scalar | int", /) -> "Scalar": ...
+    def __truediv__(self, other: "Scalar | int", /) -> "Scalar": ...
+    def __rtruediv__(self, other: "Scalar | int", /) -> "Scalar": ...
+    def __pow__(self, exponent: int, /) -> "Scalar": ...
+    def __neg__(self) -> "Scalar": ...
 
 
 class TooLargeError(LimitError):
@@ -113,7 +132,7 @@ class Field:
 
     def product(self, left: fmpq_mpoly, right: fmpq_mpoly) -> fmpq_mpoly:
         products = len(left) * len(right)
-        if products > 300 * self.budget:
+        if products > _PRODUCTS_PER_TERM * self.budget:
             raise self._too_large()
         if products > _PRODUCTS_PER_STEP:
             spend(products // _PRODUCTS_PER_STEP)
@@ -150,12 +169,12 @@ class Fraction:
     def __init__(self, field: Field, rest: fmpq_mpoly, powers: Mapping[int, int]) -> None:
         self.field, self.rest, self.powers = field, rest, powers
 
-    def __mul__(self, other: Scalar) -> Scalar:
+    def __mul__(self, other: Scalar | int) -> Scalar:
         if not isinstance(other, Fraction):
             return self.field.fraction(self.rest * other, self.powers)
         return self.field.fraction(self.field.product(self.rest, other.rest), _merged(self.powers, other.powers))
 
-    def __add__(self, other: Scalar) -> Scalar:
+    def __add__(self, other: Scalar | int) -> Scalar:
         field = self.field
         if not isinstance(other, Fraction):
             if other == 0:
@@ -189,7 +208,7 @@ class Fraction:
     def __pow__(self, exponent: int) -> Scalar:
         if exponent == 0:
             return ONE
-        if abs(exponent) > 50 * _HIGHEST_DEGREE:
+        if abs(exponent) > _HIGHEST_EXPONENT:
             raise self.field._too_large()
         if exponent > 0:
             powers = {index: power * exponent for index, power in self.powers.items()}
@@ -203,16 +222,16 @@ class Fraction:
     def __neg__(self) -> Scalar:
         return Fraction(self.field, -self.rest, self.powers)
 
-    def __sub__(self, other: Scalar) -> Scalar:
+    def __sub__(self, other: Scalar | int) -> Scalar:
         return self + -other
 
-    def __rsub__(self, other: Scalar) -> Scalar:
+    def __rsub__(self, other: Scalar | int) -> Scalar:
         return -self + other
 
-    def __truediv__(self, other: Scalar) -> Scalar:
+    def __truediv__(self, other: Scalar | int) -> Scalar:
         return self * (other**-1 if isinstance(other, Fraction) else ONE / other)
 
-    def __rtruediv__(self, other: Scalar) -> Scalar:
+    def __rtruediv__(self, other: Scalar | int) -> Scalar:
         return self**-1 * other
 
     __radd__, __rmul__ = __add__, __mul__
@@ -242,6 +261,11 @@ def _merged(first: Mapping[int, int], second: Mapping[int, int]) -> dict[int, in
         else:
             del merged[index]
     return merged
+
+
+def factored(value: Scalar) -> Scalar:
+    """Return `value` as a constant times powers of irreducible factors."""
+    return value.factored() if isinstance(value, Fraction) else value
 
 
 def is_zero(value: Scalar) -> bool:

@@ -6,11 +6,14 @@ from math import comb
 import sympy as sp
 from flint import fmpq_mpoly
 
+from symasip.algebra import taylor
 from symasip.algebra.rational.forms import tidy, to_sympy
 from symasip.algebra.rational.fractions import ONE, ZERO, Field, Fraction, Scalar, coefficients, is_zero, total
 from symasip.runtime.errors import NotApplicableError
 
 ROOT = sp.Symbol("xi_0")  # the variable of a sum over the roots of a polynomial
+_FACTORED_BELOW = 30  # terms, of a coefficient at a pole
+_EXPANDED_ORDER = 6  # of a pole; beyond it, a binomial coefficient is not written as a polynomial
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ def _principal_part(
     series = _shifted(_dense(field, value.rest, position), pole, order)
     for other, exponent in value.powers.items():
         if len(dense[other]) > 1:
-            skip = int(other == index)
+            skip = 1 if other == index else 0  # the factor that vanishes is divided by x - pole
             series = _times_power(series, _shifted(dense[other], pole, order + skip)[skip:], exponent)
     return [fixed * coefficient for coefficient in reversed(series)]
 
@@ -78,24 +81,22 @@ def _dense(field: Field, polynomial: fmpq_mpoly, position: int) -> list[Scalar]:
 
 def _shifted(polynomial: list[Scalar], point: Scalar, count: int) -> list[Scalar]:
     """Return the first `count` Taylor coefficients at `point`, by repeated synthetic division."""
-    taylor = []
+    shifted = []
     for _ in range(count):
         carry, quotient = ZERO, []
         for coefficient in reversed(polynomial):
             carry = carry * point + coefficient
             quotient.append(carry)
-        taylor.append(carry.factored() if isinstance(carry, Fraction) and len(carry.rest) < 30 else carry)
+        shifted.append(carry.factored() if isinstance(carry, Fraction) and len(carry.rest) < _FACTORED_BELOW else carry)
         polynomial = quotient[-2::-1]
-    return taylor
+    return shifted
 
 
 def _times_power(series: list[Scalar], base: list[Scalar], exponent: int) -> list[Scalar]:
-    """Multiply two truncated series, the second raised to `exponent` by Miller's recurrence."""
-    power = [base[0] ** exponent]
-    for m in range(1, len(series)):
-        terms = [(k * (exponent + 1) - m) * base[k] * power[m - k] for k in range(1, m + 1) if not is_zero(base[k])]
-        power.append(total(terms) / (m * base[0]))
-    return [total([series[k] * power[m - k] for k in range(m + 1)]) for m in range(len(series))]
+    """Multiply two truncated series, the second raised to `exponent`."""
+    raised = taylor.power(base.__getitem__, exponent, lambda coefficient: coefficient, add=total)
+    power = [raised(k) for k in range(len(series))]
+    return [taylor.product(series.__getitem__, power.__getitem__, k, add=total) for k in range(len(series))]
 
 
 def _irrational_parts(value: Fraction, variable: sp.Symbol) -> list[tuple[list[sp.Expr], list[Scalar]]]:
@@ -154,7 +155,7 @@ def taylor_terms(value: Scalar, variable: sp.Symbol, index: sp.Symbol) -> list[t
         for order, coefficient in enumerate(part, start=1):
             if not is_zero(coefficient):
                 ways = sp.binomial(index + order - 1, order - 1)
-                ways = sp.expand_func(ways) if order <= 6 else ways
+                ways = sp.expand_func(ways) if order <= _EXPANDED_ORDER else ways
                 terms.append((coefficient / (-pole) ** order, ways * ratio**index, roots))
     if not is_zero(level := _at_infinity(value, variable)):
         terms.append((level, sp.KroneckerDelta(index, 0), None))

@@ -12,8 +12,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import sympy as sp
-from flint import acb, acb_poly, arb, ctx, fmpq, fmpq_poly
+from flint import acb, acb_poly, arb, ctx, fmpq, fmpq_mpoly, fmpq_poly
 
+from symasip.algebra import taylor
 from symasip.algebra.certified.accuracy import Ball
 from symasip.algebra.rational.forms import to_sympy
 from symasip.algebra.rational.fractions import ZERO, Field, Fraction, Scalar, coefficients, generators_of, rational
@@ -26,6 +27,7 @@ _BUDGET = 5_000
 _MOST_WORK = 2_000_000  # delays times the terms of the Laurent series at all poles
 _PRODUCT_WORK = 30  # a term costs this much more with several poles, where whole series are multiplied
 _MOST_DELAYS = 5_000
+_PRECISIONS = 4  # that are tried, each twice the last
 
 
 class NoSeriesError(NotApplicableError):
@@ -74,13 +76,17 @@ class DelaySeries:
         marked = transform.xreplace(marks)
         self.s, self.field = s, Field.of([marked, s, *delays], _BUDGET)
         value = self.field(marked)
+        if isinstance(value, Fraction):
+            value = value.reduced()
         if not isinstance(value, Fraction):
             raise NoSeriesError("the transform is constant")
-        value = value.reduced()
-        sides = [value.rest, self.field.unit]
+        numerator, denominator = value.rest, self.field.unit
         for index, power in value.powers.items():
-            sides[power < 0] *= self.field.factors[index] ** abs(power)
-        above, below = (self._by_delay(side, delays) for side in sides)
+            if power > 0:
+                numerator = numerator * self.field.factors[index] ** power
+            else:
+                denominator = denominator * self.field.factors[index] ** -power
+        above, below = self._by_delay(numerator, delays), self._by_delay(denominator, delays)
         first = min(below)
         self.leading = below.pop(first)
         self.above = {delay - first: part for delay, part in above.items()}
@@ -89,14 +95,14 @@ class DelaySeries:
             raise NoSeriesError("the series in the delays does not converge")
         self._terms: dict[int, tuple[list[acb], list[_Term]]] = {}  # by precision
 
-    def _by_delay(self, polynomial: Scalar, delays: dict[sp.Symbol, fmpq]) -> dict[fmpq, Scalar]:
-        parts: dict[fmpq, Scalar] = {}
+    def _by_delay(self, polynomial: fmpq_mpoly, delays: dict[sp.Symbol, fmpq]) -> dict[fmpq, fmpq_mpoly]:
+        parts: dict[fmpq, fmpq_mpoly] = {}
         for powers, part in coefficients(polynomial, map(self.field.generators.index, delays)).items():
             delay = sum((power * d for power, d in zip(powers, delays.values(), strict=True)), ZERO)
             parts[delay] = parts.get(delay, 0) + part
         return {delay: part for delay, part in parts.items() if not part.is_zero()}
 
-    def _dense(self, polynomial: Scalar) -> list[Scalar]:
+    def _dense(self, polynomial: fmpq_mpoly) -> list[Scalar]:
         return dense_coefficients(self.field, polynomial, self.s)
 
     def delays(self, until: fmpq, most: int = _MOST_DELAYS) -> dict[fmpq, int]:
@@ -134,10 +140,9 @@ class DelaySeries:
         wanted = ctx.prec
         delays = self.delays(t) if isinstance(t, fmpq) else self._delays_before(t)
         passed = {delay for delay in delays if closed or not isinstance(t, fmpq) or delay < t}
-        bits = (
-            1 << (wanted + 2 * max(delays.values(), default=0)).bit_length()
-        )  # few precisions, so that nearby points share their terms
-        for _ in range(4):
+        # A power of 2: with few precisions, nearby points share their terms.
+        bits = 1 << (wanted + 2 * max(delays.values(), default=0)).bit_length()
+        for _ in range(_PRECISIONS):
             with ctx.workprec(bits):
                 poles, terms = self._inverted(delays, constant)
                 total = acb(0)
@@ -193,7 +198,7 @@ class DelaySeries:
         """
         length = order * max(delays.values(), default=0)
 
-        def local(polynomial: Scalar) -> acb_poly:
+        def local(polynomial: fmpq_mpoly) -> acb_poly:
             shifted = acb_poly()
             for c in reversed(self._dense(polynomial)):
                 shifted = shifted * acb_poly([pole, 1]) + constant(to_sympy(c))
@@ -217,11 +222,9 @@ class DelaySeries:
 
 def _reciprocal(polynomial: acb_poly, length: int) -> acb_poly:
     """Return the first `length` Taylor coefficients of 1/polynomial."""
-    first, *others = polynomial.coeffs()
-    inverse = [1 / first]
-    for _ in range(1, length if others else 1):
-        inverse.append(-sum(c * earlier for c, earlier in zip(others, reversed(inverse), strict=False)) / first)
-    return acb_poly(inverse)
+    degree, add = polynomial.degree(), functools.partial(sum, start=acb(0))
+    inverse = taylor.quotient(acb_poly([1]).__getitem__, polynomial.__getitem__, acb, degree=degree, add=add)
+    return acb_poly([inverse(k) for k in range(length if degree > 0 else 1)])
 
 
 @functools.lru_cache(maxsize=16)

@@ -9,7 +9,10 @@ import sympy as sp
 from sympy.core.symbol import Str
 
 from symasip.algebra.certified.accuracy import Ball, SummedSeries
+from symasip.algebra.names import fresh_name
 from symasip.runtime.errors import NotApplicableError
+
+_WRITTEN_OUT = 6  # the highest degree at which a hypergeometric polynomial is written as its terms
 
 
 def bound_variable(name: str, beside: Iterable[sp.Basic] = (), signed: bool = False) -> sp.Symbol:
@@ -18,8 +21,7 @@ def bound_variable(name: str, beside: Iterable[sp.Basic] = (), signed: bool = Fa
     It is positive, unless `signed`.
     """
     taken = {symbol.name for expr in beside for symbol in expr.atoms(sp.Symbol)}
-    while name in taken:
-        name += name[0]
+    name = fresh_name(name, name + name[0], taken=taken)
     return sp.Dummy(name, dummy_index=1, real=True) if signed else sp.Dummy(name, dummy_index=1, positive=True)
 
 
@@ -167,7 +169,7 @@ class hyp2f1(sp.Function):
     def eval(cls, a: sp.Expr, b: sp.Expr, c: sp.Expr, z: sp.Expr) -> sp.Expr | None:
         if z == 0:
             return sp.S.One
-        if a.is_Integer and -6 <= a <= 0 and c.is_positive:
+        if a.is_Integer and -_WRITTEN_OUT <= a <= 0 and c.is_positive:
             return sp.Add(*(sp.rf(a, k) * sp.rf(b, k) / sp.rf(c, k) * z**k / sp.factorial(k) for k in range(1 - a)))
         return None
 
@@ -224,8 +226,12 @@ class Exponent(Opaque):
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         name, orders, arguments = self.args
-        raised = ([order + int(i == k) for i, order in enumerate(orders)] for k in range(len(orders)))
-        return sp.Add(*(Exponent(name, o, arguments) * x.diff(symbol) for o, x in zip(raised, arguments, strict=True)))
+        terms = []
+        for k, x in enumerate(arguments):
+            raised = list(orders)
+            raised[k] += 1
+            terms.append(Exponent(name, raised, arguments) * x.diff(symbol))
+        return sp.Add(*terms)
 
 
 def is_estimated(formulas: Iterable[sp.Basic]) -> bool:

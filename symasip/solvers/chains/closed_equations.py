@@ -33,7 +33,7 @@ from symasip.algebra.matrices.arithmetics import Arithmetic, calculate, entries,
 from symasip.algebra.matrices.linear import Elimination
 from symasip.algebra.matrices.markov import closed_classes, long_run, reached
 from symasip.algebra.rational.forms import size, to_sympy
-from symasip.algebra.rational.fractions import Field
+from symasip.algebra.rational.fractions import ZERO, Field
 from symasip.algebra.signs import possible_signs, signs_given
 from symasip.dynamics.transitions import NEAR_STATES
 from symasip.dynamics.unguarded import Unguarded, unguarded
@@ -247,7 +247,7 @@ def _transient(problem: Problem, system: _System, weights: dict[int, sp.Expr], t
     field = Field.of([s, *first, *weights.values(), *entries(system.rows)], budgets.LINEAR_SYSTEM)
     rows = [{j: -field(r) for j, r in row.items()} | {i: field(s - row.get(i, 0))} for i, row in enumerate(system.rows)]
     found = Elimination(rows).solve(list(map(field, first)))
-    return in_time(problem, sum(field(weight) * found[i] for i, weight in weights.items()), s, time)
+    return in_time(problem, sum((field(weight) * found[i] for i, weight in weights.items()), ZERO), s, time)
 
 
 def _shown_equations(system: _System) -> list[sp.Eq]:
