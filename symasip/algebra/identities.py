@@ -18,6 +18,7 @@ from symasip.algebra.rational.fractions import (
     Scalar,
     TooLargeError,
     coefficients,
+    factored,
     generators_of,
     is_zero,
     sympy_rational,
@@ -28,8 +29,13 @@ from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs
 from symasip.algebra.special.functions import Exponent, Root
 
 KINKS = (sp.Abs, sp.Max, sp.Min, sp.Piecewise, sp.KroneckerDelta, sp.floor, sp.ceiling)
-_BUDGET = 60_000
-_WHOLE_PARTS = 300
+_BUDGET = 60_000  # terms of a polynomial
+_WHOLE_PARTS = 300  # the most that are written out, where a named part stands inside a function
+_LONGEST_RESIDUAL = 2_000  # terms
+_HIGHEST_BESSEL = 12  # the order up to which a Bessel function is written through those of the orders 0 and 1
+_LONGEST_BINOMIAL = 200  # factors, of a binomial coefficient that is written as a polynomial
+_FACTORIAL_SHIFTS = 30  # (n + k)! is written through n! for each k below this
+_TRIAL_DIVISORS = 10_000  # the search for prime factors ends here
 
 
 def residual(program: Program) -> sp.Expr | None:
@@ -63,14 +69,14 @@ def _residual(program: Program) -> sp.Expr | None:
         value = rewriting.reduced(program.as_fraction(_BUDGET))
     except (TooLargeError, ZeroDivisionError):
         return None
-    if isinstance(value, Fraction) and len(value.rest) > 2_000:
+    if isinstance(value, Fraction) and len(value.rest) > _LONGEST_RESIDUAL:
         return None
     return rewriting.restored(as_it_stands(value))
 
 
 def by_two_bessels(function: sp.Expr) -> sp.Expr:
     """Write a modified Bessel function of a small whole order through those of the orders 0 and 1."""
-    if not isinstance(function, sp.besseli) or not function.args[0].is_Integer or abs(function.args[0]) > 12:
+    if not isinstance(function, sp.besseli) or not function.order.is_Integer or abs(function.order) > _HIGHEST_BESSEL:
         return function
     x = function.args[1]
     lower, upper = sp.besseli(0, x), sp.besseli(1, x)
@@ -82,9 +88,7 @@ def by_two_bessels(function: sp.Expr) -> sp.Expr:
 def _factors(expr: sp.Expr) -> list[tuple[sp.Expr, int]]:
     """Split a rational function into primes and irreducible factors, with their exponents."""
     field, factors = Field.of([expr], _BUDGET), []
-    value = field(expr)
-    if isinstance(value, Fraction):
-        value = value.factored()
+    value = factored(field(expr))
     if isinstance(value, Fraction):
         constant = sympy_rational(value.rest.leading_coefficient())
         for index, power in value.powers.items():
@@ -94,8 +98,35 @@ def _factors(expr: sp.Expr) -> list[tuple[sp.Expr, int]]:
             factors.append((factor, power))
     else:
         constant = sympy_rational(value)
-    primes = sp.factorrat(constant, limit=10_000)
+    primes = sp.factorrat(constant, limit=_TRIAL_DIVISORS)
     return [*((sp.Integer(prime), power) for prime, power in primes.items()), *factors]
+
+
+def _log_of_factors(logarithm: sp.log) -> sp.Expr | None:
+    """Write a logarithm as the sum of those of its factors, if all are positive."""
+    if not is_positive(logarithm.args[0]):
+        return None
+    factors = _factors(logarithm.args[0])
+    if not all(is_positive(factor) for factor, _ in factors):
+        return None
+    return sp.Add(*(power * sp.log(factor) for factor, power in factors))
+
+
+def _binomial_as_polynomial(binomial: sp.binomial) -> sp.Expr | None:
+    top, bottom = binomial.args
+    if top.is_integer and top.is_nonnegative and not bottom.is_Integer:
+        bottom = top - bottom
+    if not (bottom.is_Integer and 0 <= bottom <= _LONGEST_BINOMIAL):
+        return None
+    return sp.Mul(*(top - i for i in range(bottom))) / sp.factorial(bottom)
+
+
+def _without_shift(factorial: sp.factorial) -> sp.Expr:
+    """Write (n + 2)! as n! (n + 1) (n + 2)."""
+    shift, rest = factorial.args[0].as_coeff_Add()
+    if shift.is_Integer and 0 < shift < _FACTORIAL_SHIFTS and rest.is_nonnegative and rest != 0:
+        return sp.factorial(rest) * sp.Mul(*(rest + i + 1 for i in range(shift)))
+    return factorial
 
 
 class _Rewriting:
@@ -134,25 +165,13 @@ class _Rewriting:
     def _simplified(self, g: sp.Expr) -> sp.Expr:
         """Remove the kinks whose side is known, and take square factors out of roots."""
         if isinstance(g, sp.Abs):
-            inside = _exact(g.args[0])
-            signs = possible_signs(inside)
-            return self._deep(inside) * (1 if -1 not in signs else -1) if {-1, 1} - signs else sp.Abs(inside)
+            return self._absolute(g)
         if isinstance(g, sp.Max | sp.Min):
-            side = 1 if isinstance(g, sp.Max) else -1
-            for candidate in g.args:
-                if all(is_nonnegative(side * (candidate - other)) for other in g.args):
-                    return self._deep(candidate)
-            return self._deep(g.rewrite(sp.Abs)) if len(g.args) == 2 else g
-        if isinstance(g, sp.log) and is_positive(g.args[0]):
-            factors = _factors(g.args[0])
-            if all(is_positive(factor) for factor, _ in factors):
-                return sp.Add(*(power * sp.log(factor) for factor, power in factors))
-        if isinstance(g, sp.binomial):
-            top, bottom = g.args
-            if top.is_integer and top.is_nonnegative and not bottom.is_Integer:
-                bottom = top - bottom
-            if bottom.is_Integer and 0 <= bottom <= 200:
-                return sp.Mul(*(top - i for i in range(bottom))) / sp.factorial(bottom)
+            return self._extreme(g)
+        if isinstance(g, sp.log) and (expanded := _log_of_factors(g)) is not None:
+            return expanded
+        if isinstance(g, sp.binomial) and (polynomial := _binomial_as_polynomial(g)) is not None:
+            return polynomial
         if g.is_Pow and g.exp.is_Rational and g.exp.q == 2:
             return self._square_root(g.base) ** g.exp.p
         if isinstance(g, sp.Sum | sp.Product) and len(g.limits) == 1:
@@ -162,9 +181,7 @@ class _Rewriting:
         if isinstance(g, sp.uppergamma):
             return sp.uppergamma(*map(_exact, g.args), evaluate=False)
         if isinstance(g, sp.factorial):
-            shift, rest = g.args[0].as_coeff_Add()
-            steps = range(shift) if shift.is_Integer and 0 < shift < 30 and rest.is_nonnegative and rest != 0 else ()
-            return sp.factorial(rest) * sp.Mul(*(rest + i + 1 for i in steps)) if steps else g
+            return _without_shift(g)
         if isinstance(g, Root):
             return Root(_exact(g.body), g.variable, _exact(self._deep(g.args[2])))
         if isinstance(g, Exponent):
@@ -172,6 +189,22 @@ class _Rewriting:
         if isinstance(g, sp.Function) and not isinstance(g, (*KINKS, sp.exp)):
             return g.func(*map(_exact, g.args))
         return g
+
+    def _absolute(self, g: sp.Abs) -> sp.Expr:
+        inside = _exact(g.args[0])
+        signs = possible_signs(inside)
+        if -1 not in signs:
+            return self._deep(inside)
+        if 1 not in signs:
+            return -self._deep(inside)
+        return sp.Abs(inside)
+
+    def _extreme(self, g: sp.Max | sp.Min) -> sp.Expr:
+        side = 1 if isinstance(g, sp.Max) else -1
+        for candidate in g.args:
+            if all(is_nonnegative(side * (candidate - other)) for other in g.args):
+                return self._deep(candidate)
+        return self._deep(g.rewrite(sp.Abs)) if len(g.args) == 2 else g
 
     def _split(self, big: sp.Sum | sp.Product) -> sp.Expr:
         """Write a sum or a product through the simplest ones, with one name for the index, from 1."""
@@ -264,8 +297,7 @@ class _Rewriting:
 
 def _exact(expr: sp.Expr) -> sp.Expr:
     """Return a form of `expr` that depends only on its value as a rational function."""
-    value = Field.of([expr], _BUDGET)(expr)
-    return as_it_stands(value.factored() if isinstance(value, Fraction) else value)
+    return as_it_stands(factored(Field.of([expr], _BUDGET)(expr)))
 
 
 def _replaced(expr: sp.Expr, images: dict[sp.Expr, sp.Expr]) -> sp.Expr:

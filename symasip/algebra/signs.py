@@ -6,19 +6,34 @@ neither, the interval [0, 1] of a generating function's argument.
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import sympy as sp
 from flint import fmpq_mpoly, fmpq_poly
 
 from symasip.algebra.certified import balls
 from symasip.algebra.program import Program
-from symasip.algebra.rational.fractions import Field, Fraction, TooLargeError
+from symasip.algebra.rational.fractions import Field, Fraction, TooLargeError, factored
 from symasip.runtime.errors import NotApplicableError
 
 Signs = frozenset[int]
 ANY, POSITIVE, NONNEGATIVE = frozenset({-1, 0, 1}), frozenset({1}), frozenset({0, 1})
-_BUDGET = 20_000
+_BUDGET = 20_000  # terms of a polynomial
+_PRECISIONS = (128, 2048)  # bits, at which the sign of a number is tried
+_MOST_CONDITIONS = 6  # that are tried as the first
+_FURTHER_CONDITIONS = 3  # that are used together with one
+_MOST_SOLVED = 6  # symbols, for which one condition is solved
+_MOST_BOUNDED = 6  # generators in [0, 1], each of which doubles the corners to look at
 _POLYA_STEPS = 6
+_POLYA_TERMS = 500  # a longer polynomial is not multiplied further
+
+
+class _Range(NamedTuple):
+    """What is known of a generator that is not negative."""
+
+    may_be_zero: bool
+    is_at_most_one: bool
+    may_be_one: bool
 
 
 def in_unit_interval(symbol: sp.Expr) -> bool:
@@ -35,7 +50,7 @@ def possible_signs(expr: sp.Expr) -> Signs:
     if expr.is_Rational:
         return frozenset({int(sp.sign(expr))})
     if not expr.free_symbols:
-        for bits in (128, 2048):
+        for bits in _PRECISIONS:
             with suppress(ArithmeticError, NotApplicableError):
                 return frozenset({balls.sign(balls.evaluate(Program(expr), {}, bits))})
         return ANY
@@ -62,15 +77,20 @@ def signs_given(expr: sp.Expr, conditions: Iterable[sp.Basic]) -> Signs:
     if expr.has(sp.nan, sp.zoo):
         return ANY
     signs = possible_signs(expr)
-    margins = [(c.gts - c.lts, c.rel_op in "<>") for c in conditions if isinstance(c, sp.Gt | sp.Ge | sp.Lt | sp.Le)]
+    inequalities = [c for c in conditions if isinstance(c, sp.Gt | sp.Ge | sp.Lt | sp.Le)]
+    margins = [(c.gts - c.lts, isinstance(c, sp.Gt | sp.Lt)) for c in inequalities]
     margins = [(margin, strict) for margin, strict in margins if margin.free_symbols & expr.free_symbols]
-    for position, (margin, strict) in enumerate(margins[:6]):
-        if len(signs) > 1:
-            others = [(sp.Gt if s else sp.Ge)(m, 0, evaluate=False) for m, s in margins[position + 1 : position + 4]]
-            for change in _parametrised(margin, sp.Dummy(positive=True) if strict else sp.Dummy(nonnegative=True)):
-                if len(signs) > 1:
-                    found = (signs_given(expr.xreplace(c), [other.xreplace(c) for other in others]) for c in change)
-                    signs &= frozenset().union(*found)
+    for position, (margin, strict) in enumerate(margins[:_MOST_CONDITIONS]):
+        if len(signs) <= 1:
+            break
+        further = margins[position + 1 :][:_FURTHER_CONDITIONS]
+        others = [(sp.Gt if s else sp.Ge)(m, 0, evaluate=False) for m, s in further]
+        gap = sp.Dummy(positive=True) if strict else sp.Dummy(nonnegative=True)
+        for cover in _parametrised(margin, gap):
+            found = (signs_given(expr.xreplace(c), [other.xreplace(c) for other in others]) for c in cover)
+            signs &= frozenset().union(*found)
+            if len(signs) <= 1:
+                break
     return signs
 
 
@@ -79,13 +99,16 @@ def _parametrised(margin: sp.Expr, gap: sp.Symbol) -> Iterator[list[dict[sp.Symb
     above, below = margin.as_numer_denom()
     if not is_positive(below):
         return
-    for symbol in sorted((s for s in above.free_symbols if s.is_nonnegative and not s.is_integer), key=str)[:6]:
+    symbols = sorted((s for s in above.free_symbols if s.is_nonnegative and not s.is_integer), key=str)
+    for symbol in symbols[:_MOST_SOLVED]:
         slope, rest = above.diff(symbol), above.xreplace({symbol: sp.S.Zero})
-        if not slope.has(symbol):
-            if is_positive(slope) and is_nonnegative(-rest):
-                yield [{symbol: gap - rest / slope}]
-            elif is_positive(-slope):
-                yield [{symbol: -rest / slope / (1 + gap)}, *[{symbol: sp.S.Zero}] * (not symbol.is_positive)]
+        if slope.has(symbol):
+            continue
+        if is_positive(slope) and is_nonnegative(-rest):
+            yield [{symbol: gap - rest / slope}]
+        elif is_positive(-slope):
+            below_the_bound = {symbol: -rest / slope / (1 + gap)}
+            yield [below_the_bound] if symbol.is_positive else [below_the_bound, {symbol: sp.S.Zero}]
 
 
 def _times(first: Signs, second: Signs) -> Signs:
@@ -94,9 +117,7 @@ def _times(first: Signs, second: Signs) -> Signs:
 
 def _rational_signs(expr: sp.Expr) -> Signs:
     field = Field.of([expr], _BUDGET)
-    value = field(expr)
-    if isinstance(value, Fraction):
-        value = value.factored()
+    value = factored(field(expr))
     if not isinstance(value, Fraction):
         return frozenset({balls.sign(value)})
     signs = frozenset({balls.sign(value.rest.leading_coefficient())})
@@ -108,21 +129,19 @@ def _rational_signs(expr: sp.Expr) -> Signs:
     return signs
 
 
-def _range(generator: sp.Expr) -> tuple[bool, bool, bool] | None:
-    """Tell whether a non-negative generator can be 0, is at most 1, and can be 1; else return None."""
-    if in_unit_interval(generator):
-        return True, True, True
-    if isinstance(generator, sp.KroneckerDelta):
-        return True, True, True
+def _range(generator: sp.Expr) -> _Range | None:
+    """Return None unless `generator` is known not to be negative."""
+    if in_unit_interval(generator) or isinstance(generator, sp.KroneckerDelta):
+        return _Range(may_be_zero=True, is_at_most_one=True, may_be_one=True)
     if isinstance(generator, sp.exp):
         exponent = possible_signs(generator.exp)
         if exponent != ANY or generator.exp.is_real:
-            return False, 1 not in exponent, 0 in exponent
+            return _Range(may_be_zero=False, is_at_most_one=1 not in exponent, may_be_one=0 in exponent)
     if generator.is_Pow and (base := possible_signs(generator.base)) <= NONNEGATIVE:
         small = is_nonnegative(1 - generator.base) and is_nonnegative(generator.exp)
-        return 0 in base, small, True
+        return _Range(may_be_zero=0 in base, is_at_most_one=small, may_be_one=True)
     if generator.is_nonnegative:
-        return not generator.is_positive, False, True
+        return _Range(may_be_zero=not generator.is_positive, is_at_most_one=False, may_be_one=True)
     return None
 
 
@@ -130,21 +149,17 @@ def _polynomial_signs(field: Field, polynomial: fmpq_mpoly) -> Signs:
     """Bound the sign by those of the coefficients, in the Bernstein basis for bounded generators."""
     used = [i for i, degree in enumerate(polynomial.degrees()) if degree > 0]
     if all(not field.generators[i].free_symbols for i in used):
-        terms = (
-            sp.Rational(int(c.p), int(c.q)) * sp.Mul(*(field.generators[i] ** int(m[i]) for i in used))
-            for m, c in polynomial.terms()
-        )
-        return possible_signs(sp.Add(*terms))
-    generators = list(field.generators)
-    for i in used:  # an exponential above 1 is the reciprocal of one below
-        if isinstance(generators[i], sp.exp) and is_nonnegative(generators[i].exp):
-            degree, generators[i] = polynomial.degrees()[i], 1 / generators[i]
-            polynomial = field.ring.from_dict({(*m[:i], degree - m[i], *m[i + 1 :]): c for m, c in polynomial.terms()})
-    ranges = {i: found for i in used if (found := _range(generators[i]))}
-    if len(ranges) < len(used):
-        return ANY
-    bounded = [i for i in used if ranges[i][1]]
-    if len(bounded) > 6:
+        return possible_signs(_as_number(field, polynomial, used))
+    ranges = {}
+    for i in used:
+        generator = field.generators[i]
+        if isinstance(generator, sp.exp) and is_nonnegative(generator.exp):  # its reciprocal lies in [0, 1]
+            generator, polynomial = 1 / generator, _reversed(field, polynomial, i)
+        if (found := _range(generator)) is None:
+            return ANY
+        ranges[i] = found
+    bounded = [i for i in used if ranges[i].is_at_most_one]
+    if len(bounded) > _MOST_BOUNDED:
         return ANY
     mapped = polynomial
     for i in bounded:
@@ -152,15 +167,42 @@ def _polynomial_signs(field: Field, polynomial: fmpq_mpoly) -> Signs:
     sign = _one_sign(field, mapped, used)
     if not sign:
         return ANY
-    # The faces at which a generator is 0 or 1 are limits of the inside, so only a zero can be new there.
-    corners = [polynomial]
-    for i in bounded:
-        ends = [end for end, reached in ((0, ranges[i][0]), (1, ranges[i][2])) if reached]
-        corners = [corner.subs({i: end}) for corner in corners for end in ends] or corners
-    vanishing = {i: 0 for i in used if ranges[i][0] and i not in bounded}
-    mixed = len({c > 0 for c in mapped.coeffs()}) > 1 and bool(vanishing or bounded)
-    touches = mixed or any((corner.subs(vanishing) if vanishing else corner).is_zero() for corner in corners)
-    return frozenset({0, sign} if touches else {sign})
+    return frozenset({0, sign} if _may_vanish_on_a_face(polynomial, mapped, ranges) else {sign})
+
+
+def _may_vanish_on_a_face(polynomial: fmpq_mpoly, mapped: fmpq_mpoly, ranges: dict[int, _Range]) -> bool:
+    """Look where a generator is 0 or 1. Those faces are limits of the inside, so only a zero can be new there.
+
+    If the coefficients of `mapped` have one sign, then a zero on a face shows at one of its corners.
+    """
+    corners, vanishing = [polynomial], {}
+    for i, known in ranges.items():
+        if known.is_at_most_one:
+            ends = [end for end, is_reached in ((0, known.may_be_zero), (1, known.may_be_one)) if is_reached]
+            if ends:
+                corners = [corner.subs({i: end}) for corner in corners for end in ends]
+        elif known.may_be_zero:
+            vanishing[i] = 0
+    has_faces = any(known.is_at_most_one or known.may_be_zero for known in ranges.values())
+    if has_faces and len({c > 0 for c in mapped.coeffs()}) > 1:
+        return True
+    return any((corner.subs(vanishing) if vanishing else corner).is_zero() for corner in corners)
+
+
+def _as_number(field: Field, polynomial: fmpq_mpoly, used: list[int]) -> sp.Expr:
+    terms = (
+        sp.Rational(int(c.p), int(c.q)) * sp.Mul(*(field.generators[i] ** int(m[i]) for i in used))
+        for m, c in polynomial.terms()
+    )
+    return sp.Add(*terms)
+
+
+def _reversed(field: Field, polynomial: fmpq_mpoly, position: int) -> fmpq_mpoly:
+    """Replace x by 1/x, and clear the denominator."""
+    degree = polynomial.degrees()[position]
+    return field.ring.from_dict(
+        {(*m[:position], degree - m[position], *m[position + 1 :]): c for m, c in polynomial.terms()}
+    )
 
 
 def _unbounded(field: Field, polynomial: fmpq_mpoly, position: int) -> fmpq_mpoly:
@@ -188,7 +230,7 @@ def _one_sign(field: Field, polynomial: fmpq_mpoly, used: list[int]) -> int:
         signs = {balls.sign(c) for c in polynomial.coeffs()}
         if len(signs) == 1:
             return signs.pop()
-        if len(polynomial) > 500:
+        if len(polynomial) > _POLYA_TERMS:
             break
         polynomial = field.product(polynomial, spread - 1 if homogeneous else spread)
     return 0

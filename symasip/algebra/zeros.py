@@ -80,11 +80,13 @@ def vanishing_cases(program: Program) -> Iterator[dict[sp.Symbol, sp.Expr]]:
     """
     indices = {i for formula in program.formulas for big in formula.atoms(sp.Sum, sp.Product) for i in big.variables}
     symbols = sorted((s for s in program.free_symbols - indices if s.is_Symbol and s.is_integer), key=str)
+    if not symbols:
+        return
     switches = [part for formula in program.formulas for part in formula.atoms(sp.Rel, sp.KroneckerDelta)]
     marks = {1, *(abs(int(number)) for switch in switches for number in switch.atoms(sp.Integer))}
     values = sorted({sp.Integer(mark + step) for mark in marks for step in (-1, 0, 1) if mark + step >= 0})
     ranges = [[value for value in values if value > 0 or not symbol.is_positive] for symbol in symbols]
-    for chosen in itertools.islice(itertools.product(*ranges), _CASES if symbols else 0):
+    for chosen in itertools.islice(itertools.product(*ranges), _CASES):
         case = dict(zip(symbols, chosen, strict=True))
         there = program.substituted(case)
         if not any(formula.has(sp.nan, sp.zoo) for formula in there.formulas) and looks_zero(there):
@@ -110,11 +112,14 @@ def _by_equations_of_roots(formula: sp.Expr) -> sp.Expr:
     unknown = sp.Dummy()
     for root in sorted(formula.atoms(Root), key=sp.default_sort_key):
         equation = root.at(root) - root.args[2]
-        for function in sorted((g for g in generators_of([equation]) if g != root and g.has(root)), key=str)[:1]:
-            linear = equation.xreplace({function: unknown})
-            if (slope := linear.diff(unknown)) != 0 and not slope.has(unknown):
-                value = -linear.xreplace({unknown: sp.S.Zero}) / slope
-                formula = formula.xreplace({function: value, 1 / function: 1 / value})
+        functions = [g for g in generators_of([equation]) if g != root and g.has(root)]
+        if not functions:
+            continue
+        function = min(functions, key=str)
+        linear = equation.xreplace({function: unknown})
+        if (slope := linear.diff(unknown)) != 0 and not slope.has(unknown):
+            value = -linear.xreplace({unknown: sp.S.Zero}) / slope
+            formula = formula.xreplace({function: value, 1 / function: 1 / value})
     return formula
 
 

@@ -17,7 +17,7 @@ from symasip.algebra.special.functions import Quadrature, bound_variable
 from symasip.algebra.special.poisson import PoissonSum
 from symasip.runtime.errors import NotApplicableError, UndefinedError
 
-_ORDERS = (3, 5, 9)
+_ORDERS = (3, 5, 9)  # of the expansions that are tried in turn
 _RING, _E, _U, _PHI, _TAIL = sp.ring("e, u, phi, tail", sp.QQ)
 
 
@@ -101,12 +101,13 @@ class _Expansion:
     def leading(self, expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """Return the least power of the small quantity in `expr`, and its coefficient. What decays is left out."""
         groups: dict[sp.Expr, sp.Expr] = {}
-        decays = functools.cache(lambda exponent: self.sign(self.slope(exponent)))
+        growth = functools.cache(lambda exponent: self.sign(self.slope(exponent)))
         for term in sp.Add.make_args(sp.expand(expr, power_exp=False)):
             exponentials = [f for f in sp.Mul.make_args(term) if isinstance(f, sp.exp) and f.has(self.variable)]
             if (exponent := sp.expand(sp.Add(*(f.exp for f in exponentials)))) != 0:
                 known = exponent.xreplace(dict.fromkeys(exponent.atoms(_Bounded), 0))
-                if decays(known) < (known != exponent):
+                has_decaying_remainder = known != exponent
+                if growth(known) < 0 or (growth(known) == 0 and has_decaying_remainder):
                     continue
                 raise self.refusal
             rest = sp.Mul(*(f for f in sp.Mul.make_args(term) if f not in exponentials))

@@ -8,6 +8,7 @@ from symasip.algebra.program import Program
 from symasip.algebra.rational.forms import tidy
 from symasip.algebra.signs import is_nonnegative, is_positive
 from symasip.algebra.special.functions import Hyper, Quadrature, hyp2f1
+from symasip.algebra.zeros import looks_zero
 
 
 def put(expr: sp.Basic, variable: sp.Symbol, point: sp.Expr) -> sp.Basic:
@@ -16,6 +17,12 @@ def put(expr: sp.Basic, variable: sp.Symbol, point: sp.Expr) -> sp.Basic:
         return expr.xreplace({variable: point})
     except (TypeError, ValueError):
         return sp.nan
+
+
+def vanishes_at(formula: sp.Expr, variable: sp.Symbol, point: sp.Expr) -> bool:
+    """Tell whether `formula` depends on `variable`, and cannot be told from 0 at `point`."""
+    value = put(formula, variable, point)
+    return formula.has(variable) and not value.has(sp.nan, sp.zoo, sp.oo, -sp.oo) and looks_zero(Program(value))
 
 
 def may_lose_mass(program: Program, variable: sp.Symbol, point: sp.Expr) -> bool:
@@ -91,7 +98,8 @@ def hides_a_pole(program: Program, variable: sp.Symbol, point: sp.Expr) -> bool:
         order, argument = function.args
         margin = order if isinstance(function, sp.uppergamma) else order - 1
         is_tame = is_positive(put(margin, variable, point)) if order.has(variable) else is_nonnegative(margin)
-        if put(argument, variable, point) == int(isinstance(function, sp.polylog)) and not is_tame:
+        singular_point = 1 if isinstance(function, sp.polylog) else 0
+        if put(argument, variable, point) == singular_point and not is_tame:
             there = put(function, variable, point)
             if not any(put(formula, variable, point).has(there) for formula in program.formulas):
                 return True

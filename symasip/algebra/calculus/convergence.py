@@ -95,7 +95,7 @@ def _converges(part: sp.Expr, point: Mapping[sp.Expr, fmpq]) -> bool | None:
             return None if point else acb(balls.evaluate(Program(part), {}, _BITS)).is_finite()
         return None
     values = {symbol: sympy_rational(value) for symbol, value in point.items()}
-    ((index, low, _),) = part.limits[-1:]
+    index, low, _ = part.limits[-1]
     term = part.func(part.function, *part.limits[:-1]) if part.limits[:-1] else part.function
     term = term - 1 if isinstance(part, sp.Product) else term
     for symbol, value in values.items():

@@ -17,15 +17,18 @@ def check_roots(program: Program, variable: sp.Symbol, point: sp.Expr) -> None:
     """Refuse a root whose equation has no value at `point`, or loses the linear growth that gives it a solution."""
     for named in {part for formula in program.formulas for part in formula.atoms(Root)}:
         body = Program.needed(named.body, program.parts).whole()
-        if not body.has(variable):
-            continue
-        there = put(body, variable, point)
-        if not there.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
-            growth = _linear_part(there, named.variable)
-            is_as_before = sp.expand(growth - put(_linear_part(body, named.variable), variable, point)) == 0
-            if is_positive(growth) or (is_as_before and not looks_zero(Program(growth))):
-                continue
-        raise NotApplicableError(f"cannot find this limit in {variable}: the equation of a root degenerates there")
+        if body.has(variable) and not _keeps_growing(body, named.variable, variable, point):
+            raise NotApplicableError(f"cannot find this limit in {variable}: the equation of a root degenerates there")
+
+
+def _keeps_growing(body: sp.Expr, x: sp.Symbol, variable: sp.Symbol, point: sp.Expr) -> bool:
+    """Tell whether the function `body` of `x` still has a value and a linear part when `variable` is at `point`."""
+    there = put(body, variable, point)
+    if there.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+        return False
+    growth = _linear_part(there, x)
+    is_as_before = sp.expand(growth - put(_linear_part(body, x), variable, point)) == 0
+    return is_positive(growth) or (is_as_before and not looks_zero(Program(growth)))
 
 
 def check_regimes(program: Program, variable: sp.Symbol, point: sp.Expr, given: Sequence[sp.Basic]) -> None:
@@ -92,7 +95,9 @@ def _side_from_above(law: DelayedInversion, variable: sp.Symbol) -> int:
     slope = put(law.args[2].diff(variable), variable, sp.S.Zero)
     if slope.has(sp.nan, sp.zoo):
         return 0
-    return 1 if is_positive(slope) else -1 if is_positive(-slope) else 0
+    if is_positive(slope):
+        return 1
+    return -1 if is_positive(-slope) else 0
 
 
 def _on_neither_side(law: DelayedInversion, variable: sp.Symbol, point: sp.Expr) -> sp.Expr:

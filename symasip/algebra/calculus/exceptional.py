@@ -46,7 +46,7 @@ def away_from_edges(
 
     arguments = sorted(body.free_symbols - {variable} - point.free_symbols, key=str)
     found: list[Edge] = []
-    total_mass = {s: sp.Integer(in_unit_interval(s)) for s in arguments if _has_edge(s)}
+    total_mass = {s: sp.S.One if in_unit_interval(s) else sp.S.Zero for s in arguments if _has_edge(s)}
     origin = {s: sp.S.Zero for s in arguments if in_unit_interval(s) and _has_edge(s)}
     for corner in (total_mass, origin):
         found += [{symbol: edge} for symbol, edge in corner.items() if differs({symbol: edge})]
@@ -102,7 +102,9 @@ def away_from_jumps(program: Program, variable: sp.Symbol, point: sp.Expr, given
     >>> list(away_from_jumps(Program(sp.sign(x - y)), x, sp.S.One, []))
     [Ne(1 - y, 0)]
     """
-    for switch in jumps(program) if point.is_finite is not False else ():
+    if point.is_finite is False:
+        return
+    for switch in jumps(program):
         switch = Program.needed(switch, program.parts).whole()
         if switch.has(variable) and switch.free_symbols <= program.free_symbols:
             there = put(switch, variable, point)

@@ -77,7 +77,8 @@ def _rational_integral(formula: sp.Expr, variable: sp.Symbol, low: sp.Expr, high
     function = field(formula)
     function = function.reduced() if isinstance(function, Fraction) else function
     value, fractions = sp.S.Zero, []
-    for pole, part in principal_parts(function, variable) if isinstance(function, Fraction) else ():
+    poles = principal_parts(function, variable) if isinstance(function, Fraction) else []
+    for pole, part in poles:
         start, end = low - to_sympy(pole), high - to_sympy(pole)
         if (signs := signs_given(tidy(start * end), given)) != {1}:
             if 1 in signs:

@@ -7,27 +7,23 @@ from contextlib import suppress
 import sympy as sp
 
 from symasip.algebra.calculus.asymptotics import limit_at_infinity
-from symasip.algebra.calculus.continuity import hides_a_pole, put, with_poles_shown
+from symasip.algebra.calculus.continuity import hides_a_pole, put, vanishes_at, with_poles_shown
 from symasip.algebra.calculus.degenerate import check_regimes, check_roots, with_sides
 from symasip.algebra.calculus.derivatives import derivative
-from symasip.algebra.calculus.dominance import dominant, has_unrelated_rates, sign_of, with_linear_exponents
 from symasip.algebra.calculus.exponentials import decay_rate, exponential_terms
+from symasip.algebra.calculus.gruntz import by_gruntz
 from symasip.algebra.calculus.remainders import with_remainders
-from symasip.algebra.certified.accuracy import Ball
 from symasip.algebra.identities import KINKS, residual
 from symasip.algebra.laurent import TooShortError, expanded
 from symasip.algebra.program import Program, as_one_formula, symbols_in
-from symasip.algebra.rational.forms import tidy, to_sympy
+from symasip.algebra.rational.forms import to_sympy
 from symasip.algebra.rational.fractions import TooLargeError, generators_of, is_zero
-from symasip.algebra.signs import in_unit_interval, is_nonnegative, is_positive, possible_signs
+from symasip.algebra.signs import is_nonnegative, is_positive
 from symasip.algebra.special.functions import (
     Binding,
     DelayedInversion,
-    Exponent,
-    Hyper,
     Inversion,
     Root,
-    hyp2f1,
 )
 from symasip.algebra.special.poisson import PoissonSum
 from symasip.algebra.zeros import is_proved_zero, looks_zero, vanishing_cases
@@ -35,7 +31,9 @@ from symasip.runtime.errors import NotApplicableError, UndefinedError
 
 Given = Sequence[sp.Basic]
 BUDGET = 60_000
-_HIGHEST_ZERO = 8
+_QUICK_BUDGET = 2_000  # terms, in the search for a division by 0 after the point is put in
+_HIGHEST_ZERO = 8  # the most times that l'Hôpital's rule is applied
+_SERIES_TERMS = 8
 
 
 def is_opaque_in(program: Program, variable: sp.Symbol) -> bool:
@@ -78,7 +76,7 @@ def _substituted(program: Program, variable: sp.Symbol, point: sp.Expr) -> Progr
     if any(_may_be_singular(p, variable, point) for formula in program.formulas for p in formula.atoms(sp.Pow)):
         return None
     try:
-        result.as_fraction(2_000)
+        result.as_fraction(_QUICK_BUDGET)
     except ZeroDivisionError:
         return None
     except TooLargeError:
@@ -156,14 +154,22 @@ def _is_continuous(program: Program, before: Program) -> bool:
         return True
     if any(part.args[2] == 0 for formula in program.formulas for part in formula.atoms(Inversion)):
         return False
-    zeros = [{part for f in each.formulas for part in f.atoms(Root) if part.args[2] == 0} for each in (program, before)]
-    if zeros[0] and not zeros[1]:
+    if _has_root_at_zero(program) and not _has_root_at_zero(before):
         return False
     return all(residual(Program.needed(base, program.parts)) != 0 for base in _denominators(program))
 
 
+def _has_root_at_zero(program: Program) -> bool:
+    return any(root.args[2] == 0 for formula in program.formulas for root in formula.atoms(Root))
+
+
 def limit(program: Program, variable: sp.Symbol, point: sp.Expr, given: Given = ()) -> Program:
-    """Return the limit from inside the variable's range. Refuse where there is no finite one."""
+    """Return the limit from inside the variable's range. Refuse where there is no finite one.
+
+    >>> x = sp.Symbol("x", positive=True)
+    >>> limit(Program((1 - sp.exp(-2 * x)) / x), x, sp.S.Zero).result
+    2
+    """
     if variable not in program.free_symbols:
         return program
     if spikes := {d for formula in program.formulas for d in formula.atoms(sp.DiracDelta) if d.has(variable)}:
@@ -176,19 +182,30 @@ def limit(program: Program, variable: sp.Symbol, point: sp.Expr, given: Given = 
     if point.is_finite is not False:
         check_roots(program, variable, point)
         check_regimes(program, variable, point, given)
-    if point.is_finite is not False and (value := _substituted(program, variable, point)):
-        return value
-    infinite = UndefinedError(f"the limit as {variable} tends to {point} is not finite")
-    if not is_opaque_in(program, variable):
-        if point.is_infinite:
-            program, point = program.substituted({variable: 1 / variable}), sp.S.Zero
-        reduced = Program(to_sympy(program.as_fraction(BUDGET)))
-        if value := _substituted(reduced, variable, point):
+        if value := _substituted(program, variable, point):
             return value
-        if all(g.is_Symbol for g in generators_of([reduced.result, point])):
-            raise infinite
-        return Program(_by_lhopital(reduced.result, variable, point, infinite))  # sqrt(2) may be a zero of both sides
-    formula = as_one_formula(program, "a limit")
+    infinite = UndefinedError(f"the limit as {variable} tends to {point} is not finite")
+    if is_opaque_in(program, variable):
+        return _of_transcendental(as_one_formula(program, "a limit"), variable, point, given, infinite)
+    return _of_rational(program, variable, point, infinite)
+
+
+def _of_rational(program: Program, variable: sp.Symbol, point: sp.Expr, infinite: UndefinedError) -> Program:
+    """Cancel the common factors, and put the point in."""
+    if point.is_infinite:
+        program, point = program.substituted({variable: 1 / variable}), sp.S.Zero
+    reduced = Program(to_sympy(program.as_fraction(BUDGET)))
+    if value := _substituted(reduced, variable, point):
+        return value
+    if all(g.is_Symbol for g in generators_of([reduced.result, point])):
+        raise infinite
+    return Program(_by_lhopital(reduced.result, variable, point, infinite))  # sqrt(2) may be a zero of both sides
+
+
+def _of_transcendental(
+    formula: sp.Expr, variable: sp.Symbol, point: sp.Expr, given: Given, infinite: UndefinedError
+) -> Program:
+    """Try the ways for special cases, then a Laurent series, and last SymPy's algorithm."""
     if point is sp.oo and any(part.has(variable) for part in formula.atoms(sp.besseli, PoissonSum)):
         return Program(limit_at_infinity(formula, variable, given))
     if (elementary := with_remainders(formula, variable, point)) != formula:
@@ -197,32 +214,38 @@ def limit(program: Program, variable: sp.Symbol, point: sp.Expr, given: Given = 
             raise NotApplicableError(f"cannot find this limit in {variable}")
         return value
     if point.is_finite is not False and _has_hidden_zero(formula, variable, point):
-        if (value := _by_zero_or_more(formula, variable, point, given)) is not None:
-            return Program(value)
+        if (by_cases := _by_zero_or_more(formula, variable, point, given)) is not None:
+            return Program(by_cases)
         return Program(_by_lhopital(formula, variable, point, infinite))
     if point.is_finite and any(_may_be_singular(power, variable, point) for power in formula.atoms(sp.Pow)):
         merged = Program(sp.powsimp(sp.expand_power_base(formula)))  # x (x/y)^(n - 1) has a power of x that is not
-        if value := _substituted(merged, variable, point):
-            return value.map(sp.powsimp)
-    if point is sp.oo and (value := _by_dominance(formula, variable)) is not None:
-        return Program(value)
+        if there := _substituted(merged, variable, point):
+            return there.map(sp.powsimp)
+    if point is sp.oo and (level := _by_dominance(formula, variable)) is not None:
+        return Program(level)
     with suppress(NotApplicableError, TooShortError):
-        small = sp.Dummy(positive=True)
-        step = small ** _order_of_roots(formula, variable) if point == 0 else small
-        shifted = formula.xreplace({variable: sp.sign(point) / small if point.is_infinite else point + step})
-        if any(not p.exp.is_Integer and _vanishes(p.base, small, sp.S.Zero) for p in shifted.atoms(sp.Pow)):
-            raise NotApplicableError("a root or a power of zero looks different from the two sides")
-        if point.is_nonzero and any(kink.has(variable) for kink in formula.atoms(*KINKS, sp.sign, sp.Heaviside)):
-            raise NotApplicableError("a kink looks different from the two sides")
-        series = expanded(Program(shifted), small, 8, {}).stripped()
-        if series.low < 0 and series.terms:
-            series.check_lowest_order()
-            if looks_zero(Program(series.terms[0])):
-                return Program(_by_lhopital(formula, variable, point, infinite))
-            raise infinite
-        if series.end > 0:
-            return Program(series[0])
-    return Program(_by_gruntz(with_plain_powers(formula), variable, point, infinite))
+        return Program(_by_series(formula, variable, point, infinite))
+    return Program(by_gruntz(with_plain_powers(formula), variable, point, infinite))
+
+
+def _by_series(formula: sp.Expr, variable: sp.Symbol, point: sp.Expr, infinite: UndefinedError) -> sp.Expr:
+    """Return the constant term of the Laurent series at `point`."""
+    small = sp.Dummy(positive=True)
+    step = small ** _order_of_roots(formula, variable) if point == 0 else small
+    shifted = formula.xreplace({variable: sp.sign(point) / small if point.is_infinite else point + step})
+    if any(not p.exp.is_Integer and vanishes_at(p.base, small, sp.S.Zero) for p in shifted.atoms(sp.Pow)):
+        raise NotApplicableError("a root or a power of zero looks different from the two sides")
+    if point.is_nonzero and any(kink.has(variable) for kink in formula.atoms(*KINKS, sp.sign, sp.Heaviside)):
+        raise NotApplicableError("a kink looks different from the two sides")
+    series = expanded(Program(shifted), small, _SERIES_TERMS, {}).stripped()
+    if series.low < 0 and series.terms:
+        series.check_lowest_order()
+        if looks_zero(Program(series.terms[0])):
+            return _by_lhopital(formula, variable, point, infinite)
+        raise infinite
+    if series.end <= 0:
+        raise TooShortError
+    return series[0]
 
 
 def _by_zero_or_more(formula: sp.Expr, variable: sp.Symbol, point: sp.Expr, given: Given) -> sp.Expr | None:
@@ -256,11 +279,6 @@ def _order_of_roots(formula: sp.Expr, variable: sp.Symbol) -> int:
     return math.lcm(*(p.exp.q for p in formula.atoms(sp.Pow) if p.base == variable and p.exp.is_Rational))
 
 
-def _vanishes(base: sp.Expr, variable: sp.Symbol, point: sp.Expr) -> bool:
-    value = put(base, variable, point)
-    return base.has(variable) and not value.has(sp.nan, sp.zoo, sp.oo, -sp.oo) and looks_zero(Program(value))
-
-
 def _by_dominance(formula: sp.Expr, variable: sp.Symbol) -> sp.Expr | None:
     """Return the limit at infinity of an exponential polynomial whose other terms all provably decay."""
     formula = formula.xreplace(
@@ -277,75 +295,3 @@ def _by_dominance(formula: sp.Expr, variable: sp.Symbol) -> sp.Expr | None:
         ):
             return terms.get(((0, sp.S.One),), sp.S.Zero)
     return None
-
-
-def _by_gruntz(formula: sp.Expr, variable: sp.Symbol, point: sp.Expr, infinite: UndefinedError) -> sp.Expr:
-    """Use SymPy's algorithm. It silently picks an order of the parameters, so at infinity it gets none."""
-    refusal = NotApplicableError(f"cannot find this limit in {variable}")
-    if formula.has(
-        sp.Sum, sp.Product, sp.RootSum, sp.Piecewise, sp.KroneckerDelta, Binding, Exponent, Hyper, hyp2f1, PoissonSum
-    ):
-        raise refusal
-    if formula.as_independent(variable, as_Add=False)[1].has(Ball):  # SymPy would take it for unlike any other number
-        raise refusal
-    if point.is_nonzero and any(step.args[0].subs(variable, point) == 0 for step in formula.atoms(sp.Heaviside)):
-        raise refusal  # SymPy takes one side of the step for both
-    for step in formula.atoms(sp.Heaviside):
-        height = step.args[0].subs(variable, point)
-        if step.args[0].is_polynomial(variable) and height.is_nonzero:  # SymPy can loop on a step elsewhere
-            formula = formula.xreplace({step: sp.Heaviside(height)})
-    has_two_sides = point != 0 and not point.is_infinite
-    for base in (power.base for power in formula.atoms(sp.Pow) if not power.exp.is_Integer and has_two_sides):
-        if base.is_Add and _vanishes(base, variable, point) and _vanishes(base.diff(variable), variable, point):
-            raise refusal  # the root of a double zero is a kink, of which SymPy takes one side for both
-    growing = {g for g in generators_of([formula]) for g in (g, *g.atoms(sp.Pow, sp.exp)) if g.has(variable)}
-    scales = {g.as_base_exp() for g in growing if (g.is_Pow and not g.exp.is_Rational) or isinstance(g, sp.exp)}
-    rates = {s for base, exponent in scales for s in (base * exponent).free_symbols} - {variable}
-    if (
-        len(rates) > 1
-        or (rates and any(base is not sp.E for base, _ in scales))
-        or (rates and not _one_scale(scales, variable))
-    ):
-        raise NotApplicableError(
-            f"this limit in {variable} may depend on the sizes of {', '.join(sorted(map(str, rates)))}; "
-            "give them values with --set"
-        )
-    large = sp.Dummy(variable.name, positive=True)
-    far = formula.xreplace({variable: sp.sign(point) * large if point.is_infinite else point + 1 / large})
-    if has_unrelated_rates(far, large):  # SymPy misjudges their order
-        if has_two_sides:
-            raise refusal
-        return _by_slowest_exponential(with_linear_exponents(far, large), large, infinite)
-    side = "+" if point == 0 else "-" if point == 1 and in_unit_interval(variable) else "+-"
-    try:
-        value = sp.limit(formula, variable, point, "+" if point.is_infinite else side)
-    except (NotImplementedError, TypeError, ValueError, sp.PoleError) as error:
-        raise refusal from error
-    if (
-        value.has(sp.Limit, sp.AccumBounds, sp.nan, sp.sign)
-        or value.free_symbols - formula.free_symbols - point.free_symbols
-    ):
-        raise refusal
-    if value.has(sp.oo, -sp.oo, sp.zoo):
-        raise infinite
-    return value
-
-
-def _by_slowest_exponential(formula: sp.Expr, variable: sp.Symbol, infinite: UndefinedError) -> sp.Expr:
-    """Return the limit at infinity. Factorials outgrow the exponentials, so they are kept as they are."""
-    factorials = sp.Mul(*(f for f in sp.Mul.make_args(formula) if f.as_base_exp()[0].func in (sp.factorial, sp.gamma)))
-    slow, rate = dominant(formula / factorials, variable)
-    if has_unrelated_rates(slow, variable):
-        raise NotApplicableError(f"cannot find this limit in {variable.name}")
-    if factorials.has(variable):
-        return _by_gruntz(factorials * slow * sp.exp(rate * variable), variable, sp.oo, infinite)
-    if (sign := sign_of(rate, variable)) > 0:
-        raise infinite
-    return sp.S.Zero if sign else _by_gruntz(factorials * slow, variable, sp.oo, infinite)
-
-
-def _one_scale(scales: set[tuple[sp.Expr, sp.Expr]], variable: sp.Symbol) -> bool:
-    """Tell whether the exponents have known signs, and are all multiples of one by numbers."""
-    exponents = [exponent for _, exponent in scales]
-    known = all(len(possible_signs(e.xreplace({variable: sp.Dummy(positive=True)}))) == 1 for e in exponents)
-    return known and all(tidy(exponent / exponents[0]).is_number for exponent in exponents)

@@ -10,6 +10,7 @@ from flint import acb, arb, ctx, fmpq, fmpz
 
 Function = Callable[[acb], acb]
 MARGIN = 10  # times the difference between two rules
+_MOST_DOUBLINGS = 5_000  # to get above a root
 
 
 def convex_root(phi: Function, slope: Function, u: acb) -> acb:
@@ -17,7 +18,7 @@ def convex_root(phi: Function, slope: Function, u: acb) -> acb:
     real, x = u.imag.is_zero(), acb(1)
     if not u.is_finite() or not (real or u.real >= 0):
         return acb("nan")
-    for _ in range(5_000):
+    for _ in range(_MOST_DOUBLINGS):
         if phi(x).real > abs(u):
             break
         x *= 2

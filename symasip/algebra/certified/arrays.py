@@ -22,6 +22,8 @@ from symasip.algebra.special.functions import Quadrature, Root, hyp2f1
 _HELD = 1 << 18  # numbers in one array
 _NODES = 100  # about how many an integral takes
 _FINEST = 8  # the level of the last tanh-sinh rule tried
+_EXACT_INTEGERS = 2**53  # a double holds each whole number below this
+_GROWTH_STEPS, _NEWTON_STEPS = 200, 60  # to get above a root, and then down to it
 
 
 class NoArrayError(Exception):
@@ -34,7 +36,7 @@ def nesting(expr: sp.Basic) -> int:
     inner = max(map(nesting, expr.args), default=0)
     if isinstance(expr, Quadrature):
         return max(nesting(expr.body) + 1, inner)
-    return max(inner, int(isinstance(expr, hyp2f1)))
+    return max(inner, 1) if isinstance(expr, hyp2f1) else inner
 
 
 def evaluate(program: Program, point: Mapping[sp.Basic, Bounded], count: int, dtype: Any) -> Bounded:
@@ -55,7 +57,9 @@ def evaluate(program: Program, point: Mapping[sp.Basic, Bounded], count: int, dt
 @functools.lru_cache(maxsize=4096)
 def _constant(number: sp.Expr, dtype: Any) -> Bounded:
     value = dtype(np.finfo(dtype).dtype.type(str(sp.N(number, 25))))
-    return value, np.abs(value) * np.finfo(dtype).eps * int(not (number.is_Integer and abs(number) < 2**53))
+    if number.is_Integer and abs(number) < _EXACT_INTEGERS:
+        return value, np.finfo(dtype).dtype.type(0)
+    return value, np.abs(value) * np.finfo(dtype).eps
 
 
 @functools.cache
@@ -135,12 +139,12 @@ class _Arrays:
         """Run Newton's method from above. A value that does not settle in the right half-plane has no bound."""
         u, spread = self.of(root.args[2])
         x = np.ones(self.shape, self.dtype)
-        for _ in range(200):
+        for _ in range(_GROWTH_STEPS):
             if not np.any(low := self._inside(root.variable, x, self.shape).of(root.body)[0].real <= np.abs(u)):
                 break
             x = np.where(low, 4 * x, x)
         x = x * np.where(u.real > 0, u / np.abs(u), 1)
-        for _ in range(60):
+        for _ in range(_NEWTON_STEPS):
             inner = self._inside(root.variable, x, self.shape)
             (value, error), (slope, _) = inner.of(root.body), inner.of(_slope(root))
             step, noise = (value - u) / slope, 2 * (error + spread) / np.abs(slope) + self.unit * np.abs(x)

@@ -5,17 +5,27 @@ Where a ball rests on an estimate, the evaluation records a doubt that says what
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import sympy as sp
-from flint import acb, acb_poly, arb, ctx, fmpq, fmpz
+from flint import acb, acb_poly, arb, ctx, fmpq
 
 from symasip.algebra.certified import analysis, quadrature
 from symasip.algebra.certified.accuracy import Accuracy, Ball
 from symasip.algebra.certified.decimals import ball_string, fraction_string
+from symasip.algebra.certified.operations import (
+    RULES,
+    UNARY,
+    ImpreciseError,
+    Number,
+    hypergeometric,
+    power,
+    satisfies,
+    sign,
+)
 from symasip.algebra.program import Program
 from symasip.algebra.rational.fractions import rational, sympy_rational
 from symasip.algebra.special import delays, poisson
@@ -23,35 +33,19 @@ from symasip.algebra.special.functions import Binding, DelayedInversion, Hyper, 
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, NotApplicableError
 
-Number: TypeAlias = Any  # an fmpq, or an acb that contains the value
-_EXACT_BITS = 4_000_000  # a larger power is computed in a ball
-_UNARY = {
-    sp.exp: acb.exp,
-    sp.log: acb.log,
-    sp.sin: acb.sin,
-    sp.cos: acb.cos,
-    sp.gamma: acb.gamma,
-    sp.asin: acb.asin,
-    sp.erf: acb.erf,
-    sp.erfc: acb.erfc,
-}
-_HOLDS_AT = {"==": (0,), "!=": (-1, 1), "<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1)}
-
-
-class ImpreciseError(ArithmeticError):
-    """The balls are too wide to decide a comparison."""
+_EXACT_PARTS = 2_000  # in a longer program, a long fraction becomes a ball
+_LONG_FRACTION = 32  # times the bits of the working precision
+_INTEGRAL_BITS = 700  # the most that an integral is asked for
+_INVERSION_TERMS = 384
+_ESTIMATED_BITS = 30  # an inversion amplifies the error of an integral inside it
+_SUM_FACTOR = 100  # a sum of numbers may have this many times the terms of a sum of formulas
+_ATTEMPTS, _ATTEMPTS_WITH_INTEGRAL = 6, 2  # to get all digits, each with four times the bits of the last
+_NESTED = "the error of nested integrals is taken from the change between two rules"
+_INVERTED = "the error of a numerical inversion is taken from the change between its last sums"
 
 
 class JumpError(ZeroDivisionError):
     """The limits from the two sides differ."""
-
-
-_EXACT_PARTS = 2_000
-_INTEGRAL_BITS = 700
-_INVERSION_TERMS = 384
-_NESTED = "the error of nested integrals is taken from the change between two rules"
-_INVERTED = "the error of a numerical inversion is taken from the change between its last sums"
-_ESTIMATED_BITS = 30  # an inversion amplifies the error of an integral inside it
 
 
 def evaluate(program: Program, point: Mapping[sp.Expr, Number], bits: int, doubts: set[str] | None = None) -> Number:
@@ -61,9 +55,10 @@ def evaluate(program: Program, point: Mapping[sp.Expr, Number], bits: int, doubt
     """
     with ctx.workprec(bits):
         values = _Values(dict(point), set() if doubts is None else doubts)
+        is_long = len(program.parts) > _EXACT_PARTS
         for name, definition in program.parts:
             value = values.of(definition)
-            if len(program.parts) > _EXACT_PARTS and isinstance(value, fmpq) and value.height_bits() > 32 * bits:
+            if is_long and isinstance(value, fmpq) and value.height_bits() > _LONG_FRACTION * bits:
                 value = arb(value)  # in a long program the fractions would grow to millions of digits
             values.known[name] = value
         return values.of(program.result)
@@ -74,22 +69,6 @@ def diverges(integral: Quadrature, point: Mapping[sp.Expr, Number]) -> bool:
     with ctx.workprec(64), suppress(ArithmeticError, NotApplicableError):
         return quadrature.diverges(integral, _Values(dict(point), set()))
     return False
-
-
-def sign(value: Number) -> int:
-    """Return the sign of a real number. Raise ImpreciseError if its ball straddles zero."""
-    if isinstance(value, acb):
-        if not value.imag.contains(0):
-            raise ImpreciseError("the value is not real")
-        value = value.real
-    if value > 0 or value < 0 or value == 0:
-        return int(value > 0) - int(value < 0)
-    raise ImpreciseError("the ball contains zero")
-
-
-def satisfies(relation: str, difference_sign: int) -> bool:
-    """Tell whether `left relation right` holds, given the sign of left - right."""
-    return difference_sign in _HOLDS_AT[relation]
 
 
 class _Values:
@@ -116,16 +95,13 @@ class _Values:
             self.doubts.update(expr.doubts)
             return acb(expr.as_arb())
         if expr.is_Pow:
-            return _power(self.of(expr.base), self.of(expr.exp))
-        if expr.func in _UNARY:
-            return _UNARY[expr.func](acb(self.of(expr.args[0])))
-        if rule := _RULES.get(expr.func):
+            return power(self.of(expr.base), self.of(expr.exp))
+        if expr.func in UNARY:
+            return UNARY[expr.func](acb(self.of(expr.args[0])))
+        if rule := RULES.get(expr.func):
             return rule(*map(self.of, expr.args))
         if isinstance(expr, sp.Piecewise):
-            for branch, condition in expr.args:
-                if self.of(condition):
-                    return self.of(branch)
-            raise ZeroDivisionError("no case applies")
+            return self._first_case(expr)
         if isinstance(expr, sp.Rel):
             return satisfies(expr.rel_op, sign(self.of(expr.lhs) - self.of(expr.rhs)))
         if isinstance(expr, sp.Sum | sp.Product):
@@ -133,18 +109,11 @@ class _Values:
         if isinstance(expr, sp.RootSum):
             return self._over_roots(expr)
         if isinstance(expr, Hyper):
-            upper, lower = ([self.of(a) for a in side] for side in expr.args[:2])
-            if (len(upper), len(lower)) == (2, 1):
-                return _hypergeometric(upper[0], upper[1], lower[0], self.of(expr.args[2]))
-            return acb(self.of(expr.args[2])).hypgeom(list(map(acb, upper)), list(map(acb, lower)))
+            return self._series(expr)
         if isinstance(expr, poisson.PoissonSum):
-            mean, factors = (self.of(expr.args[0]), [[*map(self.of, factor)] for factor in expr.args[1]])
-            if any(not acb(x).imag.is_zero() for x in (mean, *(x for x, _, _ in factors))):
-                raise NotApplicableError("cannot evaluate a Poisson sum at complex values")
-            return acb(poisson.value(acb(mean).real, [(acb(x).real, _integer(m), kind == 1) for x, m, kind in factors]))
+            return self._poisson_sum(expr)
         if isinstance(expr, Root):
-            phi, slope = (self._function(f, expr.variable) for f in (expr.body, expr.body.diff(expr.variable)))
-            return analysis.convex_root(phi, slope, acb(self.of(expr.args[2])))
+            return self._root(expr)
         if isinstance(expr, Quadrature):
             return self._integral(expr)
         if isinstance(expr, DelayedInversion):
@@ -155,6 +124,29 @@ class _Values:
         if expr in (sp.zoo, sp.nan, sp.oo, -sp.oo):
             raise ZeroDivisionError("the value is not finite")
         raise NotApplicableError(f"cannot evaluate {expr.func.__name__ if expr.args else expr} as a number")
+
+    def _first_case(self, expr: sp.Piecewise) -> Number:
+        for branch, condition in expr.args:
+            if self.of(condition):
+                return self.of(branch)
+        raise ZeroDivisionError("no case applies")
+
+    def _series(self, expr: Hyper) -> acb:
+        upper, lower = ([self.of(a) for a in side] for side in expr.args[:2])
+        z = self.of(expr.args[2])
+        if (len(upper), len(lower)) == (2, 1):
+            return hypergeometric(upper[0], upper[1], lower[0], z)
+        return acb(z).hypgeom(list(map(acb, upper)), list(map(acb, lower)))
+
+    def _poisson_sum(self, expr: poisson.PoissonSum) -> acb:
+        mean, factors = self.of(expr.args[0]), [[*map(self.of, factor)] for factor in expr.args[1]]
+        if any(not acb(x).imag.is_zero() for x in (mean, *(x for x, _, _ in factors))):
+            raise NotApplicableError("cannot evaluate a Poisson sum at complex values")
+        return acb(poisson.value(acb(mean).real, [(acb(x).real, _integer(m), kind == 1) for x, m, kind in factors]))
+
+    def _root(self, expr: Root) -> acb:
+        phi, slope = (self._function(f, expr.variable) for f in (expr.body, expr.body.diff(expr.variable)))
+        return analysis.convex_root(phi, slope, acb(self.of(expr.args[2])))
 
     def _inside(self, variable: sp.Symbol, value: Number, expr: sp.Expr) -> Number:
         named = {key: known for key, known in self.known.items() if key.is_Symbol}
@@ -231,11 +223,12 @@ class _Values:
         real = all(ball.imag.is_zero() for ball in given.values())
         point: dict[sp.Basic, Any] = {}
         kinds: tuple[Any, Any] = (np.longdouble, np.clongdouble) if long else (np.float64, np.complex128)
+        real_kind, complex_kind = kinds
         for symbol, ball in given.items():
-            x, y = (kinds[0](part.mid().str(25, radius=False)) for part in (ball.real, ball.imag))
+            x, y = (real_kind(part.mid().str(25, radius=False)) for part in (ball.real, ball.imag))
             point[symbol] = x if real else x + 1j * y, float(ball.rad()) + np.hypot(x, y) * np.finfo(x).eps
         try:
-            (value,), (error,) = arrays.evaluate(Program(expr), point, 1, kinds[not real])
+            (value,), (error,) = arrays.evaluate(Program(expr), point, 1, real_kind if real else complex_kind)
         except arrays.NoArrayError:
             raise NotApplicableError("cannot evaluate these nested integrals in good time") from None
         if not np.isfinite(value + error):
@@ -249,8 +242,9 @@ class _Values:
             raise NotApplicableError("cannot evaluate an infinite sum that has no closed form")
         body = expr.func(expr.function, *inner) if inner else expr.function
         span = range(_integer(self.of(low)), _integer(self.of(high)) + 1)
-        if len(span) > 100 * limits.SUM_TERMS:
-            raise LimitError(f"a sum of {len(span):,} terms is beyond the limit of {100 * limits.SUM_TERMS:,}")
+        most = _SUM_FACTOR * limits.SUM_TERMS
+        if len(span) > most:
+            raise LimitError(f"a sum of {len(span):,} terms is beyond the limit of {most:,}")
         terms = (self._inside(index, fmpq(k), body) for k in span)
         return sum(terms, fmpq(0)) if isinstance(expr, sp.Sum) else math.prod(terms, start=fmpq(1))
 
@@ -344,81 +338,6 @@ def _integer(value: Number) -> int:
     raise InputError("the limits of a sum or product must be whole numbers")
 
 
-def _is_natural(value: Number) -> bool:
-    return isinstance(value, fmpq) and value.q == 1 and 0 <= value < limits.EXPONENT
-
-
-def _power(base: Number, exponent: Number) -> Number:
-    if isinstance(exponent, fmpq) and isinstance(base, fmpq):
-        if exponent.q == 1 and base.height_bits() * abs(exponent.p) <= _EXACT_BITS:
-            return base ** int(exponent.p)
-        if exponent.q == 2 and base >= 0 and (base.p * base.q).is_square():
-            return _power(fmpq(base.p.isqrt(), base.q.isqrt()), 2 * exponent)
-    return acb(base) ** acb(exponent)
-
-
-def _binomial(n: Number, k: Number) -> Number:
-    if _is_natural(k):
-        if _is_natural(n):
-            return fmpq(math.comb(int(n.p), int(k.p)))
-        return math.prod(((n - i) / (i + 1) for i in range(int(k.p))), start=fmpq(1))
-    if isinstance(k, fmpq) and k.q == 1 and k < 0:
-        return fmpq(0)
-    return acb(n + 1).gamma() * acb(k + 1).rgamma() * acb(n - k + 1).rgamma()
-
-
-def _extreme(exact: Callable[..., Number], of_balls: Callable[..., Number]) -> Callable[..., Number]:
-    def extreme(*values: Number) -> Number:
-        if all(isinstance(value, fmpq) for value in values):
-            return exact(values)
-        best = acb(values[0])
-        for value in values[1:]:
-            best = of_balls(best, acb(value))
-        return best
-
-    return extreme
-
-
-def _upper_gamma(order: Number, x: Number) -> Number:
-    x = acb(x)
-    if isinstance(order, fmpq) and order.q == 1 and order > 100 and x.imag.is_zero() and x.real > 0:
-        return acb(order).gamma() * poisson.chances(x.real, int(order.p))[0]  # the general method fails near the mean
-    return x.gamma_upper(acb(order))
-
-
-def _hypergeometric(a: Number, b: Number, c: Number, z: Number) -> Number:
-    gaps = {"ab": a - b, "ac": a - c, "bc": b - c, "abc": a + b - c}  # a ball cannot show that these are whole
-    whole = {name: isinstance(gap, fmpq) and gap.q == 1 for name, gap in gaps.items()}
-    return acb(z).hypgeom_2f1(acb(a), acb(b), acb(c), **whole)
-
-
-_RULES: dict[Any, Callable[..., Number]] = {
-    type(sp.pi): acb.pi,
-    type(sp.E): lambda: acb(1).exp(),
-    type(sp.I): lambda: acb(0, 1),
-    type(sp.true): lambda: True,
-    type(sp.false): lambda: False,
-    sp.And: lambda *truths: all(truths),
-    sp.Or: lambda *truths: any(truths),
-    sp.Not: lambda truth: not truth,
-    sp.Abs: lambda x: abs(x) if isinstance(x, fmpq) else acb(abs(x)),
-    sp.Max: _extreme(max, acb.real_max),
-    sp.Min: _extreme(min, acb.real_min),
-    sp.uppergamma: _upper_gamma,
-    sp.sign: lambda x: fmpq(sign(x)),
-    sp.Heaviside: lambda x, at_zero: {-1: fmpq(0), 0: at_zero, 1: fmpq(1)}[sign(x)],
-    sp.floor: lambda x: fmpq(x.floor()) if isinstance(x, fmpq) else x.real_floor(),
-    sp.ceiling: lambda x: fmpq(x.ceil()) if isinstance(x, fmpq) else x.real_ceil(),
-    sp.KroneckerDelta: lambda a, b: fmpq(int(sign(a - b) == 0)),
-    sp.binomial: _binomial,
-    sp.factorial: lambda n: fmpq(fmpz.fac_ui(int(n.p))) if _is_natural(n) else acb(n + 1).gamma(),
-    sp.besseli: lambda order, x: acb(x).bessel_i(acb(order)),
-    sp.expint: lambda order, x: acb(x).expint(acb(order)),
-    hyp2f1: _hypergeometric,
-    sp.polylog: lambda order, x: acb(x).polylog(acb(order)),
-}
-
-
 @dataclass(frozen=True)
 class Digits:
     """A value as decimal text, or None if no digit is known, and what the text rests on."""
@@ -438,7 +357,7 @@ def digits_of(program: Program, digits: int, point: Mapping[sp.Expr, Number] | N
     is_numerical = any(formula.has(Quadrature, Inversion) for formula in program.formulas)
     text, doubts = None, set[str]()
     has_integral = any(formula.has(Quadrature) for formula in program.formulas)
-    for attempt in range(2 if has_integral else 6):
+    for attempt in range(_ATTEMPTS_WITH_INTEGRAL if has_integral else _ATTEMPTS):
         if attempt and is_numerical and doubts - set(Accuracy.of(program.formulas).doubts):
             break  # more precision hardly helps a rule
         try:

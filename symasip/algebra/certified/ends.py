@@ -21,6 +21,7 @@ _ONE: Scale = (Fraction(0), Fraction(0))
 _INVERSE: Scale = (Fraction(0), Fraction(-1))
 _LOGARITHM = Fraction(1, 64)  # a logarithm is bounded by this power
 _FALL = 16  # exp(-1/sqrt(t)) is bounded by this power
+_MULTIPLIED_OUT = 8  # the highest whole power that is taken as a product
 _X = sp.Dummy()
 
 
@@ -187,9 +188,8 @@ class End:
                 coefficient = self.value(_derivative(function, k), _X, whole if k == last and rest else centre)
             except ArithmeticError:
                 raise NoExpansionError from None
-            if (
-                not k and (last or not rest) and isinstance(centre, fmpq)
-            ):  # exp(0) must be exactly 1, so that it can cancel
+            is_at_centre = last > 0 or not rest
+            if k == 0 and is_at_centre and isinstance(centre, fmpq):  # exp(0) must be exactly 1, so that it can cancel
                 known = function.xreplace({_X: sp.Rational(int(centre.p), int(centre.q))})
                 coefficient = fmpq(known.p, known.q) if known.is_Rational else coefficient
             total = self._plus(total, self._times({_ONE: coefficient}, power))
@@ -205,7 +205,7 @@ class End:
 
     def _power(self, base: Terms, exponent: sp.Expr) -> Terms:
         p = self.value(exponent, _X, fmpq(0))
-        if isinstance(p, fmpq) and p.q == 1 and 0 < p <= 8:
+        if isinstance(p, fmpq) and p.q == 1 and 0 < p <= _MULTIPLIED_OUT:
             return functools.reduce(self._times, [base] * int(p.p))
         (c, a), unit = self._factored(base)
         if isinstance(p, fmpq):

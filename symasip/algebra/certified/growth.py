@@ -18,7 +18,8 @@ from symasip.algebra.certified import balls
 from symasip.algebra.program import Program
 
 _MOST_CELLS = 1_200
-_TANGENT = 400
+_TANGENT = 400  # the total at which a power below 1 is bounded by its tangent
+_HIGHEST_LEVEL = 100  # the logarithm of the largest factor of a term in an exponent
 _BOUNDED = {sp.sin: (-1, 1), sp.cos: (-1, 1), sp.erf: (-1, 1), sp.erfc: (0, 2), sp.sign: (-1, 1)}
 
 
@@ -222,7 +223,7 @@ class _Cell:
                 bound *= Growth(part.high)
             elif rest in slopes:
                 slopes[rest] += _constant(slope).high
-            elif part.size.rate == 0 and part.size.power <= 1 and part.size.level < 100:
+            elif part.size.rate == 0 and part.size.power <= 1 and part.size.level < _HIGHEST_LEVEL:
                 scale, power = math.exp(part.size.level), part.size.power
                 height = scale * _TANGENT**power  # n^power lies below its tangent at any point
                 bound *= Growth(height * (1 - power), 0, height * power / _TANGENT)

@@ -25,6 +25,8 @@ _KINKS = (sp.Abs, sp.Max, sp.Min, sp.floor, sp.ceiling, sp.Piecewise)
 _NEAREST = 1 << 13  # an end is approached to within 2 to the minus this
 _RULE_REACH = 20  # the same, where a rule takes the rest
 _PROBED = 256  # the same, where only divergence is looked for
+_SHALLOW = 32  # the same, up to which the expansion at an end has many terms
+_MANY_TERMS, _FEW_TERMS = 8, 4
 _ENOUGH_BITS = 40  # an enclosure with fewer gives way to the rule, if special functions make its balls wide
 _MOST_STEPS = 200  # of a floor or a ceiling, at each of which the range is cut
 
@@ -62,7 +64,7 @@ def diverges(expr: Quadrature, values: Values) -> bool:
     for start, stop in itertools.pairwise(_cuts(expr, values)):
         for end, other in ((start, stop), (stop, start)):
             try:
-                End(t, fmpq(1, 2**_PROBED), 4, values.at).integral(_from_end(expr, end, other, t))
+                End(t, fmpq(1, 2**_PROBED), _FEW_TERMS, values.at).integral(_from_end(expr, end, other, t))
             except DivergenceError:
                 return True
             except (NoExpansionError, NotApplicableError, ArithmeticError):
@@ -180,7 +182,8 @@ def _last_stretch(body: sp.Expr, t: sp.Symbol, values: Values, tolerance: arb) -
     found, depth = None, 8
     while depth <= _NEAREST:
         with suppress(NoExpansionError, NotApplicableError):
-            found = depth, End(t, fmpq(1, 2**depth), 8 if depth <= 32 else 4, values.at).integral(body)
+            terms = _MANY_TERMS if depth <= _SHALLOW else _FEW_TERMS
+            found = depth, End(t, fmpq(1, 2**depth), terms, values.at).integral(body)
             if found[1].rad() <= tolerance.max(abs(found[1]).upper() * arb(2) ** (8 - ctx.prec)):
                 break
         depth *= 2

@@ -13,6 +13,8 @@ from symasip.runtime.errors import LimitError
 
 _LONG = np.finfo(np.longdouble)
 _MOST_WORK = 4e9  # transitions times steps of a uniformised chain
+_WORK_PER_STEP = 2_000  # what a step costs beside its transitions
+_COUNTED_STEPS = 1e18  # more are not counted
 
 
 @dataclass(frozen=True)
@@ -117,10 +119,10 @@ def at_time(graph: Graph, start: int, time: arb, discrete: bool, careful: bool) 
     if rate == 0:
         rate = arb(1)
     mean, tail = rate * time, 1e-280 if careful else 1e-45
-    most = min(float(mean.upper()), 1e18)
+    most = min(float(mean.upper()), _COUNTED_STEPS)
     steps = round(most) if discrete else _steps_for(most, tail)
-    if steps * (len(graph.rates) + 2_000) > _MOST_WORK:
-        many = f"{steps:,}" if most < 1e18 else "over 10^18"
+    if steps * (len(graph.rates) + _WORK_PER_STEP) > _MOST_WORK:
+        many = f"{steps:,}" if most < _COUNTED_STEPS else "over 10^18"
         raise LimitError(
             f"following the chain to this time takes {many} steps on {graph.count:,} states, which is too many"
         )

@@ -11,11 +11,21 @@ from typing import Any
 
 import sympy as sp
 
-from symasip.algebra.matrices.arithmetics import Arithmetic, calculate, combined, entries, transposed
+from symasip.algebra.matrices.arithmetics import Arithmetic, Matrix, calculate, combined, entries, transposed
 from symasip.algebra.matrices.linear import Elimination
 from symasip.algebra.program import Parts
 from symasip.algebra.rational.forms import tidy, to_sympy
-from symasip.algebra.rational.fractions import ONE, ZERO, Field, Fraction, TooLargeError, factored, is_zero, total
+from symasip.algebra.rational.fractions import (
+    ONE,
+    ZERO,
+    Field,
+    Fraction,
+    Scalar,
+    TooLargeError,
+    factored,
+    is_zero,
+    total,
+)
 from symasip.algebra.rational.poles import dense_coefficients
 from symasip.algebra.rational.surds import quadratic_root
 from symasip.algebra.signs import is_positive
@@ -88,22 +98,26 @@ def triangular(equation: Quadratic, parts: Parts, digits: int) -> Formulas | Non
 
     def work(arithmetic: Arithmetic) -> Formulas:
         c, b, a = map(arithmetic.matrix, blocks)
-        x = [{i: arithmetic.of(root)} for i, root in enumerate(diagonal)]
-        squared = [{i: row[i] * row[i]} for i, row in enumerate(x)]
-        for done, i in enumerate(order):
-            for j in reversed(order[:done]):
-                between = total([entry * x[k][j] for k, entry in x[i].items() if k != i and j in x[k]])
-                gain = [c[i].get(j, ZERO), a[i].get(i, ZERO) * between]
-                gain += [
-                    r * m[k][j] for w, m in ((b, x), (a, squared)) for k, r in w[i].items() if k != i and j in m[k]
-                ]
-                if not is_zero(known := total(gain)):
-                    x[i][j] = known / -(b[i][i] + a[i].get(i, ZERO) * (x[i][i] + x[j][j]))
-                if not is_zero(both := between + x[i].get(j, ZERO) * (x[i][i] + x[j][j])):
-                    squared[i][j] = both
+        x = _filled_in(c, b, a, list(map(arithmetic.of, diagonal)), order)
         return arithmetic.formulas(x)
 
     return calculate([*equation.inputs, *diagonal], parts, digits, work)
+
+
+def _filled_in(c: Matrix, b: Matrix, a: Matrix, diagonal: list[Scalar], order: list[int]) -> Matrix:
+    """Return X from its diagonal. Each other entry solves a linear equation in those that `order` puts before it."""
+    x = [{i: root} for i, root in enumerate(diagonal)]
+    squared = [{i: row[i] * row[i]} for i, row in enumerate(x)]
+    for done, i in enumerate(order):
+        for j in reversed(order[:done]):
+            between = total([entry * x[k][j] for k, entry in x[i].items() if k != i and j in x[k]])
+            gain = [c[i].get(j, ZERO), a[i].get(i, ZERO) * between]
+            gain += [r * m[k][j] for w, m in ((b, x), (a, squared)) for k, r in w[i].items() if k != i and j in m[k]]
+            if not is_zero(known := total(gain)):
+                x[i][j] = known / -(b[i][i] + a[i].get(i, ZERO) * (x[i][i] + x[j][j]))
+            if not is_zero(both := between + x[i].get(j, ZERO) * (x[i][i] + x[j][j])):
+                squared[i][j] = both
+    return x
 
 
 def rank_one(equation: Quadratic, parts: Parts, digits: int, stochastic: bool) -> Formulas | None:

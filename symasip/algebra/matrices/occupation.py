@@ -26,6 +26,7 @@ _UNIT = 2.0**-52
 _TINY = 1e-295  # more than underflows can lose
 _NEGLIGIBLE = 1e-250  # relative to the greatest inflow
 _AIM = 0.38  # the share of the working precision that is to be right
+_LEAST_RATE, _GREATEST_RATE = 1e-200, 1e200  # between these, rates are divided in doubles
 _MOST_HUBS = 12
 _LONG_STAY = 1e11  # jumps
 _balls = np.frompyfunc(arb, 2, 1)
@@ -47,7 +48,7 @@ class Refinement:
         inside = ~graph.exits
         ends = graph.targets[inside], graph.sources[inside]
         rates = graph.doubles
-        if 1e-200 < rates.min() <= rates.max() < 1e200:
+        if _LEAST_RATE < rates.min() <= rates.max() < _GREATEST_RATE:
             jumps = rates[inside] / graph.leaving.astype(float)[ends[1]]
         else:
             jumps = (graph.rates[inside] / graph.leaving[ends[1]]).astype(float)

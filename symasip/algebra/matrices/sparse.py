@@ -14,7 +14,9 @@ from symasip.runtime.threads import interruptibly
 Array = Any
 Solver = Callable[[Array], Array]
 _WIDEST_CUT = 1_200  # states; a graph with a wider cut fills in too much for a factorisation
-_MOST_FILL = 2e10
+_MOST_FILL = 2e10  # states times the square of the cut
+_MOST_NEIGHBOURS = 100  # a state with more is a hub, and is left out of the cuts
+_FEW_HUBS = 300
 
 
 def is_narrow(matrix: Any) -> bool:
@@ -22,14 +24,14 @@ def is_narrow(matrix: Any) -> bool:
     if matrix.shape[0] <= 3 * _WIDEST_CUT:
         return True
     pattern = (abs(matrix) + abs(matrix.T)).tocsr()
-    ordinary = np.flatnonzero(np.diff(pattern.indptr) <= 100)
+    ordinary = np.flatnonzero(np.diff(pattern.indptr) <= _MOST_NEIGHBOURS)
     pattern = pattern[ordinary][:, ordinary]
     position = np.empty(len(ordinary), np.int64)
     position[reverse_cuthill_mckee(pattern, symmetric_mode=True)] = np.arange(len(ordinary))
     rows, columns = pattern.nonzero()
     count, cut = matrix.shape[0], int(np.abs(position[rows] - position[columns]).max(initial=0))
     is_flat = cut**2 <= 8 * count  # as a grid in two dimensions is
-    return count - len(ordinary) < 300 and cut <= _WIDEST_CUT and (is_flat or count * cut**2 <= _MOST_FILL)
+    return count - len(ordinary) < _FEW_HUBS and cut <= _WIDEST_CUT and (is_flat or count * cut**2 <= _MOST_FILL)
 
 
 def factored(matrix: Any) -> Solver:

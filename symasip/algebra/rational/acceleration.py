@@ -14,6 +14,8 @@ from symasip.algebra.rational.pade import approximant
 from symasip.runtime.errors import NotApplicableError
 
 Summation = Callable[[Sequence[Number], Number], arb]
+_COMPARED = {1: 2, 2: 3, 4: 9}  # the terms left off for an earlier approximant, and the terms that it takes in all
+_PRECISIONS = 5  # that are tried, each three times the last
 
 
 @dataclass(frozen=True)
@@ -102,12 +104,12 @@ def linear(rho: Number, limit: Number) -> Summation:
 def summed(method: Summation, terms: Callable[[int], Sequence[Number]], x: Callable[[int], Number], bits: int) -> Sum:
     """Apply `method` at rising precision. `terms` and `x` give their numbers to a number of bits."""
     precision = bits + 64 + 40 * len(terms(64))
-    for _ in range(5):
+    for _ in range(_PRECISIONS):
         with ctx.workprec(precision):
             a, point = terms(precision), x(precision)
             value = method(a, point)
             if value.is_finite() and (value.rel_accuracy_bits() >= bits or value.rad() < arb(2) ** (-4 * bits)):
-                earlier = [method(a[:-back], point) for back in (1, 2, 4) if len(a) > back + (back > 2) * 4]
+                earlier = [method(a[:-back], point) for back, fewest in _COMPARED.items() if len(a) >= fewest]
                 gaps = [float(abs(value - other).mid()) if other.is_finite() else math.inf for other in earlier]
                 error = max(gaps, default=math.inf)
                 return Sum(value, 0.0 if error < float(abs(value).mid()) * 2.0 ** -(bits + 32) else error)

@@ -18,6 +18,11 @@ from symasip.algebra.rational.fractions import (
 
 TIDY_TERMS = 1_500  # the budget of a field whose only purpose is a shorter form
 _TRY_FORMS = 120  # terms; a longer formula is written down in the first form that comes
+_TRY_VARIABLES = 14  # and so is one with more variables
+_GROUPINGS = 3  # variables, by each of which a fraction is tried as a sum
+_COLLECTED_TERMS = 12  # a longer polynomial is left expanded
+_COLLECTED_VARIABLES = 6  # in each of which a polynomial is tried collected
+_MOST_SURDS = 2  # square roots, in a number whose denominator is made rational
 
 
 def size(expr: sp.Basic) -> int:
@@ -41,7 +46,7 @@ def tidy(expr: sp.Expr) -> sp.Expr:
     if (
         expr.is_number
         and (generators := generators_of([expr]))
-        and len(generators) < 3
+        and len(generators) <= _MOST_SURDS
         and all(map(_is_surd, generators))
     ):
         return min(_rationalised(expr), expr, key=size)
@@ -77,7 +82,7 @@ def may_be_within(value: Scalar, length: int) -> bool:
 
 
 def _is_small(polynomial: fmpq_mpoly) -> bool:
-    return len(polynomial) <= _TRY_FORMS and len(_variables(polynomial)) <= 14
+    return len(polynomial) <= _TRY_FORMS and len(_variables(polynomial)) <= _TRY_VARIABLES
 
 
 def as_it_stands(value: Scalar) -> sp.Expr:
@@ -114,7 +119,11 @@ def _forms(value: Fraction, depth: int) -> Iterator[sp.Expr]:
     if not below and not opaque:
         return
     in_sums = {v for i in below if len(field.factors[i]) > 1 for v in _variables(field.factors[i])}
-    groupings = [opaque] if opaque else [[i] for i in used if i not in in_sums][: 3 if depth > 1 else 0]
+    groupings = []
+    if opaque:
+        groupings = [opaque]
+    elif depth > 1:
+        groupings = [[i] for i in used if i not in in_sums][:_GROUPINGS]
     if not in_sums and not opaque:
         groupings.append(used)
     outside = _as_product(Fraction(field, value.rest, {i: p for i, p in others.items() if p > 0}))
@@ -196,8 +205,11 @@ def _polynomial(field: Field, polynomial: fmpq_mpoly, collect: bool) -> sp.Expr:
         for monomial, c in polynomial.terms()
     ]
     best = sp.Add(*terms)
-    if collect and 2 < len(terms) <= 12:
-        shortest = min((_collected(field, polynomial, position) for position in _variables(polynomial)[:6]), key=size)
+    if collect and 2 < len(terms) <= _COLLECTED_TERMS:
+        shortest = min(
+            (_collected(field, polynomial, position) for position in _variables(polynomial)[:_COLLECTED_VARIABLES]),
+            key=size,
+        )
         # lambda*(1 - z) + mu is no shorter than its expansion, but it is how the factor arose.
         if size(shortest) <= size(best) * (1 if _has_argument(field, polynomial) else 0.8):
             best = shortest

@@ -48,7 +48,7 @@ def exact_function(expr: sp.Basic, positions: Mapping[sp.Basic, int]) -> Exact:
     if expr in positions:
         return operator.itemgetter(positions[expr])
     if expr.is_Rational or expr in (sp.true, sp.false):
-        constant = bool(expr) if not expr.is_Rational else expr.p if expr.q == 1 else rational(expr)
+        constant = _constant(expr)
         return lambda state: constant
     if isinstance(expr, sp.Piecewise):
         cases = [(exact_function(case.cond, positions), exact_function(case.expr, positions)) for case in expr.args]
@@ -62,6 +62,12 @@ def exact_function(expr: sp.Basic, positions: Mapping[sp.Basic, int]) -> Exact:
         return lambda state: both(first(state), second(state))
     combine = _power if expr.is_Pow else _OF_ALL[expr.func]
     return lambda state: combine([arg(state) for arg in args])
+
+
+def _constant(expr: sp.Basic) -> bool | int | fmpq:
+    if not expr.is_Rational:
+        return bool(expr)
+    return expr.p if expr.q == 1 else rational(expr)
 
 
 def _power(values: list[Any]) -> Any:

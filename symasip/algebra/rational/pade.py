@@ -10,7 +10,10 @@ from symasip.algebra.certified.balls import Number
 
 _PRIME = 2**61 - 1
 _SPARE_TERMS = 2  # a guessed rational function must also predict this many coefficients
-_GUESS_DEGREE = 40
+_GUESS_DEGREE = 40  # the highest of a guessed denominator
+_POLE_DEGREE = 16  # the highest of an approximant whose poles are sought
+_DOUBLET = 1e-7  # relative distance; a pole this near a zero is one of Froissart's doublets, and spurious
+_SAME_POLE = 0.1  # relative distance, within which two approximants share a pole
 
 
 def _hankel(a: Sequence[Any], top: int, bottom: int) -> list[list[Any]]:
@@ -76,17 +79,17 @@ def roots(polynomial: fmpq_poly) -> list[complex]:
 
 def singularities(a: Sequence[Number]) -> list[complex]:
     """Estimate the singularities: the poles that two neighbouring approximants share, or their nearest."""
-    half = min((len(a) - 1) // 2, 16)
+    half = min((len(a) - 1) // 2, _POLE_DEGREE)
+    if half <= 1:
+        return []
     found = []
     with ctx.workprec(200 + 60 * half):
-        for degree in (half, half - 1) if half > 1 else ():
+        for degree in (half, half - 1):
             above, below = (fmpq_poly([_midpoint(c) for c in p.coeffs()]) for p in approximant(a, degree, degree))
             zeros = roots(above) if above.degree() > 0 else []
             poles = roots(below) if below.degree() > 0 else []
-            found.append([p for p in poles if all(abs(p - z) > 1e-7 * abs(p) for z in zeros)])  # no Froissart doublets
-    if not found:
-        return []
-    shared = [p for p in found[0] if any(abs(p - q) < 0.1 * abs(p) for q in found[1])]
+            found.append([p for p in poles if all(abs(p - z) > _DOUBLET * abs(p) for z in zeros)])
+    shared = [p for p in found[0] if any(abs(p - q) < _SAME_POLE * abs(p) for q in found[1])]
     return shared or sorted(found[0], key=abs)[:1]
 
 

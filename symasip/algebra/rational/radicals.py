@@ -11,13 +11,17 @@ from symasip.algebra.rational.fractions import TooLargeError, generators_of
 from symasip.algebra.rational.surds import quadratic_root
 from symasip.algebra.special.functions import Binding, Root
 
+_MOST_SUMS = 8  # in an equation that is brought to one fraction
+_HIGHEST_POLE = 4  # the order of a pole in such an equation
+_FEW_PARTS = 20  # a number with fewer is written as one formula
+
 
 @functools.lru_cache(maxsize=256)
 def _coefficients(phi: sp.Expr, x: sp.Symbol, degree: int = 2) -> tuple[list[sp.Expr], list[sp.Expr]] | None:
     """Return the numerator and the monic denominator of phi, from the highest power down, if they are short."""
-    if any(g != x and g.has(x) for g in generators_of([phi])) or len(phi.atoms(sp.Add)) > 8:
+    if any(g != x and g.has(x) for g in generators_of([phi])) or len(phi.atoms(sp.Add)) > _MOST_SUMS:
         return None
-    if any(power.exp < -4 for power in phi.atoms(sp.Pow) if power.base.has(x)):
+    if any(power.exp < -_HIGHEST_POLE for power in phi.atoms(sp.Pow) if power.base.has(x)):
         return None
     above, below = (sp.Poly(side, x) for side in sp.cancel(phi).as_numer_denom())
     if above.degree() > degree:
@@ -79,4 +83,6 @@ def with_radicals(program: Program, parts: Parts) -> Program:
     for name, definition in program.parts:
         ordered[name] = named(definition)
     result = Program(named(program.result), tuple(ordered.items())).substituted({})
-    return Program(tidy(result.whole())) if not result.free_symbols and len(ordered) < 20 else result.renumbered()
+    if not result.free_symbols and len(ordered) < _FEW_PARTS:
+        return Program(tidy(result.whole()))
+    return result.renumbered()

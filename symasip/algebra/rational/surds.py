@@ -7,6 +7,7 @@ import sympy as sp
 from symasip.algebra.rational.forms import size, tidy, to_sympy
 from symasip.algebra.rational.fractions import (
     ONE,
+    ZERO,
     Field,
     Fraction,
     Scalar,
@@ -17,6 +18,7 @@ from symasip.algebra.rational.fractions import (
 )
 from symasip.algebra.signs import is_positive
 
+Pair = tuple[Scalar, Scalar]
 _MOST_ROOTS = 3
 _BUDGET = 4_000
 
@@ -74,14 +76,21 @@ def _reduced(value: Scalar, root: sp.Symbol, square: Scalar, conjugated: bool) -
     if not isinstance(value, Fraction):
         return value
     field, position = value.field, value.field.generators.index(root)
-    sides = [(ONE, 0 * ONE), (ONE, 0 * ONE)]  # a + b root, above and below
+    above = below = (ONE, ZERO)  # each pair a, b stands for a + b root
+
+    def times(first: Pair, second: Pair) -> Pair:
+        (a, b), (c, d) = first, second
+        return a * c + b * d * square, a * d + b * c
+
     for polynomial, power in [(value.rest, 1), *((field.factors[i], p) for i, p in value.powers.items())]:
         terms = coefficients(polynomial, [position]).items()
         a, b = (total([field.fraction(c, {}) * square ** (e // 2) for (e,), c in terms if e % 2 == k]) for k in (0, 1))
         for _ in range(abs(power)):
-            c, d = sides[power < 0]
-            sides[power < 0] = a * c + b * d * square, a * d + b * c
-    (a, b), (c, d) = sides
+            if power > 0:
+                above = times((a, b), above)
+            else:
+                below = times((a, b), below)
+    (a, b), (c, d) = above, below
     if conjugated:
         return (a * c - b * d * square + (b * c - a * d) * field(root)) / (c * c - d * d * square)
     return (a + b * field(root)) / (c + d * field(root))

@@ -220,10 +220,14 @@ class DelaySeries:
         return residues
 
 
+def _sum_of_balls(terms: list[acb]) -> acb:
+    return sum(terms, acb(0))
+
+
 def _reciprocal(polynomial: acb_poly, length: int) -> acb_poly:
     """Return the first `length` Taylor coefficients of 1/polynomial."""
-    degree, add = polynomial.degree(), functools.partial(sum, start=acb(0))
-    inverse = taylor.quotient(acb_poly([1]).__getitem__, polynomial.__getitem__, acb, degree=degree, add=add)
+    degree, one = polynomial.degree(), acb_poly([1])
+    inverse = taylor.quotient(one.__getitem__, polynomial.__getitem__, acb, degree=degree, add=_sum_of_balls)
     return acb_poly([inverse(k) for k in range(length if degree > 0 else 1)])
 
 

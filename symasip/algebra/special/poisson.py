@@ -11,6 +11,8 @@ from symasip.runtime.errors import LimitError
 
 Factor = tuple[sp.Expr, sp.Expr, sp.Expr]  # a mean, an offset m, and 1 for P(A >= k + m) or 0 for P(A = k + m)
 _LARGEST_MEAN = 1e9
+_WRITTEN_TAIL = 12  # the most probabilities through which a tail is written
+_WRITTEN_FACTORIAL = 30  # from here on, a factorial is not multiplied out
 
 
 def mass(mean: sp.Expr, count: sp.Expr) -> sp.Expr:
@@ -19,7 +21,7 @@ def mass(mean: sp.Expr, count: sp.Expr) -> sp.Expr:
 
 def tail(mean: sp.Expr, count: sp.Expr) -> sp.Expr:
     """Return the chance of at least `count`, which if symbolic must not be negative."""
-    if count.is_Integer and count <= 12:
+    if count.is_Integer and count <= _WRITTEN_TAIL:
         return 1 - sp.Add(*(mass(mean, sp.Integer(k)) for k in range(count)))
     if count.is_positive:
         return 1 - sp.uppergamma(count, mean, evaluate=False) / factorial(count - 1)
@@ -27,7 +29,7 @@ def tail(mean: sp.Expr, count: sp.Expr) -> sp.Expr:
 
 
 def factorial(count: sp.Expr) -> sp.Expr:
-    return sp.factorial(count, evaluate=bool(not count.is_Integer or count < 30))
+    return sp.factorial(count, evaluate=bool(not count.is_Integer or count < _WRITTEN_FACTORIAL))
 
 
 class PoissonSum(Opaque):
@@ -102,13 +104,7 @@ def value(mean: arb, others: Sequence[tuple[arb, int, bool]]) -> arb:
     """Return a PoissonSum. Its terms are log-concave, so a geometric series bounds each side of a window."""
     factors = [(mean, 0, False), *others]
     if any(x.is_zero() for x, _, _ in factors):
-        last = min(-m for x, m, _ in factors if x.is_zero())
-        chances = (
-            (arb(k + m <= 0 if kind else k + m == 0) if x.is_zero() else (_tail if kind else _mass)(x, k + m))
-            for k in range(last + 1)
-            for x, m, kind in factors
-        )
-        return sum((math.prod(next(chances) for _ in factors) for _ in range(last + 1)), arb(0))
+        return _finite_sum(factors)
     if not all(x > 0 for x, _, _ in factors):
         return arb("nan")
     if not all(x < _LARGEST_MEAN for x, _, _ in factors):
@@ -117,16 +113,39 @@ def value(mean: arb, others: Sequence[tuple[arb, int, bool]]) -> arb:
     peak = _peak([(max(float(x), 1e-300), offset, kind) for x, offset, kind in factors], first)
     reach = int(math.sqrt(1.4 * ctx.prec * (peak + 1)) + ctx.prec / 2)
     low, high = max(peak - reach, first), peak + reach
-    masses = [_mass(x, high + offset) for x, offset, _ in factors]
-    tails = [_tail(x, high + offset) if kind else None for x, offset, kind in factors]
-    terms: list[arb] = []
-    for k in range(high, low - 1, -1):  # downwards, a tail only gains
-        terms.append(math.prod(m if t is None else t for m, t in zip(masses, tails, strict=True)))
-        masses = [m * max(k + offset, 0) / x for m, (x, offset, _) in zip(masses, factors, strict=True)]
-        tails = [None if t is None else t + m for t, m in zip(tails, masses, strict=True)]
+    terms = _terms_downwards(factors, high, low)
+    ends = [(terms[0], terms[1])]  # the last term of the window on each side that has more, and its neighbour
+    if low > first:
+        ends.append((terms[-1], terms[-2]))
     total = sum(terms, arb(0))
-    for end, inner in [terms[:2], terms[:-3:-1]][: 1 + (low > first)]:
+    for end, inner in ends:
         if not (ratio := end / inner) < 1:
             return arb("nan")
         total += arb(0, (end / (1 - ratio)).upper())
     return total
+
+
+def _finite_sum(factors: Sequence[tuple[arb, int, bool]]) -> arb:
+    """Return the sum where some mean is 0, so that the terms end."""
+
+    def chance(mean: arb, count: int, is_tail: bool) -> arb:
+        if not mean.is_zero():
+            return _tail(mean, count) if is_tail else _mass(mean, count)
+        is_sure = count <= 0 if is_tail else count == 0
+        return arb(1) if is_sure else arb(0)
+
+    last = min(-offset for x, offset, _ in factors if x.is_zero())
+    terms = (math.prod(chance(x, k + offset, kind) for x, offset, kind in factors) for k in range(last + 1))
+    return sum(terms, arb(0))
+
+
+def _terms_downwards(factors: Sequence[tuple[arb, int, bool]], high: int, low: int) -> list[arb]:
+    """Return the terms from k = `high` down to `low`. That way a tail only gains, and nothing cancels."""
+    masses = [_mass(x, high + offset) for x, offset, _ in factors]
+    tails = [_tail(x, high + offset) if kind else None for x, offset, kind in factors]
+    terms: list[arb] = []
+    for k in range(high, low - 1, -1):
+        terms.append(math.prod(m if t is None else t for m, t in zip(masses, tails, strict=True)))
+        masses = [m * max(k + offset, 0) / x for m, (x, offset, _) in zip(masses, factors, strict=True)]
+        tails = [None if t is None else t + m for t, m in zip(tails, masses, strict=True)]
+    return terms
