@@ -101,6 +101,8 @@ def _parametrised(margin: sp.Expr, gap: sp.Symbol) -> Iterator[list[dict[sp.Symb
         return
     symbols = sorted((s for s in above.free_symbols if s.is_nonnegative and not s.is_integer), key=str)
     for symbol in symbols[:_MOST_SOLVED]:
+        if any(cases.has(symbol) for cases in above.atoms(sp.Piecewise)):  # the slope would not show a jump
+            continue
         slope, rest = above.diff(symbol), above.xreplace({symbol: sp.S.Zero})
         if slope.has(symbol):
             continue
