@@ -3,62 +3,20 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import sympy as sp
 
-from symasip.algebra.certified.accuracy import EXACT
 from symasip.commands.load import load
 from symasip.families.files import ModelLike
 from symasip.families.registry import check_method
 from symasip.language.reading import Value
 from symasip.models.setting import Notation, Setting
-from symasip.numeric.exporting.language import Language, Names
-from symasip.numeric.exporting.routine import Routine
-from symasip.numeric.exporting.statements import function_of
-from symasip.numeric.exporting.targets import c, julia, mathematica, matlab, prism, python, r, tex
+from symasip.numeric.exporting.export import LANGUAGES, TARGETS, Export, exported_chain, exported_formula, written
+from symasip.numeric.exporting.language import Names
 from symasip.runtime import files, limits
 from symasip.runtime.errors import InputError, suggestion
 from symasip.solvers.derivation import ADVICE, Derivation, derived
-
-LANGUAGES: dict[str, Language] = {
-    language.title.lower(): language
-    for language in (python.Python(), c.C(), julia.Julia(), matlab.Matlab(), r.R(), mathematica.Mathematica())
-}
-TARGETS = (*LANGUAGES, "latex", "prism")
-
-
-@dataclass(frozen=True, repr=False)
-class Export:
-    """Exported code. Its function takes one argument for each of `parameters`, in that order."""
-
-    code: str
-    function: str
-    parameters: tuple[str, ...]
-    files: tuple[Path, ...] = ()
-    accuracy: str = EXACT  # of the formula that the code computes, in the arithmetic of its language
-    doubts: tuple[str, ...] = ()
-
-    def to_json(self) -> dict[str, Any]:
-        written = [str(path) for path in self.files]
-        return {
-            "code": self.code,
-            "function": self.function,
-            "parameters": list(self.parameters),
-            "files": written,
-            "accuracy": self.accuracy,
-            "doubts": list(self.doubts),
-        }
-
-    def __str__(self) -> str:
-        if not self.files:
-            return self.code
-        caveat = f"\nThis is an estimate: {'; '.join(self.doubts)}." if self.doubts else ""
-        return f"wrote {self.files[0]}{caveat}"
-
-    __repr__ = __str__
 
 
 def export(
@@ -92,43 +50,26 @@ def export(
     path = None if output is None else Path(output)
     if path is not None:
         files.check_writable(path)
-        name = _matlab_name(path, name) if target == "matlab" else name
+        if target == "matlab":
+            name = _matlab_name(path, name)
     check_method(method, model)
     with limits.time_limit(time_limit, "the export", ADVICE):
-        if target == "prism":
-            setting = model.setting if isinstance(model, Derivation) else Setting.of(load(model), values, let, digits)
-            asked = (
-                model.query
-                if isinstance(model, Derivation)
-                else None
-                if query is None
-                else setting.read(query).formulas[0]
-            )
-            return _written(*prism.program(setting.model, asked), "chain", path)
         if isinstance(model, Derivation):
-            if query is not None or values or let or method:
+            if target == "prism":
+                result = exported_chain(model.setting.model, model.query)
+            elif query is not None or values or let or method:
                 raise InputError("a derived result is exported as it is: give the query and its options to derive")
-            routine = Routine(model)
+            else:
+                result = exported_formula(model, target, name)
+        elif target == "prism":
+            setting = Setting.of(load(model), values, let, digits)
+            result = exported_chain(setting.model, None if query is None else setting.read(query).formulas[0])
         elif query is None:
             raise InputError("export needs a query, or a result of derive in place of the model")
         else:
             setting = Setting.of(load(model), values, let, digits)
-            routine = Routine(derived(setting, setting.read(query), method))
-        name = name or routine.default_name
-        if target == "latex":
-            lines, accuracy = tex.display(routine), routine.derivation.known
-        else:
-            function = function_of(routine, LANGUAGES[target], name)
-            name, lines = function.name, LANGUAGES[target].framed(function)
-            accuracy = routine.accuracy
-    return replace(_written(lines, routine.parameters, name, path), accuracy=accuracy.level, doubts=accuracy.doubts)
-
-
-def _written(lines: list[str], parameters: tuple[str, ...], name: str, path: Path | None) -> Export:
-    code = "\n".join(lines) + "\n"
-    if path is not None:
-        files.write_text(path, code)
-    return Export(code, name, parameters, () if path is None else (path,))
+            result = exported_formula(derived(setting, setting.read(query), method), target, name)
+    return result if path is None else written(result, path)
 
 
 def _matlab_name(path: Path, name: str | None) -> str:

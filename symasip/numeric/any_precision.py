@@ -26,6 +26,10 @@ Point = Mapping[sp.Expr, balls.Number]
 _FEWEST_BITS = 20
 _GUARD_BITS = 12
 _ATTEMPTS = 7  # each at three times the precision of the one before
+_MOST_INFINITE = 2  # attempts that may give an infinite ball before the point counts as singular
+_INPUT_BITS = 40_000  # of an input that is not rational
+_BELOW_DOUBLES = 1100  # 2^-1100 is less than any double
+BITS_PER_DIGIT = 3.33
 
 
 def exactly(value: Any) -> balls.Number:
@@ -34,7 +38,7 @@ def exactly(value: Any) -> balls.Number:
         value = sp.Rational(value)
     if isinstance(value, str | Decimal | sp.Basic):
         formula = read_parameter_formula(value)
-        return balls.evaluate(Program(formula), {}, 40_000)
+        return balls.evaluate(Program(formula), {}, _INPUT_BITS)
     if isinstance(value, mpmath.mpf):
         sign, mantissa, exponent, _ = value._mpf_
         return fmpq(int(mantissa) * (-1) ** sign) * fmpq(2) ** int(exponent)
@@ -42,7 +46,7 @@ def exactly(value: Any) -> balls.Number:
         ratio = value if isinstance(value, numbers.Rational) else Fraction(float(value))
         return fmpq(int(ratio.numerator), int(ratio.denominator))
     real, imaginary = exactly(value.real), exactly(value.imag)
-    with ctx.workprec(40_000):
+    with ctx.workprec(_INPUT_BITS):
         return acb(real, imaginary) if imaginary != 0 else real
 
 
@@ -66,10 +70,12 @@ def refined(program: Program, point: Point, bits: int, doubts: set[str]) -> acb 
                 return None
             if value.is_finite() and value.rel_accuracy_bits() >= bits:
                 return value
-            if value.is_finite() and value.contains(0) and value.rad() < arb(2) ** -(1100 + 2 * bits):
+            if value.is_finite() and value.contains(0) and value.rad() < arb(2) ** -(_BELOW_DOUBLES + 2 * bits):
                 doubts.add(TAKEN_AS_ZERO)
                 return acb(0)
-            if (infinite := infinite + (not value.is_finite())) > 2:
+            if not value.is_finite():
+                infinite += 1
+            if infinite > _MOST_INFINITE:
                 return None
         precision *= 3
     return None
@@ -109,7 +115,9 @@ def limit_at(program: Program, point: Point, bits: int, doubts: set[str]) -> acb
             return second
         if abs(second) < abs(first) * arb(2) ** -bits:
             return acb(0)
-    return acb(arb("nan")) if not abs(second) > 4 * abs(first) else acb(arb("+inf" if second.real > 0 else "-inf"))
+    if abs(second) > 4 * abs(first):
+        return acb(arb("+inf" if second.real > 0 else "-inf"))
+    return acb(arb("nan"))
 
 
 def to_float(value: acb, complex_: bool) -> complex | float:
@@ -120,10 +128,10 @@ def to_float(value: acb, complex_: bool) -> complex | float:
 
 def known_digits(value: acb, digits: int) -> int:
     """Return how many of the first `digits` digits of `value` are known."""
-    if not value.is_finite() or value.is_zero() or value.rel_accuracy_bits() >= 3.33 * digits + _GUARD_BITS:
+    if not value.is_finite() or value.is_zero() or value.rel_accuracy_bits() >= BITS_PER_DIGIT * digits + _GUARD_BITS:
         return digits
     if not value.imag.contains(0):
-        return max(min(digits, int(value.rel_accuracy_bits() / 3.33) - 1), 0)
+        return max(min(digits, int(value.rel_accuracy_bits() / BITS_PER_DIGIT) - 1), 0)
     text = ball_string(value.real, digits)
     return 0 if text is None else len(Decimal(text).as_tuple().digits)
 

@@ -11,7 +11,7 @@ import sympy as sp
 from symasip.algebra.certified.accuracy import Accuracy
 from symasip.algebra.program import Program
 from symasip.algebra.rational.fractions import rational
-from symasip.numeric.any_precision import at_jumps, known_digits, to_sympy_float
+from symasip.numeric.any_precision import BITS_PER_DIGIT, at_jumps, known_digits, to_sympy_float
 from symasip.numeric.evaluator import Evaluator
 from symasip.numeric.floats import Array
 from symasip.runtime.threads import exclusive
@@ -20,6 +20,7 @@ Point = dict[str, sp.Expr]
 FLOAT_DIGITS = 11  # the most that a compiled value shows
 _NUDGE = 2.0**-30  # relative; the change in a value shows how much the rounding of an input matters
 _ROUNDING = 2.0**-51  # of an input, with a margin of 4
+_NEAR_UNDERFLOW = 1e-280  # a smaller value may have lost digits on its way
 
 
 class Cell(NamedTuple):
@@ -39,7 +40,7 @@ def carefully(program: Program, points: Sequence[Point], digits: int) -> tuple[l
     with exclusive():
         for point in points:
             exact = {symbol: rational(point[symbol.name]) for symbol in evaluator.symbols}
-            value = evaluator.at(exact, math.ceil(3.33 * digits) + 40)
+            value = evaluator.at(exact, math.ceil(BITS_PER_DIGIT * digits) + 40)
             text = sp.sstr(to_sympy_float(value, digits, complex_=False), full_prec=False)
             cells.append(Cell(text.removesuffix(".0").replace("oo", "inf"), known_digits(value, digits)))
     return cells, evaluator.accuracy
@@ -57,7 +58,7 @@ def quickly(
 
     values = evaluated()
     accuracy, errors = evaluator.accuracy, evaluator.findings.error * np.abs(values)
-    errors += np.where(np.abs(values) < 1e-280, np.inf, 0)  # it may have underflowed
+    errors += np.where(np.abs(values) < _NEAR_UNDERFLOW, np.inf, 0)
     with np.errstate(invalid="ignore"):
         for symbol in (symbol for symbol in evaluator.symbols if symbol.name in rounded):
             for side in (-1, 1) if symbol in at_jumps(program) else (-1,):
@@ -68,7 +69,9 @@ def quickly(
 
 
 def _cell(value: float, error: float, digits: int) -> Cell:
-    for kept in range(digits if math.isfinite(value + error) else 0, 0, -1):
+    if not math.isfinite(value + error):
+        return GAP
+    for kept in range(digits, 0, -1):
         if (text := f"{value - error:.{kept}g}") == f"{value + error:.{kept}g}":
             return Cell(text, kept)
     return GAP

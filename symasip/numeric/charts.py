@@ -62,7 +62,7 @@ class Chart:
         axes, points = self.request.axes, grid(self.request.axes)
         shown = {value: fraction_string(rational(value), 15) for axis in axes for value in axis.values}
         table = [(axis.name, [shown[point[axis.name]] for point in points]) for axis in axes]
-        prefix = "relative error of " * bool(self.request.reference)
+        prefix = "relative error of " if self.request.reference else ""
         table += [(prefix + curve.heading, curve.values) for curve in self.curves]
         for sample in self.samples:
             for word, key in (("simulated", "estimate"), ("stderr", "stderr")):
@@ -83,12 +83,13 @@ def chart(request: Request, workers: Workers, seconds: float) -> Chart:
         exact = {key: curve(column, axes, workers, seconds) for key, column in references.items()}
         curves = [_errors(curve(c, axes, workers, seconds), exact[c.setting.key]) for c in columns]
         simulated = list(exact.values())
+    if request.samples is None:
+        return Chart(request, curves, [])
     once: dict[object, Curve] = {}
-    for found in simulated if request.samples is not None else ():
+    for found in simulated:
         once.setdefault((found.column.setting.key, found.column.query), found)  # whatever the method
-    return Chart(
-        request, curves, [sampled(c, axes, request.samples or 0, request.seed, workers, seconds) for c in once.values()]
-    )
+    samples = [sampled(found, axes, request.samples, request.seed, workers, seconds) for found in once.values()]
+    return Chart(request, curves, samples)
 
 
 def _errors(approximation: Curve, exact: Curve) -> Curve:

@@ -19,7 +19,7 @@ from symasip.language.names import canonical, natural_key
 from symasip.language.printing import plain
 from symasip.language.reading import read_query
 from symasip.models.base import Model
-from symasip.numeric.any_precision import exactly, to_sympy_float
+from symasip.numeric.any_precision import BITS_PER_DIGIT, exactly, to_sympy_float
 from symasip.numeric.evaluator import Evaluator, Findings
 from symasip.numeric.floats import TOLERANCE, Array
 from symasip.runtime import limits
@@ -174,8 +174,9 @@ class Compiled:
             least, name = array.real.min(), symbol.name
             if not (np.isfinite(least) and np.isfinite(array.max())):
                 raise InputError(f"{name} must be finite")
-            if symbol.is_integer and (np.any(array != np.round(array.real)) or least < bool(symbol.is_positive)):
-                raise InputError(f"{name} must be a whole number, at least {int(bool(symbol.is_positive))}")
+            lowest = 1 if symbol.is_positive else 0
+            if symbol.is_integer and (np.any(array != np.round(array.real)) or least < lowest):
+                raise InputError(f"{name} must be a whole number, at least {lowest}")
             if symbol in self._result.times and least < 0:
                 raise InputError(f"{name} is a time, so it must not be negative, and it is {least:g}")
             strict = sp.Gt(symbol, 0, evaluate=False) in self._result.requirements
@@ -264,7 +265,7 @@ def _precisely(evaluator: Evaluator, arrays: dict[sp.Symbol, Array], shape: tupl
     values = np.empty(shape, dtype=object)
     complex_ = any(_as_floats(symbol, arrays[symbol]).dtype.kind == "c" for symbol in evaluator.symbols)
     for index in np.ndindex(shape):
-        ball = evaluator.precisely([column[index] for column in columns], int(3.33 * digits) + 16)
+        ball = evaluator.precisely([column[index] for column in columns], int(BITS_PER_DIGIT * digits) + 16)
         with exclusive():
             values[index] = to_sympy_float(ball, digits, complex_)
     return values

@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 import operator
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -131,8 +132,10 @@ def _checked_beyond_range(found: Curve, general: Derivation, axes: Sequence[Axis
         elif z is not None:
             outside |= values < 0
     beyond = [index for index in np.flatnonzero(outside).tolist() if found.cells[index] != GAP]
-    cells, column, doubts = list(found.cells), found.column, {_CONTINUED} if len(beyond) > _REDONE else set()
-    for index in () if doubts else beyond:
+    if len(beyond) > _REDONE:
+        return replace(found, accuracy=found.accuracy & Accuracy(True, (_CONTINUED,)))
+    cells, column, doubts = list(found.cells), found.column, set()
+    for index in beyond:
         try:
             cell, _, accuracy = _derived_at(column.setting, column.query, column.method, _point(axes, index), seconds)
             if not accuracy.doubts:  # the formula took the argument's sign for granted, as in Abs(s)
@@ -242,4 +245,4 @@ def _evaluated(result: Derivation, axes: Sequence[Axis], workers: Workers) -> tu
 
 
 def _is_double(value: sp.Rational) -> bool:
-    return bool(value.q.bit_count() == 1 and value.p.bit_length() <= 53)
+    return bool(value.q.bit_count() == 1 and value.p.bit_length() <= sys.float_info.mant_dig)

@@ -30,6 +30,9 @@ _MANY_STEPS, _ONE_STEPS = 10 * limits.STEPS_PER_SECOND, limits.STEPS_PER_SECOND 
 IN_FLOATS = "the error of an integral in floating point is taken from the change between two rules"
 _SHORT = 2_000  # symbols of a formula whose limit is worth deriving for one point
 _LIMITS = 20  # the most that are derived at numbers
+_ANNOUNCED = 1_000  # points between two reports of progress
+_FEW = 3  # doubtful points that go straight to balls, without a try in long doubles
+_BITS = 60  # of a ball that is rounded to a double
 _LONG = np.finfo(np.longdouble).eps < np.finfo(np.float64).eps
 
 
@@ -88,7 +91,7 @@ class Evaluator:
             values[among] = evaluator.floats(_at(columns, among), int(among.sum()), dtype)
             values[~among] = self._again(_at(columns, ~among), int((~among).sum()), dtype)
             return values
-        if _LONG and (not self.runner or self.runner.tape.highest < tape.GAMMA) and count > 3:
+        if _LONG and (not self.runner or self.runner.tape.highest < tape.GAMMA) and count > _FEW:
             run = self.runner.run if self.runner else self._with_roots_and_integrals
             longer, doubtful = run(columns, count, np.longdouble if dtype == np.float64 else np.clongdouble)
             with np.errstate(all="ignore"):
@@ -96,12 +99,12 @@ class Evaluator:
             left = left[doubtful]
         known: dict[tuple[Any, ...], Any] = {}
         for done, index in enumerate(left):
-            if done % 1_000 == 999:
+            if (done + 1) % _ANNOUNCED == 0:
                 announce(f"evaluating with care: {len(left) - done:,} points to go")
             if (point := tuple(column.item() for column in _at(columns, index))) not in known:
-                value = self.precisely(point, 60)
+                value = self.precisely(point, _BITS)
                 if value.is_finite():
-                    self.findings.error = max(self.findings.error, 2.0 ** -min(value.rel_accuracy_bits(), 60))
+                    self.findings.error = max(self.findings.error, 2.0 ** -min(value.rel_accuracy_bits(), _BITS))
                 known[point] = to_float(value, dtype != np.float64)
             values[index] = known[point]
         return values

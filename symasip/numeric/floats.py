@@ -21,6 +21,8 @@ TOLERANCE = 5e-13  # relative; a value whose bound is larger is computed again
 NEGLIGIBLE = 1e-300  # absolute; a bound below this is always good enough
 _WORTH_LOADING = 30_000_000  # points times instructions, for which the kernels repay their start-up
 _WORTH_CALLING = 20_000
+_LONG_TAPE, _LEAST_POINTS = 100, 1_000  # in NumPy, a longer tape costs as if it ran on at least this many points
+_HARMLESS_LOSS = 1e-100  # from underflow; with more, a benign tape is run with its error bounds
 _CHUNK = 1 << 14
 _BLOCK = 128
 _MEMORY = 1 << 22  # numbers held at once by one thread
@@ -45,7 +47,8 @@ class Runner:
         """Return the values at `count` points, and which are doubtful. A column may be a single number."""
         values, doubtful = np.empty(count, dtype), np.empty(count, np.bool_)
         self.constants(np.finfo(dtype).dtype.type)  # here, since the threads below must not wait for a turn
-        work = len(self.tape.code) * max(count, 1_000 if len(self.tape.code) > 100 else 0)
+        length = len(self.tape.code)
+        work = length * (max(count, _LEAST_POINTS) if length > _LONG_TAPE else count)
         self._work += work
         worth = work > _WORTH_CALLING and (_KERNELS in sys.modules or self._work > _WORTH_LOADING)
         compiled = worth and self.tape.highest <= tape.POW and dtype in (np.float64, np.complex128)
@@ -96,7 +99,7 @@ class Runner:
                 if low.min() >= 0
                 else np.inf
             )
-            if lost < 1e-100:
+            if lost < _HARMLESS_LOSS:
                 kernel(kernels.run_benign)(recorded.code, inputs, x.ravel(), *places, result)
                 return result, lost
         e, error = _aligned(recorded.registers, block, np.float64), np.empty(count)
@@ -158,8 +161,11 @@ def _operation(op: int, first: Any, second: Any, third: Any, u: Any, tiny: Any) 
 
 def _step(op: int, a: Any, ea: Any, b: Any, eb: Any, u: Any) -> bounds.Bounded:
     """A comparison or a floor is exact, unless it is so close that it may have gone the other way."""
-    gap, error = (a - np.round(a), ea) if op == tape.FLOOR else (a - b, ea + eb)
-    r = np.floor(a.real) if op == tape.FLOOR else gap == 0 if op == tape.EQUAL else gap.real < 0
+    if op == tape.FLOOR:
+        r, gap, error = np.floor(a.real), a - np.round(a), ea
+    else:
+        gap, error = a - b, ea + eb
+        r = gap == 0 if op == tape.EQUAL else gap.real < 0
     return (r + 0 * gap), np.where((error == 0) | (np.abs(gap) > error), 0 * u, np.inf)
 
 

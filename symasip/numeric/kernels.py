@@ -13,6 +13,8 @@ from symasip.algebra.certified import bounds
 from symasip.algebra.certified.bounds import exponential, inverse, logarithm, plus, power, root, times
 from symasip.numeric.tape import ADD, EXP, FMA, INV, LOG, MUL, SQRT, SUB
 
+_NEAR_OVERFLOW = 1e300
+
 for _rule in (bounds._relative, plus, times, inverse, exponential, logarithm, root, power):
     register_jitable(error_model="numpy", forceinline=True)(_rule)
 
@@ -63,7 +65,7 @@ def underflow_bound(code: Any, low: Any, high: Any, output: int, tiny: float) ->
             lost[d] = lost[a] * high[b] + lost[b] * high[a] + tiny
             if op == FMA:
                 low[d], high[d], lost[d] = low[d] + low[c], high[d] + high[c], lost[d] + lost[c]
-        if not (low[d] >= 0 and high[d] < 1e300):
+        if not (low[d] >= 0 and high[d] < _NEAR_OVERFLOW):
             return np.inf
     return float(lost[output])
 

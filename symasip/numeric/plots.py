@@ -35,6 +35,12 @@ _STYLE = {
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")  # Okabe and Ito's
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_GREY = "#555555"  # for simulation points whose curve is not drawn
+_MARKED_POINTS = 30  # up to this many whole values of the axis get a dot each
+_INSIDE_ENTRIES = 3  # a longer legend would cover the curves, and goes below them
+
+Entry = tuple[Any, str]  # of a legend: what was drawn, and its label
+Colours = dict[tuple[int, int], str]  # by the identity of a curve and the position on the second axis
 
 
 def _label(formula: sp.Basic) -> str:
@@ -72,7 +78,7 @@ def lacking(chart: Chart) -> str:
 
 
 def _title(curve: Curve, with_query: bool = True) -> str:
-    words = [_label(curve.query) * with_query, curve.column.method]
+    words = [_label(curve.query) if with_query else "", curve.column.method]
     title = curve.column.label.replace("$", r"\$") or ", ".join(filter(None, words))
     return f"{title} (estimate)".strip() if curve.accuracy.doubts else title
 
@@ -95,57 +101,81 @@ def _contours(figure: Figure, panel: Any, axes: Sequence[Axis], curve: Curve) ->
 
 
 def _lines(panel: Any, chart: Chart) -> None:
+    """Draw the curves over the first axis: one line for each query and each value of the second axis."""
     axes, curves, errors = chart.request.axes, chart.curves, chart.request.reference is not None
-    x = np.array(axes[0].values, dtype=float)
-    order = np.argsort(x)
-    second = axes[1].values if len(axes) == 2 else (None,)
     one_query = len({curve.query for curve in curves}) == 1
     is_named = len(curves) > 1 or bool(curves[0].column.label)  # in the legend, and not on the axis alone
-    marker = "." if len(x) == 1 or (len(x) <= 30 and all(value.is_Integer for value in axes[0].values)) else ""
-    colours: dict[tuple[int, int], str] = {}
-    entries: list[tuple[Any, str]] = []  # of the legend, which by itself would skip a label such as _first
+    entries, colours = _draw_curves(panel, chart, is_named, with_query=not one_query)
+    entries += _draw_samples(panel, chart, colours)
+    _set_axis(panel, "x", axes[0])
+    panel.set_yscale("log" if errors or chart.request.log else "linear")
+    if errors:
+        quantity = "relative error"
+    elif one_query:
+        quantity = _label(curves[0].query)
+    else:
+        quantity = ""
+    panel.set_ylabel(f"{quantity} (estimate)" if curves[0].accuracy.doubts and not is_named else quantity)
+    panel.spines[["top", "right"]].set_visible(False)
+    # The entries are given, since by itself Matplotlib would skip a label such as _first.
+    _legend(panel, [entry for entry in entries if entry[1]], 2 if len(_second_values(chart)) > 1 else 3)
+
+
+def _second_values(chart: Chart) -> Sequence[sp.Rational | None]:
+    axes = chart.request.axes
+    return axes[1].values if len(axes) == 2 else (None,)
+
+
+def _draw_curves(panel: Any, chart: Chart, is_named: bool, with_query: bool) -> tuple[list[Entry], Colours]:
+    axes, curves, second = chart.request.axes, chart.curves, _second_values(chart)
+    x = np.array(axes[0].values, dtype=float)
+    order = np.argsort(x)
+    is_dotted = len(x) == 1 or (len(x) <= _MARKED_POINTS and all(value.is_Integer for value in axes[0].values))
+    colours: Colours = {}
+    entries: list[Entry] = []
     styles = zip(itertools.cycle(_COLOURS), itertools.cycle(_DASHES))
     for curve, (column, value) in itertools.product(curves, enumerate(second)):
-        colours[id(curve), column], dashes = next(styles)
+        colour, dashes = next(styles)
         if len(second) > 1 and len(curves) > 1:  # a colour for each value, and a dash for each query
-            colours[id(curve), column], dashes = (
-                _COLOURS[column % len(_COLOURS)],
-                _DASHES[curves.index(curve) % len(_DASHES)],
-            )
-        words = [_title(curve, with_query=not one_query)] if is_named else []
+            colour, dashes = _COLOURS[column % len(_COLOURS)], _DASHES[curves.index(curve) % len(_DASHES)]
+        colours[id(curve), column] = colour
+        words = [_title(curve, with_query)] if is_named else []
         if value is not None:
             words.append(_label(equal(sp.Symbol(axes[1].name), value if value.q == 1 else sp.Float(value, 4))))
         y = np.array(curve.values, dtype=float).reshape(len(x), -1)[order, column]
-        y[errors & (y == 0)] = np.nan  # an exact result has no place on a logarithmic axis
-        style = {"color": colours[id(curve), column], "linestyle": dashes, "marker": marker}
-        entries.append((panel.plot(x[order], y, **style)[0], ", ".join(filter(None, words))))
-    for number, (sample, column) in enumerate(itertools.product(chart.samples, range(len(second)))):
-        if not (rows := {i: found for i, found in sample.estimates.items() if i % len(second) == column}):
+        if chart.request.reference is not None:
+            y[y == 0] = np.nan  # an error of 0 has no place on a logarithmic axis
+        (line,) = panel.plot(x[order], y, color=colour, linestyle=dashes, marker="." if is_dotted else "")
+        entries.append((line, ", ".join(filter(None, words))))
+    return entries, colours
+
+
+def _draw_samples(panel: Any, chart: Chart, colours: Colours) -> list[Entry]:
+    """Draw the simulation points in the colours of their curves. Only the first set of them gets a label."""
+    x, columns = np.array(chart.request.axes[0].values, dtype=float), len(_second_values(chart))
+    entries: list[Entry] = []
+    for number, (sample, column) in enumerate(itertools.product(chart.samples, range(columns))):
+        if not (rows := {i: found for i, found in sample.estimates.items() if i % columns == column}):
             continue
-        places = x[[i // len(second) for i in rows]]
+        places = x[[i // columns for i in rows]]
         middle, low, high = np.array([(found.estimate, *found.interval) for found in rows.values()]).T
-        colour, label = colours.get((id(sample.curve), column), "#555555"), "simulation" * (not number)
+        colour = colours.get((id(sample.curve), column), _GREY)
         dots = {"markersize": 3, "markerfacecolor": "white", "color": colour, "linewidth": 0.8}
-        if errors:
+        if chart.request.reference is not None:
             exact = np.array([sample.curve.values[i] for i in rows], dtype=float)
-            entries.append((panel.plot(places, np.abs(middle / exact - 1), "o", **dots)[0], label))
+            drawn, label = panel.plot(places, np.abs(middle / exact - 1), "o", **dots)[0], "simulation"
         else:
             bars = np.maximum([middle - low, high - middle], 0)
-            drawn = panel.errorbar(places, middle, bars, fmt="o", capsize=2, **dots)
-            entries.append((drawn, label and f"{label}, 95% interval"))
-    _set_axis(panel, "x", axes[0])
-    panel.set_yscale("log" if errors or chart.request.log else "linear")
-    quantity = "relative error" if errors else _label(curves[0].query) if one_query else ""
-    panel.set_ylabel(f"{quantity} (estimate)" if curves[0].accuracy.doubts and not is_named else quantity)
-    panel.spines[["top", "right"]].set_visible(False)
-    _legend(panel, [entry for entry in entries if entry[1]], 2 if len(second) > 1 else 3)
+            drawn, label = panel.errorbar(places, middle, bars, fmt="o", capsize=2, **dots), "simulation, 95% interval"
+        entries.append((drawn, label if number == 0 else ""))
+    return entries
 
 
-def _legend(panel: Any, entries: Sequence[tuple[Any, str]], columns: int) -> None:
+def _legend(panel: Any, entries: Sequence[Entry], columns: int) -> None:
     if not entries:
         return
     handles, blanks = [handle for handle, _ in entries], [" "] * len(entries)
-    if len(entries) > 3:  # a long legend would cover the curves
+    if len(entries) > _INSIDE_ENTRIES:
         legend = panel.figure.legend(handles, blanks, fontsize=9, loc="outside lower center", ncols=columns)
     else:
         legend = panel.legend(handles, blanks, fontsize=9)

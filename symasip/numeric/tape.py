@@ -16,6 +16,7 @@ from symasip.runtime.limits import without_collection
 ADD, SUB, MUL, FMA, INV, EXP, LOG, SQRT, POW = range(9)
 ABS, MAX, MIN, LESS, EQUAL, CHOOSE, FLOOR, SIN, COS, GAMMA, BESSELI = range(9, 20)
 _DIRECT = {sp.exp: EXP, sp.log: LOG, sp.Abs: ABS, sp.floor: FLOOR, sp.sin: SIN, sp.cos: COS, sp.besseli: BESSELI}
+_MOST_FACTORS = 200  # of a binomial coefficient that is multiplied out
 
 
 class NoTapeError(Exception):
@@ -72,10 +73,10 @@ class _Recorder:
     def _sum(self, expr: sp.Add) -> int:
         plain, products, negative = [], [], []
         for term in expr.args:
-            if not term.is_Mul:
-                plain.append(self.of(term)) if not is_negative(term) else negative.append(self.of(-term))
-            elif is_negative(term):
+            if is_negative(term):
                 negative.append(self.of(-term))
+            elif not term.is_Mul:
+                plain.append(self.of(term))
             else:
                 products.append((self.of(term.args[0]), self._product(term.args[1:])))
         plain.sort(reverse=True)  # so that sums of the same rates share their beginnings
@@ -127,7 +128,7 @@ class _Recorder:
             return self.emit(GAMMA, self.of(expr.args[0] + 1))
         if isinstance(expr, sp.binomial):
             top, bottom = expr.args
-            if bottom.is_Integer and bottom <= 200:
+            if bottom.is_Integer and bottom <= _MOST_FACTORS:
                 return self._product(tuple((top - i) / (i + 1) for i in range(bottom)))
             return self.of(sp.factorial(top) / (sp.factorial(bottom) * sp.factorial(top - bottom)))
         raise NoTapeError
@@ -141,11 +142,15 @@ class _Recorder:
         free: list[int] = []
         registers, rows = fixed, []
         for i, (op, a, b, c) in enumerate(self.code):
-            homes.append(free.pop() if free else (registers := registers + 1) - 1)  # never an operand's own
+            if free:  # the operands are freed only below, so none of them is overwritten
+                homes.append(free.pop())
+            else:
+                homes.append(registers)
+                registers += 1
             rows.append((op, homes[i], *[homes[slot] if slot >= 0 else -1 - slot for slot in (a, b, c)]))
             free += [homes[slot] for slot in {a, b, c} if slot >= 0 and last_use[slot] == i]
         exact = np.array([_is_double(constant) for constant in self.constants], dtype=np.bool_)
-        given = [True] * self.inputs + list(exact)
+        given = [*(True for _ in range(self.inputs)), *exact]  # whether each fixed register is free of rounding
         highest = max((row[0] for row in rows), default=ADD)
         differences = (slot for op, a, b, _ in self.code if op == SUB for slot in (a, b))
         return Tape(

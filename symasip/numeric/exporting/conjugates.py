@@ -23,6 +23,7 @@ from symasip.solvers.derivation import Derivation
 _TRIES = 300
 _SHORT = 2_000  # symbols of a formula that is searched for poles
 _ROOT_DIGITS = 30
+_CONDITIONS = 8  # of a result, that are used to prove the sign of a radicand
 # At a double root, (g(w) - g(-w)) / w is 0/0. With w = i h it is 2 Im g(i h) / h, which cancels no digits.
 _STEP = sp.Rational(1, 10**40)
 _ZERO = sp.S.Zero
@@ -63,7 +64,7 @@ def negative_radicands(program: Program, derivation: Derivation) -> set[sp.Expr]
         own = Program.needed(radicand, program.parts)
         if own.free_symbols & set(derivation.arguments):  # a transform is complex where its caller makes it so
             continue
-        if not own.parts and -1 not in signs_given(radicand, derivation.requirements[:8]):
+        if not own.parts and -1 not in signs_given(radicand, derivation.requirements[:_CONDITIONS]):
             continue
         if _is_negative_somewhere(own, derivation.requirements):
             found.add(radicand)

@@ -24,6 +24,7 @@ from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.derivation import known_text
 
 _EXACT = 2**53  # a double holds every smaller integer
+_RANGE_BITS, _RANGE_DIGITS = 1023, 300  # exponents within which a number is written as a double
 _MOST_DIGITS = 32  # of a number that is not exact
 _STATEMENT = 3 * (WIDTH - 20)  # characters
 _MANY_FACTORS = 8
@@ -82,11 +83,15 @@ class Expressions:
                 counts[expr] += 1
                 if counts[expr] == 1:
                     name, operands = viewed(expr)
-                    lazy = name == "Piecewise" and self.pointwise
-                    stack.extend(
-                        operands[2:] if name in (*LOOPS, "Quadrature") else operands[1::2] if lazy else operands
-                    )
+                    stack.extend(self._in_this_scope(name, operands))
         self.repeated = {expr for expr, count in counts.items() if count > 1 and _deserves_a_name(expr)}
+
+    def _in_this_scope(self, name: str, operands: Sequence[sp.Basic]) -> Sequence[sp.Basic]:
+        if name in (*LOOPS, "Quadrature"):
+            return operands[2:]  # the limits
+        if name == "Piecewise" and self.pointwise:
+            return operands[1::2]  # the conditions
+        return operands
 
     def spelled(self, operation: str, *operands: str) -> str:
         if operation not in self.language.spellings:
@@ -171,7 +176,7 @@ class Expressions:
         if number.p < 0:
             return Text(f"-{self._number(-number).text}", Binding.SUM)
         if not self._fits(number):
-            in_range = number.p.bit_length() - number.q.bit_length() < 1023
+            in_range = number.p.bit_length() - number.q.bit_length() < _RANGE_BITS
             return _decimal(number.p / number.q) if in_range else self.of(call("exp", call("log", number)))
         above, below = (self.language.whole_number.format(plain(part)) for part in number.as_numer_denom())
         return Text(above) if number.q == 1 else Text(f"{above}/{below}", Binding.PRODUCT)
@@ -183,7 +188,8 @@ class Expressions:
         if self.language.exact:
             written = self.spelled("decimal", "".join(map(str, digits)), str(len(digits)), str(exponent))
             return Text(f"-{written}", Binding.SUM) if sign else Text(written)
-        return _decimal(float(text)) if abs(Decimal(text).adjusted()) < 300 else self._number(sp.Rational(text))
+        in_range = abs(Decimal(text).adjusted()) < _RANGE_DIGITS
+        return _decimal(float(text)) if in_range else self._number(sp.Rational(text))
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> Text:
         if exponent is sp.S.Half:
@@ -231,7 +237,8 @@ class Expressions:
             text += step
         if name:
             self.assign(name, text)
-        return Text(name) if name else Text(text, binding if steps or binding is Binding.SUM else Binding.POWER)
+            return Text(name)
+        return Text(text, binding if steps or binding is Binding.SUM else Binding.POWER)
 
 
 def _decimal(number: float) -> Text:

@@ -15,7 +15,7 @@ _SHORT_PRODUCT = 8
 def scaled(name: str, operands: Sequence[sp.Expr], safe: Rewrite) -> Scaled:
     """Return the mantissa and logarithm of one of NAMES. `safe` rewrites an operand."""
     if name != "binomial":
-        x = operands[0] + int(name == "factorial")
+        x = operands[0] + 1 if name == "factorial" else operands[0]
         return _gamma(safe(x), x.is_positive, x.is_integer)
     n, k = operands
     if k.is_Integer and 0 <= k <= _SHORT_PRODUCT:

@@ -90,8 +90,11 @@ class Language(ABC):
             breaks: list[tuple[bool, int, bool, int]] = []
             depth = 0
             for mark in re.finditer(r"[(\[{]|[)\]}]|(?<=[-+*/,;&|?]) ", statement):
-                depth += (mark[0] in "([{") - (mark[0] in ")]}")
-                if mark[0] == " ":
+                if mark[0] in "([{":
+                    depth += 1
+                elif mark[0] in ")]}":
+                    depth -= 1
+                else:
                     if breaks and mark.start() > room:
                         break
                     in_product = statement[mark.start() - 1] in "*/"

@@ -97,10 +97,10 @@ class _Rewriting:
             if expr.is_Mul:
                 return sum(ups), sum(downs)
             may_cancel = min(downs) < _TYPICAL and not all(term.is_nonnegative for term in expr.args)
-            return max(ups) + math.log10(len(ups)), max(min(downs), _TYPICAL * may_cancel)
+            return max(ups) + math.log10(len(ups)), _TYPICAL if may_cancel else min(downs)
         if isinstance(expr, sp.exp):
             signs = _signs(expr.exp)
-            return _UNBOUNDED * (1 in signs), _UNBOUNDED * (-1 in signs)
+            return (_UNBOUNDED if 1 in signs else 0), (_UNBOUNDED if -1 in signs else 0)
         if expr.is_Pow:
             base, exponent = expr.args
             up, down = self._reach(base)

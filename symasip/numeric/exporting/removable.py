@@ -48,7 +48,10 @@ def zero_of(denominator: sp.Expr) -> Point | None:
         if (slope := denominator.diff(symbol)).is_Rational and slope != 0:
             return symbol, sp.expand(symbol - denominator / slope)
     for position, symbol in reversed(list(enumerate(symbols))):
-        for value in (sp.S.One, *symbols[:position], *[sp.S.Zero] * (not symbol.is_positive)):
+        values = [sp.S.One, *symbols[:position]]
+        if not symbol.is_positive:
+            values.append(sp.S.Zero)
+        for value in values:
             if denominator.xreplace({symbol: value}) == 0:
                 return symbol, value
     return None

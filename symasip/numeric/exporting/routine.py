@@ -124,9 +124,11 @@ class Routine:
                 "close to it digits are lost, which symasip.lambdify keeps."
             )
         if unknown:
-            more = [f"at {len(unknown) - _MOST_POINTS} more places"] * (len(unknown) > _MOST_POINTS)
+            places = unknown[:_MOST_POINTS]
+            if len(unknown) > _MOST_POINTS:
+                places.append(f"at {len(unknown) - _MOST_POINTS} more places")
             yield (
-                f"The formula divides by zero where {' or '.join(unknown[:_MOST_POINTS] + more)}. If the quantity "
+                f"The formula divides by zero where {' or '.join(places)}. If the quantity "
                 f"exists there, this is 0/0, and digits are lost close to it. For the value, export again with "
                 f"{advice}, or use symasip.lambdify."
             )

@@ -56,10 +56,14 @@ def function_of(routine: Routine, language: Language, name: str) -> Function:
 
 
 def _on_arguments(routine: Routine, arguments: dict[str, str], language: Language) -> list[str]:
+    if not arguments:
+        return []
     sentences = [language.usage]
     sentences += [f"{arguments[name]} is a vector with one entry for each site." for name in sorted(routine.vectors)]
     renamed = [f"{new} is {old}" for old, new in arguments.items() if new not in (old, old.replace("_", ""))]
-    return [" ".join(sentences + [f"In the code, {', '.join(renamed)}."] * bool(renamed))] if arguments else []
+    if renamed:
+        sentences.append(f"In the code, {', '.join(renamed)}.")
+    return [" ".join(sentences)]
 
 
 class _Statements(Expressions):
@@ -116,7 +120,7 @@ class _Statements(Expressions):
             self.assign(last := self.fresh("term"), "1.0", "variable")
             lines += self.language.assignment(last, last + self.spelled("times") + term.within(Binding.POWER))
             step = f" + {last}"
-        self.assign(total, f"{int(kind in ('Product', 'Series'))}.0", "variable")
+        self.assign(total, "1.0" if kind in ("Product", "Series") else "0.0", "variable")
         self._block(head, lines + self.language.assignment(total, total + step.replace(" + -", " - ", 1)))
         self._end()
         if roots and not sp.Tuple(body, *over).has(sp.I):

@@ -10,7 +10,8 @@ import sympy as sp
 
 from symasip.algebra.program import Program
 from symasip.commands.derive import derive
-from symasip.commands.export import LANGUAGES, export
+from symasip.commands.export import export
+from symasip.numeric.exporting.export import LANGUAGES
 from symasip.numeric.exporting.language import Names
 from symasip.runtime.errors import InputError, NotApplicableError
 

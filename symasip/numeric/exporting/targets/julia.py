@@ -38,12 +38,16 @@ class Julia(Language):
     }
 
     def framed(self, function: Function) -> list[str]:
-        roots, special = "RootSum" in function.used, bool(function.used & {"loggamma", "scaled_besseli"})
-        imports = ["using LinearAlgebra: eigvals"] * roots + ["using SpecialFunctions: besselix, loggamma"] * special
+        roots, imports = "RootSum" in function.used, []
+        if roots:
+            imports.append("using LinearAlgebra: eigvals")
+        if function.used & {"loggamma", "scaled_besseli"}:
+            imports.append("using SpecialFunctions: besselix, loggamma")
+        if imports:
+            imports.append("")
         converted = [f"{argument} = float({argument})" for argument in function.arguments]
         return [
             *imports,
-            *[""] * bool(imports),
             *(_ROOTS.split("\n") if roots else []),
             *(f"# {line}" for line in function.comment),
             *self.wrapped(f"function {function.name}({', '.join(function.arguments)})"),

@@ -45,12 +45,13 @@ class Mathematica(Language):
 
     def framed(self, function: Function) -> list[str]:
         name, patterns = function.name, ", ".join(f"{argument}_" for argument in function.arguments)
+        attributes = [] if function.vectors else [f"SetAttributes[{name}, Listable];"]
         return [
             "(*",
             *self.indented(function.comment),
             "*)",
             f"ClearAll[{name}];",
-            *[f"SetAttributes[{name}, Listable];"] * (not function.vectors),
+            *attributes,
             *self.wrapped(f"{name}[{patterns}] := Module[{{{', '.join(function.variables)}}},"),
             *self.indented([*function.body, function.result]),
             "];",

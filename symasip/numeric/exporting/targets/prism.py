@@ -15,6 +15,7 @@ from symasip.numeric.exporting.targets.prism_text import INTEGERS, Writer
 from symasip.runtime.errors import NotApplicableError
 
 _LISTED_STATES = 2_000  # of a chain that is searched for a state in which it can stay
+_LONGEST_DESCRIPTION = 2_000  # characters
 
 
 def program(model: object, query: sp.Expr | None) -> tuple[list[str], tuple[str, ...]]:
@@ -31,7 +32,7 @@ def program(model: object, query: sp.Expr | None) -> tuple[list[str], tuple[str,
     constants = sorted({*model.parameters, *reward.free_symbols}, key=str)
     writer = Writer(rules, constants)
     rewards = {} if query is None else _without_negatives(reward, rules)
-    lines = [f"// {line}" for line in comment_lines(["Written by symasip.", str(model)[:2_000]])]
+    lines = [f"// {line}" for line in comment_lines(["Written by symasip.", str(model)[:_LONGEST_DESCRIPTION]])]
     if query is not None:
         asked = " - ".join(f'R{{"{name}"}}=? [ {_path(query, rules.discrete, writer)} ]' for name in rewards)
         lines.append(f"// {comment_lines([plain(query)])[0]} is the property {asked}")

@@ -12,6 +12,8 @@ from symasip.models.rules import Rules
 from symasip.runtime.errors import NotApplicableError
 
 INTEGERS = 2**31
+_RANGE = 300  # decimal digits above and below 1 that a double can reach
+_EXACT = 2**53  # a double holds every smaller integer
 _LARGE_LOGARITHM = 100  # far beyond any integer, and still a double
 _RESERVED = re.compile(
     "[ACEFGIPRSTUWX]|[PR]?(m(ax|in)){1,2}|LRA|bool|clock|const|c?[dt]?tmc|double|end[a-z]*|false|filter|formula|func|"
@@ -171,8 +173,8 @@ def _identifier(name: str) -> str:
 
 def _number(number: sp.Rational) -> str:
     largest = max(abs(number.p), number.q)
-    if largest >= 10**300:
-        if not 1e-300 < abs(number) < 1e300:
+    if largest >= 10**_RANGE:
+        if not 10.0**-_RANGE < abs(number) < 10.0**_RANGE:
             raise NotApplicableError("a number in the model is outside the range of PRISM's doubles")
         return f"({float(number)!r})"
     if largest >= INTEGERS:
@@ -183,4 +185,4 @@ def _number(number: sp.Rational) -> str:
 def _common_denominator(sums: Iterable[sp.Expr]) -> sp.Integer:
     coefficients = (term.as_coeff_Mul(rational=True)[0] for own in sums for term in sp.Add.make_args(own))
     denominator = math.lcm(*(coefficient.q for coefficient in coefficients))
-    return sp.Integer(denominator if denominator < 2**53 else 1)
+    return sp.Integer(denominator if denominator < _EXACT else 1)

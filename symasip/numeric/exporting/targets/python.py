@@ -83,15 +83,17 @@ class Python(Language):
             body = [*function.body, f"return {value if arguments else f'np.float64(0) + ({value})'}"]
         first, *others = function.comment
         converted = self.wrapped(f"[{arguments}] = _floats({arguments})") if arguments else []
-        special = bool(used & {"polylog", "expint"})
-        helpers = {_FLOATS: bool(arguments), _EACH: function.pointwise, _BY_MPMATH: special}
+        needs_mpmath = bool(used & {"polylog", "expint"})
+        helpers = {_FLOATS: bool(arguments), _EACH: function.pointwise, _BY_MPMATH: needs_mpmath}
+        opening = ["import mpmath"] if needs_mpmath else []
+        opening.append("import numpy as np")
+        if used & {"loggamma", "scaled_besseli"}:
+            opening.append("from scipy import special")
+        opening += ["", ""]
+        if used & {"Piecewise", "log"}:
+            opening.append('@np.errstate(divide="ignore", invalid="ignore")')
         return [
-            *["import mpmath"] * special,
-            "import numpy as np",
-            *["from scipy import special"] * bool(used & {"loggamma", "scaled_besseli"}),
-            "",
-            "",
-            *['@np.errstate(divide="ignore", invalid="ignore")'] * bool(used & {"Piecewise", "log"}),
+            *opening,
             *self.wrapped(f"def {function.name}({arguments}):"),
             *self.indented([f'"""{first}', *others, '"""', *converted, *body]),
             *(line for helper, needed in helpers.items() if needed for line in ["", *helper.splitlines()]),

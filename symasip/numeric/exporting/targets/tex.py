@@ -49,6 +49,11 @@ def _rows(left: sp.Expr, right: sp.Expr) -> list[str]:
         if used and used + width > _ROW:
             rows.append(r"&\quad {}")
             used = 0
-        rows[-1] += f" {text}" if not position else f" - {text[1:]}" if text[0] == "-" else f" + {text}"
+        if position == 0:
+            rows[-1] += f" {text}"
+        elif text[0] == "-":
+            rows[-1] += f" - {text[1:]}"
+        else:
+            rows[-1] += f" + {text}"
         used += width
     return rows
