@@ -1,7 +1,7 @@
 """What an appendix says, apart from how it is set."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import sympy as sp
 
@@ -9,10 +9,13 @@ from symasip.algebra.certified.accuracy import CERTIFIED, ESTIMATED, EXACT
 from symasip.dynamics.diagrams import Diagram, diagram_of
 from symasip.dynamics.equations import Equations, equations_of
 from symasip.dynamics.rule_model import RuleModel
+from symasip.language.lookup import Record
+from symasip.language.parsing.parser import Parser
 from symasip.language.prose import Passage, Written
 from symasip.language.queries import NO_INDEX, RandomVariable
 from symasip.language.reading import read_query
 from symasip.models.base import Model
+from symasip.models.setting import Setting
 from symasip.numeric.charts import Chart, chart
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError, SymasipError, located
@@ -27,7 +30,8 @@ from symasip.verification.files import AllocationTable, DerivationFile, Entry, E
 from symasip.verification.verdicts import Verdict, Verification
 
 _EQUATION_SITES = 6  # of a larger or a symbolic model, the equations of a smaller one are shown
-_PARTS = 300
+_EXAMPLE_SITES = 3  # of that smaller model
+_PARTS = 300  # the named parts of a result that are printed
 _ALLOCATION_DIGITS = 6
 
 
@@ -83,21 +87,34 @@ class Appendix:
         models = self.file.models.values()
         state = {name for model in models if isinstance(model, RuleModel) for name in model.observables}
         known = {name: o for model in models for name, o in model.observables.items() if name not in state}
-        site = sp.Symbol("k")
-        lines = any(model.is_line for model in models)
-        known |= {name: replace(o, clock="") for name, o in known.items() if not lines}
-        used |= {"X"} if lines else set()
-        pgf = Written("G(z_1, ..., z_n)", r"G(z_1, \dots, z_n)")
-        return [(pgf, "the joint probability generating function (PGF) of the contents")] * lines + [
-            (
-                RandomVariable(
-                    name, NO_INDEX if o.index == "none" else site, sp.Symbol("s") if o.clock == "steps" else sp.oo
-                ),
-                o.meaning,
-            )
-            for name, o in known.items()
-            if name in used
-        ]
+        notation: list[tuple[sp.Expr, str]] = []
+        has_line = any(model.is_line for model in models)
+        if has_line:
+            pgf = Written("G(z_1, ..., z_n)", r"G(z_1, \dots, z_n)")
+            notation.append((pgf, "the joint probability generating function (PGF) of the contents"))
+            used.add("X")
+        for name, observable in known.items():
+            if name in used:
+                index = NO_INDEX if observable.index == "none" else sp.Symbol("k")
+                time = sp.Symbol("s") if has_line and observable.clock == "steps" else sp.oo
+                notation.append((RandomVariable(name, index, time), observable.meaning))
+        return notation
+
+
+def file_of_queries(setting: Setting, texts: list[str]) -> DerivationFile:
+    """Return the derivation file that has each of `texts`: a relation as a claim, and a query as a result."""
+    results: list[Entry] = []
+    claims: list[Entry] = []
+    record = Record()
+    for text in texts:
+        if Parser(text, setting.scope.vocabulary()).relation().kind == "relation":
+            claims.append(Entry(f"Claim {len(claims) + 1}", text, "", setting, place=f"claim {len(claims) + 1}"))
+        else:
+            record.used |= read_query(text, setting.scope).record.used
+            results.append(Entry("", text, "", setting))
+    if not claims:
+        setting.check_used(record.used)
+    return DerivationFile("Derivations", {"": setting.model}, tuple(results), tuple(claims))
 
 
 def _transform(model: Model) -> Equations | None:
@@ -112,10 +129,10 @@ def _model_section(name: str, model: Model, with_equations: bool) -> ModelSectio
         if sites is None or (sites.is_Integer and sites <= _EQUATION_SITES):
             example = model
         elif not sites.is_Integer and not model.assume:
-            example = model.substituted({str(sites): sp.Integer(3)})
+            example = model.substituted({str(sites): sp.Integer(_EXAMPLE_SITES)})
     equations = _transform(example) if example else None
     diagram = diagram_of(model) if model.shows_rules else None
-    return ModelSection(name, model.description(), equations, None if example is model else 3, diagram)
+    return ModelSection(name, model.description(), equations, None if example is model else _EXAMPLE_SITES, diagram)
 
 
 def _result(entry: Entry, method: str | None, time_limit: float) -> Derivation | Series:

@@ -5,85 +5,21 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 
 import sympy as sp
-from flint import fmpz
 
+from symasip.algebra.names import fresh_name
 from symasip.algebra.program import Part
 from symasip.algebra.rational.poles import ROOT
-from symasip.algebra.special.functions import Exponent, Inversion, Quadrature, Root
+from symasip.algebra.special.functions import Inversion, Quadrature
 from symasip.algebra.special.poisson import PoissonSum
+from symasip.documents.widths import OverRoots, row_width, stands_beside, width
 from symasip.language import order, queries
 from symasip.language.latex import latex
-from symasip.language.names import GREEK_NAMES
-from symasip.language.prose import Written
 from symasip.verification.verdicts import Statement
 
-_MOST_ROWS = 16  # of a matrix that is set whole
-
-
-class _OverRoots(sp.Function):
-    """A sum over the roots of a polynomial, in a form whose parts can be replaced by names."""
-
-    def _latex(self, printer: object) -> str:
-        return rf"\sum_{{{latex(self.args[0])} = 0}} {latex(self.args[1])}"
-
-
-def width(expr: sp.Basic) -> float:
-    """Estimate the typeset width of `expr`, in digits."""
-    if isinstance(expr, sp.MatrixBase):
-        return 2 if queries.matrix_name(expr) else 4 + sum(2 + max(map(width, column)) for column in expr.T.tolist())
-    if isinstance(expr, Written):
-        return 0.8 * len(str(expr.args[0]))
-    if expr.is_Rational:
-        return max(len(str(fmpz(abs(expr.p)))), len(str(fmpz(expr.q)))) + (expr.q != 1) + 1.5 * (expr.p < 0)
-    if isinstance(expr, sp.Indexed | queries.RandomVariable):
-        index = expr.indices[0] if isinstance(expr, sp.Indexed) else expr.index
-        time = getattr(expr, "time", queries.STEADY)
-        return 1.8 + (0 if index is None else 0.7 * width(index)) + (0 if time is queries.STEADY else 1.6 + width(time))
-    if expr.is_Symbol:
-        base, _, index = expr.name.partition("_")
-        return 1.25 * (1 if base in GREEK_NAMES else len(base)) + 0.8 * len(index)
-    if expr.is_Add:
-        return sum(width(-term if order.is_negative(term) else term) + 2.5 for term in expr.args) - 2
-    if expr.is_Mul or order.is_below(expr):
-        negative, above, below = order.fraction(expr)
-        beside = [factor for factor in above if below and stands_beside(factor)]
-        rows = ([factor for factor in above if factor not in beside], below)
-        return 1.5 * negative + max(map(_row_width, rows)) + bool(below) + _row_width(beside)
-    if expr.is_Pow or isinstance(expr, sp.exp):
-        base, exponent = expr.as_base_exp()
-        return width(base) + 2.5 * (not base.is_Atom) + 0.75 * width(exponent)
-    if isinstance(expr, sp.Piecewise):
-        return 10 + max(width(case.expr) for case in expr.args) + max(width(case.cond) for case in expr.args)
-    if isinstance(expr, sp.Sum | sp.Product):
-        return 4 * len(expr.limits) + width(expr.function) + 3 * expr.function.is_Add
-    if isinstance(expr, Quadrature | queries.Integral):
-        return 7 + 0.7 * max(map(width, expr.args[2:])) + width(expr.args[0]) + 3 * expr.args[0].is_Add
-    if isinstance(expr, PoissonSum):
-        return 3 + width(expr.written_out())
-    if isinstance(expr, sp.Rel):
-        return 3 + width(expr.lhs) + width(expr.rhs)
-    if isinstance(expr, Root):
-        return 3.5 + width(expr.args[2])
-    if isinstance(expr, Exponent):
-        return 4.5 + sum(width(x) + 1 for x in expr.args[2])
-    if isinstance(expr, queries.AtEpoch):
-        return 8 + width(expr.args[1])
-    if isinstance(expr, queries.Applied):
-        return 3 + sum(width(x) + 1 for x in expr.args[1:])
-    if isinstance(expr, sp.RootSum | _OverRoots):
-        polynomial, body = (expr.poly.as_expr(), expr.fun.expr) if isinstance(expr, sp.RootSum) else expr.args
-        return 0.8 * width(polynomial) + 4 + width(body)
-    return 3.5 + sum(width(arg) + 1 for arg in expr.args if arg is not sp.true)
-
-
-def stands_beside(factor: sp.Expr) -> bool:
-    return isinstance(
-        factor, sp.Sum | sp.Product | sp.RootSum | _OverRoots | Quadrature | queries.Integral | sp.exp | sp.Piecewise
-    ) or r"\frac" in latex(factor)
-
-
-def _row_width(factors: list[sp.Expr]) -> float:
-    return sum(width(factor) + (2.5 if factor.is_Add and len(factors) > 1 else 0.1) for factor in factors)
+_MOST_ROWS, _MOST_COLUMNS = 16, 10  # of a matrix that is set whole
+_UNSPLIT = 3  # rows or columns that stay together when a matrix is cut into blocks
+_SPREAD_TERMS = 3  # of a sum over which a factor is spread
+_NARROWEST_NAMED = 5  # digits; a name for a narrower part saves no room
 
 
 def _widest_inside(term: sp.Expr) -> sp.Expr | None:
@@ -97,7 +33,11 @@ def _widest_inside(term: sp.Expr) -> sp.Expr | None:
 def _terms(expr: sp.Expr, room: float) -> list[sp.Expr]:
     """Return the terms of `expr`. A simple factor is spread over a short sum that would not fit beside it."""
     if expr.is_Mul and width(expr) > room - 3:
-        sums = [factor for factor in expr.args if factor.is_Add and len(factor.args) <= 3 and stands_beside(factor)]
+        sums = [
+            factor
+            for factor in expr.args
+            if factor.is_Add and len(factor.args) <= _SPREAD_TERMS and stands_beside(factor)
+        ]
         if len(sums) == 1 and width(expr / sums[0]) < room / 3:
             return [term * (expr / sums[0]) for term in order.terms(sums[0])]
     return order.terms(expr) if expr.is_Add else [expr]
@@ -112,7 +52,7 @@ class Typesetter:
     def __init__(self, taken: Iterable[str], line: float) -> None:
         self.line = line  # in digits
         stems = {re.split(r"[_(]", name)[0] for name in taken}
-        letter = next(letter for letter in ("A", "C", "H", "K", "U", "V", "AA") if letter not in stems)
+        letter = fresh_name("A", "C", "H", "K", "U", "V", taken=stems)
         self._fresh = (sp.Symbol(f"{letter}_{number}") for number in itertools.count(1))
         self._pending: list[tuple[sp.Symbol, sp.Expr]] = []
 
@@ -135,7 +75,9 @@ class Typesetter:
 
     def _display(self, sides: Sequence[sp.Expr | str], signs: Sequence[str]) -> Display:
         sizes = [len(side) if isinstance(side, str) else width(side) for side in sides]
-        large = any(isinstance(side, sp.MatrixBase) and (side.rows > _MOST_ROWS or side.cols > 10) for side in sides)
+        large = any(
+            isinstance(side, sp.MatrixBase) and (side.rows > _MOST_ROWS or side.cols > _MOST_COLUMNS) for side in sides
+        )
         if (whole := sum(sizes) + 3 * len(signs)) <= self.line - 7 and not large:
             texts = [side if isinstance(side, str) else latex(side) for side in sides]
             return [(texts[0] + "".join(f" {s} {t}" for s, t in zip(signs, texts[1:], strict=True)), whole)]
@@ -151,7 +93,7 @@ class Typesetter:
 
     def _matrix(self, matrix: sp.MatrixBase, room: float) -> sp.MatrixBase:
         """Name the long entries. If there are too many rows or columns, name the four blocks instead."""
-        if matrix.rows <= _MOST_ROWS and matrix.cols <= min(10, room / 6):
+        if matrix.rows <= _MOST_ROWS and matrix.cols <= min(_MOST_COLUMNS, room / 6):
             cell = max((room - 4) / matrix.cols - 2, 4)
             return (
                 matrix
@@ -159,8 +101,8 @@ class Typesetter:
                 else matrix.applyfunc(lambda e: self._named(e) if width(e) > cell else e)
             )
         rows, columns = (
-            [slice(0, count)] if count <= most else [slice(0, count // 2), slice(count // 2, count)]
-            for count, most in zip(matrix.shape, (3, 3), strict=True)
+            [slice(0, count)] if count <= _UNSPLIT else [slice(0, count // 2), slice(count // 2, count)]
+            for count in matrix.shape
         )
         blocks = [[sp.ImmutableMatrix(matrix[i, j]) for j in columns] for i in rows]
         return sp.ImmutableMatrix([[self._named(b) if any(b) else 0 for b in row] for row in blocks])
@@ -173,12 +115,13 @@ class Typesetter:
         if isinstance(expr, sp.MatrixBase):
             return [latex(expr if queries.matrix_name(expr) else self._matrix(expr, room))]
         expr = expr.xreplace({s: s.written_out() for s in expr.atoms(PoissonSum)})
-        expr = expr.xreplace({s: _OverRoots(s.poly.as_expr(), s.fun.expr) for s in expr.atoms(sp.RootSum)})
+        expr = expr.xreplace({s: OverRoots(s.poly.as_expr(), s.fun.expr) for s in expr.atoms(sp.RootSum)})
         lines, used = [""], 0.0
         for term in _terms(expr, room):
             term = self._narrowed(term, room - 3)
             text = latex(term)
-            text = text if not lines[0] else f"{{}}- {text[1:]}" if text[0] == "-" else f"{{}}+ {text}"
+            if lines[0]:  # the braces make TeX space the sign as an operator, also at the start of a line
+                text = f"{{}}- {text[1:]}" if text[0] == "-" else f"{{}}+ {text}"
             if lines[-1] and used + width(term) + 2.5 > room:
                 lines, used = [*lines, ""], 0.0
             lines[-1] += f" {text[2:]}" if lines[-1] else text
@@ -191,7 +134,7 @@ class Typesetter:
             if definition == expr:
                 return name
         name = next(self._fresh)
-        if ROOT in expr.free_symbols and not expr.has(_OverRoots):
+        if ROOT in expr.free_symbols and not expr.has(OverRoots):
             name = sp.Function(name.name)(ROOT)
         elif arguments := sorted(expr.free_symbols & set(bound), key=str):
             name = sp.Function(name.name)(*arguments)
@@ -223,14 +166,14 @@ class Typesetter:
                 term = term.xreplace({inside: self._named(inside, bound)})
                 continue
             rows = order.fraction(term)[1:] if term.is_Mul else ([], [])
-            row = max(rows, key=_row_width)
+            row = max(rows, key=row_width)
             if len(row) < 2:
                 break
-            count = max(1, sum(_row_width(row[: i + 1]) <= room - 3 for i in range(len(row) - 1)))
+            count = max(1, sum(row_width(row[: i + 1]) <= room - 3 for i in range(len(row) - 1)))
             chunk = sp.Mul(*row[:count])
             if chunk.is_Atom:
                 chunk = max(row, key=width)
-            if width(chunk) < 5:
+            if width(chunk) < _NARROWEST_NAMED:
                 break
             power = 1 if row is rows[0] else -1
             term = term / chunk**power * self._named(chunk) ** power

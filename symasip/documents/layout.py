@@ -13,6 +13,7 @@ from symasip.runtime.errors import InputError, suggestion
 DETAILS = ("brief", "normal", "full")
 _POINTS = {"pt": 1.0, "bp": 72.27 / 72, "mm": 72.27 / 25.4, "cm": 72.27 / 2.54, "in": 72.27, "pc": 12.0}
 _PAGE, _ARTICLE, _GUTTER, _DIGIT = 455.0, 345.0, 10.0, 5.3  # points
+_NARROWEST_COLUMN, _WIDEST_TEXT = 170, 560  # points
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,11 @@ class Layout:
             if not (match := re.fullmatch(r"\s*(\d+\.?\d*)\s*(pt|bp|mm|cm|in|pc)\s*", str(width).lower())):
                 raise InputError(f"give the width with its unit, as in 345pt or 12.2cm, not '{width}'")
             points = float(match[1]) * _POINTS[match[2]]
-        if not 170 * columns <= points <= 560:
-            raise InputError(f"the width of the text must be from {170 * columns}pt to 560pt, and it is {points:.0f}pt")
+        least = _NARROWEST_COLUMN * columns
+        if not least <= points <= _WIDEST_TEXT:
+            raise InputError(
+                f"the width of the text must be from {least}pt to {_WIDEST_TEXT}pt, and it is {points:.0f}pt"
+            )
         if not re.fullmatch(r"[A-Za-z0-9:._-]*", prefix):
             raise InputError(f"a prefix of labels may hold letters, digits and :._- only, not '{prefix}'")
         own = {canonical(str(name)): str(tex).strip() for name, tex in (symbols or {}).items()}

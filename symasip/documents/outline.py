@@ -25,8 +25,9 @@ from symasip.documents.blocks import (
     Text,
 )
 from symasip.documents.content import Appendix, ModelSection
-from symasip.documents.displays import Display, Typesetter, width
+from symasip.documents.displays import Display, Typesetter
 from symasip.documents.phrases import as_typed, decimal, listed, math, on_accuracy, prose, sentence, with_symbols
+from symasip.documents.widths import width
 from symasip.language.prose import Passage, equal
 from symasip.numeric.charts import Chart
 from symasip.solvers.derivation import Derivation
@@ -35,7 +36,9 @@ from symasip.solvers.problem import CONCLUSION
 from symasip.verification.files import Entry
 from symasip.verification.verdicts import Verdict
 
-_FEW_CLAIMS = 5
+_FEW_CLAIMS = 5  # up to this many, normal detail states also the claims that hold
+_WIDEST_BESIDE_VALUE = 400  # digits; of a wider formula that has a value, only the value is shown
+_LONGEST_CORRECTION = 400  # symbols of a derived formula that is shown beside a claim that fails
 
 
 class Outline:
@@ -68,7 +71,8 @@ class Outline:
         if appendix.claims:
             yield from self._verdicts()
         yield Heading(2, ("References" if file.source else "Software",), "references")
-        yield from [Paragraph((file.source,))] * bool(file.source)
+        if file.source:
+            yield Paragraph((file.source,))
         yield Paragraph((f"The formulas were derived from the model by symasip, version {__version__}.",))
 
     def _numbered(self, displays: Iterable[Display]) -> tuple[Equation, ...]:
@@ -86,12 +90,12 @@ class Outline:
 
     def _models(self) -> Iterator[Block]:
         models = self.appendix.models
-        yield Heading(2, ("Models and notation" if models[1:] else "Model and notation",), "model")
+        yield Heading(2, ("Models and notation" if len(models) > 1 else "Model and notation",), "model")
         yield Paragraph(("All parameters are positive, and a quantity without a time is taken in steady state.",))
         if notation := self.appendix.notation:
             yield tables.of_notation(notation, self.line)
         for position, model in enumerate(models):
-            yield from self._model(model, bool(models[1:]), self.detail == "full" or not position)
+            yield from self._model(model, len(models) > 1, self.detail == "full" or position == 0)
 
     def _model(self, model: ModelSection, named: bool, with_equations: bool) -> Iterator[Block]:
         name: Text = (Stress(f"Model {model.name}."), " ") if named else ()
@@ -99,25 +103,28 @@ class Outline:
         if self.detail == "brief":
             return
         if model.diagram and (with_equations or model.diagram.caption):
-            yield from [Paragraph(prose(model.diagram.caption))] if model.diagram.caption else ()
+            if model.diagram.caption:
+                yield Paragraph(prose(model.diagram.caption))
             yield model.diagram
             if model.diagram.names:
                 yield Paragraph(("Its longer rates are",), runs_on=True)
                 yield self._shown(self.typeset.definitions(model.diagram.names))
         if model.equations and with_equations:
-            example = f"Take {model.shown_sites} sites as an example. " * bool(model.shown_sites)
+            example = f"Take {model.shown_sites} sites as an example. " if model.shown_sites else ""
             yield Paragraph(with_symbols(example + model.equations.caption))
             yield self._shown(self.typeset.equations(model.equations.equations))
 
     def _scene(self, entry: Entry) -> Text:
         values = listed(equal(sp.Symbol(name), value) for name, value in entry.setting.values.items())
-        if self.appendix.models[1:]:
+        if len(self.appendix.models) > 1:
             return ("Take the model ", Stress(entry.model), *((", with ", *values) if values else ()), ". ")
         return ("Let ", *values, ". ") if values else ()
 
     def _steps(self, passages: Sequence[Passage], section: int) -> tuple[Step, ...]:
+        if self.detail == "brief":
+            return ()
         steps: list[Step] = []
-        for number, passage in enumerate(passages if self.detail != "brief" else (), start=1):
+        for number, passage in enumerate(passages, start=1):
             text = prose(passage)
             if passage.template == CONCLUSION and steps:
                 last = steps[-1].equations
@@ -133,16 +140,19 @@ class Outline:
         yield Paragraph((*self._scene(entry), *as_typed(entry.note), "The method is ", Stress(result.method), caveat))
         if steps := self._steps(result.steps, number):
             yield Steps(steps)
-        span: Text = ("Steps ", steps[0].reference, " to ", steps[-1].reference, " give") if steps[2:] else ()
+        span: Text = ("Steps ", steps[0].reference, " to ", steps[-1].reference, " give") if len(steps) > 2 else ()
         yield Paragraph(span or ("The result is",), runs_on=True)
         formula, sides, signs = result.program.result, [result.query], []
-        if result.decimal is None or not (formula.is_Float or width(formula) > 400):
+        if result.decimal is None or not (formula.is_Float or width(formula) > _WIDEST_BESIDE_VALUE):
             sides, signs = [*sides, formula], ["="]
         if result.decimal is not None and not formula.is_Integer:
             sides, signs = [*sides, decimal(result.decimal).tex], [*signs, r"\approx"]
         yield from self._where(self.typeset.chain(sides, signs), result.where)
         closing: Text = ("This holds for ", *listed(result.conditions), ". ") if result.conditions else ()
-        closing += ("Where a denominator vanishes, the value is the limit. ",) * bool(result.singularities)
+        if result.singularities:
+            closing += ("Where a denominator vanishes, the value is the limit. ",)
+        if result.sources and not steps:  # the steps name them
+            closing += (f"It starts from {' and '.join(result.sources)}. ",)
         if result.accuracy == CERTIFIED and result.decimal is not None:
             closing += ("The value is numerical, and each of its digits is certified. ",)
         closing += on_accuracy(result.doubts)
@@ -154,7 +164,8 @@ class Outline:
         opening = (*self._scene(entry), *as_typed(entry.note))
         if result.unit != 1:
             opening += ("The variable of the series is ", math(equal(result.parameter, result.unit * result.rate)), ".")
-        yield from [Paragraph(opening)] * bool(opening)
+        if opening:
+            yield Paragraph(opening)
         if steps := self._steps(result.steps, number):
             yield Steps(steps)
         power = math(result.parameter ** sp.Symbol("k"))
@@ -183,6 +194,8 @@ class Outline:
         )
         yield Paragraph((meaning + appendix.verification.tally,))
         yield tables.of_verdicts(appendix.verification.claims)
+        if key := tables.key_to_verdicts(appendix.verification.claims):
+            yield Paragraph(key)
         everything = self.detail == "full" or (self.detail == "normal" and len(appendix.claims) <= _FEW_CLAIMS)
         for entry, verdict in appendix.claims:
             if everything or verdict.verdict != "holds" or verdict.doubts:
@@ -201,10 +214,11 @@ class Outline:
         if verdict.sides and statement:
             point = listed(equal(sp.Symbol(name), x) for name, x in (verdict.counterexample or {}).items())
             left, right = map(decimal, verdict.sides)
-            text += (f"Link {verdict.link} of the chain breaks. ",) * (len(statement.relations) > 1)
-            text += (*(("At ", *point, ", its") if point else ("Its",)), " left side is ", left)
-            text += (" and its right side is ", right, ". ")
-        if verdict.verdict == "fails" and verdict.formula and verdict.formula.size < 400:
+            if len(statement.relations) > 1:
+                text += (f"Link {verdict.link} of the chain breaks. ",)
+            text += ("At ", *point, ", its") if point else ("Its",)
+            text += (" left side is ", left, " and its right side is ", right, ". ")
+        if verdict.verdict == "fails" and verdict.formula and verdict.formula.size < _LONGEST_CORRECTION:
             yield Paragraph((*text, "The derived formula is"), runs_on=True)
             chain = self.typeset.chain([verdict.subject, verdict.formula.result], ["="])
             yield from self._where(chain, verdict.formula.parts)
@@ -231,4 +245,5 @@ def _on_estimates(chart: Chart) -> Iterator[Block]:
 
 def _titled(title: str, label: str, note: str) -> Iterator[Block]:
     yield Heading(2, (title,), label)
-    yield from [Paragraph((note,))] * bool(note)
+    if note:
+        yield Paragraph((note,))

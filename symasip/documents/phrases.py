@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import sympy as sp
 
 from symasip.documents.blocks import Math, Text
-from symasip.documents.displays import width
+from symasip.documents.widths import width
 from symasip.language.latex import latex
 from symasip.language.names import GREEK
 from symasip.language.prose import Passage
@@ -18,7 +18,9 @@ def math(formula: sp.Basic) -> Math:
 
 def decimal(text: str) -> Math:
     tex = re.sub(r"(?<=\d)e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text)
-    return Math(rf"\text{{{text}}}" if text.isalpha() else tex, len(text) + 3 * (tex != text))
+    if text.isalpha():  # nan or inf
+        return Math(rf"\text{{{text}}}", len(text))
+    return Math(tex, len(text) if tex == text else len(text) + 3)  # "times 10" is wider than "e"
 
 
 def prose(passage: Passage) -> Text:

@@ -1,7 +1,7 @@
 """The tables of an appendix."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import sympy as sp
 
@@ -61,7 +61,8 @@ def of_chart(exhibit: Exhibit, chart: Chart, line: float) -> Iterator[Table]:
     block: list[Column] = []
     for curve, own, printed in zip(chart.curves, cells[len(axes) :], exhibit.printed, strict=False):
         group: list[Column] = [("r", (curve.column.label or math(curve.query),), [*own])]
-        group += [("r", ("printed",), list(map(_printed, printed)))] if printed else []
+        if printed:
+            group.append(("r", ("printed",), list(map(_printed, printed))))
         if block and sum(map(_need, (*keys, *block, *group))) > line:
             yield _table([*keys, *block], line)
             block = []
@@ -82,23 +83,45 @@ def of_allocations(table: AllocationTable, rows: Sequence[tuple[Allocation, Allo
         ("r", ("total",), [(decimal(str(total)),) for total in table.totals]),
         ("l", ("capacities",), [runs(best.capacities) for best, _ in rows]),
         ("r", ("derived",), [(decimal(best.decimal),) for best, _ in rows]),
-        *([("r", ("printed",), list(map(_printed, table.printed)))] if table.printed else []),
-        ("r", ("true",), [true(found) for _, found in rows]),
     ]
+    if table.printed:
+        columns.append(("r", ("printed",), list(map(_printed, table.printed))))
+    columns.append(("r", ("true",), [true(found) for _, found in rows]))
     return _table(columns, line)
 
 
-def _evidence(verdict: Verdict) -> str:
-    evidence = (verdict.evidence or "none") + ", on an estimate" * bool(verdict.doubts)
-    return f"{evidence}: {verdict.range}" if verdict.instances else evidence
+def _theorems(verdicts: Sequence[Verdict]) -> dict[str, int]:
+    """Number the theorems that the verdicts start from, in the order of their first use."""
+    sources = dict.fromkeys(source for verdict in verdicts for source in verdict.sources)
+    return {source: number for number, source in enumerate(sources, start=1)}
+
+
+def _evidence(verdict: Verdict, theorems: Mapping[str, int]) -> str:
+    evidence = verdict.evidence or "none"
+    if verdict.doubts:
+        evidence += ", on an estimate"
+    if verdict.instances:
+        evidence += f": {verdict.range}"
+    if numbers := sorted(theorems[source] for source in verdict.sources):
+        evidence += f" [{', '.join(f'T{number}' for number in numbers)}]"
+    return evidence
+
+
+def key_to_verdicts(verdicts: Sequence[Verdict]) -> Text:
+    """Return the sentence that names, once each, the theorems that are marked in the table of verdicts."""
+    if not (theorems := _theorems(verdicts)):
+        return ()
+    entries = "; ".join(f"[T{number}] {source}" for source, number in theorems.items())
+    return (f"A marked verdict starts from a theorem that is not derived here: {entries}.",)
 
 
 def of_verdicts(verdicts: Sequence[Verdict]) -> Table:
+    theorems = _theorems(verdicts)
     rows = tuple(
         (
             (verdict.label,),
             (verdict.verdict if verdict.verdict == "holds" else Stress(verdict.verdict),),
-            with_symbols(_evidence(verdict)),
+            with_symbols(_evidence(verdict, theorems)),
         )
         for verdict in verdicts
     )

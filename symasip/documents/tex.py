@@ -35,6 +35,8 @@ _ESCAPES = {
 _TYPESETTABLE = re.compile("[ -~\n¡-ÿ–—‘’“”…ĀāĂ-ėĘ-ĥĨ-ķĹ-ľŁ-ňŊ-ťŨ-ž]")
 _SECONDS = 120
 _NARROWEST = 24  # digits; a formula up to this width fits any column
+_NARROWEST_IN_CELL = 6  # likewise, for any cell of a table
+_LONGEST_WORD, _PIECE = 17, 9  # letters; a longer word may break after each piece
 
 
 def escape(text: object) -> str:
@@ -54,6 +56,12 @@ def lacking(document: str) -> str:
     return "".join(dict.fromkeys(chr(int(code, 16)) for code in codes if int(code, 16) <= sys.maxunicode))
 
 
+def _breakable(word: str) -> str:
+    if len(word) <= _LONGEST_WORD:
+        return escape(word)
+    return r"\allowbreak{}".join(escape(word[i : i + _PIECE]) for i in range(0, len(word), _PIECE))
+
+
 def _spans(text: Text, prefix: str, fit_from: float, heading: bool = False) -> str:
     def part(piece: str | Math | Stress | Reference) -> str:
         if isinstance(piece, Reference):
@@ -63,10 +71,7 @@ def _spans(text: Text, prefix: str, fit_from: float, heading: bool = False) -> s
                 return rf"\protect\boldmath${piece.tex}$"
             return rf"\symasipinline{{{piece.tex}}}" if piece.width > fit_from else f"${piece.tex}$"
         words = re.sub(r"\s+", " ", piece.text if isinstance(piece, Stress) else piece)
-        words = "".join(
-            r"\allowbreak{}".join(map(escape, re.findall(".{1,9}", w))) if len(w) > 17 else escape(w)
-            for w in re.split("( )", words)
-        )
+        words = "".join(map(_breakable, re.split("( )", words)))
         return rf"\emph{{{words}}}" if isinstance(piece, Stress) else words
 
     return "".join(map(part, text))
@@ -76,7 +81,7 @@ def source(blocks: Sequence[Block], layout: Layout, stem: str) -> str:
     """Return the LaTeX of an appendix. Its figures are files whose names start with `stem`."""
     filters = {
         "text": lambda text: _spans(text, layout.prefix, _NARROWEST),
-        "cell": lambda text: _spans(text, layout.prefix, 6).strip(),
+        "cell": lambda text: _spans(text, layout.prefix, _NARROWEST_IN_CELL).strip(),
         "title": lambda text: _spans(text, layout.prefix, 0, heading=True).strip(),
         "row": lambda row: rf"\symasipfit{{{row.tex}}}" if row.width > _NARROWEST else row.tex,
     }

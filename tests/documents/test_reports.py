@@ -46,6 +46,21 @@ def test_an_appendix_has_the_model_the_steps_and_the_verdicts(tmp_path):
     )
 
 
+def test_verdicts_mark_their_theorems_and_a_key_names_each_once(tmp_path):
+    claims = ["E(X_1) = lambda/mu_1", "E(X_1) > 0", "lambda + 1 > lambda"]
+    result = report("asip:1", claims, method="little", output=tmp_path / "a.html")
+    page = html.unescape(result.files[0].read_text("utf-8"))
+    rows = [row for row in re.findall("<tr>.*?</tr>", page, re.DOTALL) if re.search(r"Claim \d", row)]
+    assert ["[T1]" in row for row in rows] == [True, True, False]
+    assert page.count("Little, 1961") == page.count("[T1] Little's law (Little, 1961)") == 1
+
+
+@pytest.mark.parametrize("detail", ["brief", "normal"])
+def test_a_derivation_names_its_theorem_once_at_any_detail(tmp_path, detail):
+    result = report("asip:1", "E(X_1)", method="little", detail=detail, output=tmp_path / "a.tex")
+    assert result.files[0].read_text("utf-8").count("Little, 1961") == 1
+
+
 @needs_tex
 def test_long_formulas_fit_the_page_and_text_stays_text(tmp_path):
     title = r"run_1 & co: 100% {λ} \input{x} #1 ~ 日本"
