@@ -20,6 +20,8 @@ from symasip.language.scope import Scope
 from symasip.models.rules import Rules
 from symasip.runtime.errors import InputError, NotApplicableError, located
 
+_LISTED_VALUES = 8  # in a refusal
+
 
 class KeyedError(InputError):
     """A fault in one key of a model. The reader of a file adds the key's line."""
@@ -168,7 +170,8 @@ class Model(ABC):
                 raise InputError(f"{name} must be a positive number, not {plain(value)}")
         if not own:
             return self
-        with located("with " + ", ".join(f"{name} = {plain(value)}" for name, value in list(own.items())[:8])):
+        listed = list(own.items())[:_LISTED_VALUES]
+        with located("with " + ", ".join(f"{name} = {plain(value)}" for name, value in listed)):
             return self._with(own)
 
     def _with(self, values: Mapping[str, sp.Expr]) -> Self:

@@ -267,4 +267,4 @@ class Pareto(Distribution):
 
     def _draw(self, random: Any, size: int, biased: bool) -> Array:
         least, alpha = map(float, self.args)
-        return least * (1 + random.pareto(alpha - biased, size))
+        return least * (1 + random.pareto(alpha - 1 if biased else alpha, size))

@@ -24,6 +24,7 @@ from symasip.runtime.errors import InputError, LimitError, NotApplicableError, s
 
 Input: TypeAlias = sp.Tuple  # the independent processes that feed one site
 _MOST_JUMPS = 10**8  # drawn at once
+_MOST_COUNTED = 10**15  # jumps of a fixed size, which are counted and not drawn
 _LAST_JUMP = 1e-10  # of the work of an interval
 
 
@@ -92,7 +93,8 @@ class CompoundPoisson(Process):
         return self.args[1]
 
     def cumulant(self, s: sp.Expr, order: int) -> sp.Expr:
-        return self.args[0] * (self.jumps.series_term(s, order) - int(order == 0))
+        term = self.jumps.series_term(s, order)
+        return self.args[0] * (term - 1 if order == 0 else term)
 
     def exponent(self, s: sp.Expr) -> sp.Expr:
         return self.args[0] * (1 - self.jumps.series_term(s, 0))
@@ -101,7 +103,7 @@ class CompoundPoisson(Process):
         import numpy as np
 
         if self.batch:
-            return self.batch * random.poisson(self._expected(times, 10**15))
+            return self.batch * random.poisson(self._expected(times, _MOST_COUNTED))
         return np.bincount(*next(self.shots(random, times)), len(times))
 
     def shots(self, random: Any, times: Array) -> Iterator[tuple[Array, Array]]:

@@ -73,7 +73,9 @@ class _Mixture(Distribution):
         p, shapes, rates = np.array(self.branches(), dtype=float).T
         weights = p * (shapes / rates if biased else 1)
         chosen = random.choice(len(p), size, p=weights / weights.sum()) if len(p) > 1 else 0
-        times = random.gamma(shapes[chosen] + biased, 1 / rates[chosen], size)
+        if biased:  # weighted by length, a gamma law has one more stage
+            shapes = shapes + 1
+        times = random.gamma(shapes[chosen], 1 / rates[chosen], size)
         return times.clip(min=sys.float_info.min)  # a small shape underflows, which would look like no time at all
 
     def _in_series(self, count: sp.Expr, rate: sp.Expr, skip: sp.Expr = sp.S.Zero) -> Phases:
@@ -82,8 +84,13 @@ class _Mixture(Distribution):
             raise NotApplicableError(f"the phases of {plain(self)} can be listed only once {plain(count)} has a value")
         if count > limits.PHASES:
             raise LimitError(f"{plain(self)} has more phases than the limit of {limits.PHASES:,}")
-        start = (1 - skip, skip, *[sp.S.Zero] * count)[:count]
-        return Phases(start, tuple(tuple(rate * ((j == i + 1) - (j == i)) for j in range(count)) for i in range(count)))
+        start = [1 - skip, skip, *(sp.S.Zero for _ in range(2, count))]
+        matrix = [[sp.S.Zero] * int(count) for _ in range(count)]
+        for i, row in enumerate(matrix):
+            row[i] = -rate
+            if i + 1 < len(row):
+                row[i + 1] = rate
+        return Phases(tuple(start[:count]), tuple(map(tuple, matrix)))
 
     def _count_conditions(self, least: int) -> Iterator[sp.Basic]:
         count = self.args[0]
@@ -213,9 +220,9 @@ class PhaseType(Distribution):
             yield -sp.Add(*row), False, f"{fault} sums to more than 0"
 
     def _reached(self, phases: set[int], backwards: bool = False) -> set[int]:
-        links = [
-            (i, j)[:: -1 if backwards else 1] for i, row in enumerate(self.args[1]) for j, r in enumerate(row) if r != 0
-        ]
+        links = [(i, j) for i, row in enumerate(self.args[1]) for j, rate in enumerate(row) if rate != 0]
+        if backwards:
+            links = [(j, i) for i, j in links]
         while more := {j for i, j in links if i in phases} - phases:
             phases = phases | more
         return phases
@@ -238,7 +245,7 @@ class PhaseType(Distribution):
         phases = self.phases()
         field = Field.of([x, *phases.start, *phases.exits, *itertools.chain(*phases.matrix)])
         rows = (
-            {j: field(x) * int(i == j) - field(r) for j, r in enumerate(row) if r != 0}
+            {j: field(x) - field(r) if i == j else -field(r) for j, r in enumerate(row) if r != 0}
             for i, row in enumerate(phases.matrix)
         )
         factors, values = Elimination(list(rows)), list(map(field, phases.exits))
@@ -281,7 +288,11 @@ class Fit(Distribution):
 
     def _moment(self, order: int) -> sp.Expr:
         mean, scv = self.args
-        return mean**order * (1 + scv) ** int(order == 2) if order <= 2 else self.fitted._moment(order)
+        if order < 2:
+            return mean**order
+        if order == 2:
+            return mean**2 * (1 + scv)
+        return self.fitted._moment(order)
 
     def _other_moment(self, order: sp.Expr) -> sp.Expr:
         return self.fitted._other_moment(order)

@@ -12,6 +12,7 @@ from symasip.models.base import Model
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError, suggestion
 
+_LISTED_NAMES = 12  # in a refusal
 Notation = str | Sequence[str] | Mapping[str, str]
 
 
@@ -52,7 +53,7 @@ class Setting:
 
     def checked(self) -> "Setting":
         """Return the setting once its values suit the model and its notation has been read, or else refuse."""
-        _ = self.scope  # building it is the check, and it is kept
+        object.__setattr__(self, "scope", self._read_scope())  # kept, so that the notation is read once
         return self
 
     @cached_property
@@ -62,6 +63,11 @@ class Setting:
 
     @cached_property
     def scope(self) -> Scope:
+        """The names that a query may use."""
+        return self._read_scope()
+
+    def _read_scope(self) -> Scope:
+        """Put the values into the model and read the notation. Refuse what is wrong in either."""
         given, now = self.original.scope(), self.model.scope()
         scope = replace(
             now,
@@ -105,5 +111,5 @@ class Setting:
             ):
                 free = {str(symbol) for formula in formulas for symbol in formula.free_symbols}
                 known = sorted(free | {str(parameter) for parameter in self.original.parameters})
-                hint = suggestion(name, known) or f" The names are: {', '.join(known[:12]) or 'none'}."
+                hint = suggestion(name, known) or f" The names are: {', '.join(known[:_LISTED_NAMES]) or 'none'}."
                 raise InputError(f"a value is set for {name}, which is not in the model or the query.{hint}")

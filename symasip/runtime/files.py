@@ -37,7 +37,10 @@ def read_text(path: Path, strict: bool = True) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > limits.FILE_BYTES:
         raise LimitError(f"{path}: larger than the limit of {limits.FILE_BYTES:,} bytes; split it")
-    for encoding in (*_encodings(data), *["latin-1"] * (not strict)):
+    encodings = _encodings(data)
+    if not strict:
+        encodings.append("latin-1")  # it decodes any bytes
+    for encoding in encodings:
         with suppress(UnicodeDecodeError):
             text = data.decode(encoding)
             if strict and encoding == "cp1252" and (doubtful := _NOT_WESTERN.search(text)):

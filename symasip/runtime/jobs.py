@@ -37,7 +37,8 @@ class Workers:
     def __post_init__(self) -> None:
         if not isinstance(self.jobs, int) or not 1 <= self.jobs <= _MOST_JOBS:
             raise InputError(f"the number of jobs must be a whole number from 1 to {_MOST_JOBS}, not {self.jobs}")
-        if (self.jobs > 1) + (self.scheduler is not None) + (self.executor is not None) > 1:
+        given = [self.jobs > 1, self.scheduler is not None, self.executor is not None]
+        if given.count(True) > 1:
             raise InputError("give only one of jobs, scheduler and executor")
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError("the executor must be a concurrent.futures executor")

@@ -15,6 +15,7 @@ from symasip.runtime.files import read_text
 _STRING_OR_COMMENT = re.compile(r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)''')
 _TYPED = str.maketrans("“”„‘’\u00a0\u202f\u2009−–", '"""\'\'   --', "\u200b")
 _KINDS = {str: "text in quotes", list: "a list", dict: "a table", int: "a whole number", bool: "true or false"}
+_SHOWN_CHARACTERS = 200  # of a line, in a refusal
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ def _explained(path: Path, lines: tuple[str, ...], problem: str) -> str:
         hint = "\nWrite decimals with a point: 0.5."
     elif "Invalid value" in problem:
         hint = '\nPut names and formulas in quotes: "lambda".'
-    return f"{path}:{where[1]}: not valid TOML: {problem.replace(where[0], '')}\n  {line[:200]}{hint}"
+    return f"{path}:{where[1]}: not valid TOML: {problem.replace(where[0], '')}\n  {line[:_SHOWN_CHARACTERS]}{hint}"
 
 
 def _check_backslashes(table: Table, text: str) -> None:

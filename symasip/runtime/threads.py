@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 _POLL_SECONDS = 0.05
+_GRACE_SECONDS = 0.2  # for a native call to end before the process leaves it behind
 _turn = threading.RLock()
 _helpers: list[threading.Thread] = []
 _closing = threading.Event()
@@ -97,7 +98,7 @@ def _helpers_end_within(seconds: float | None) -> bool:
 
 def leave_helpers_behind(status: int) -> None:
     """End the process at once if a native call is still running, which Python's own exit would disturb."""
-    if not _helpers_end_within(0.2):
+    if not _helpers_end_within(_GRACE_SECONDS):
         _end_process(status)
 
 

@@ -30,6 +30,7 @@ from symasip.simulation.sampling import Request, Watchful, tallies
 METHODS = ("walkers", "events")
 MOST_SAMPLES = 10**10
 _LISTED_NAMES = 12
+_FLAT = 1e-12  # a smaller relative standard error is only rounding
 _RANGES = {queries.Probability: (0.0, 1.0), queries.Variance: (0.0, math.inf), queries.Correlation: (-1.0, 1.0)}
 
 
@@ -133,7 +134,7 @@ def estimated(
             f"{plain(query)} has no finite value on these samples: it does not exist, or it divides by a quantity "
             "that is too close to zero for this number of samples"
         )
-    flat = stderr <= 1e-12 * abs(value)  # the means may vary in step, as E(X) and P(X > 0) do while X stays below 2
+    flat = stderr <= _FLAT * abs(value)  # the means may vary in step, as E(X) and P(X > 0) do while X stays below 2
     unseen = found.unseen(formula, list(found.values) if flat else found.constant)
     notes = [*notes, *_doubts(found, means, unseen > stderr)]
     if (beyond := found.beyond(formula)) > stderr / 2 and beyond > unseen:

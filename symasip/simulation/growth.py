@@ -91,10 +91,11 @@ def _power(base: Growth, exponent: float) -> Growth:
 
 def _exponential(base: float, exponent: Growth) -> Growth:
     if exponent.degree <= 0 or abs(base) == 1:
-        return Growth(0, int(base > 0))
+        return Growth(0, 1 if base > 0 else 0)
     if exponent.sign == (1 if abs(base) < 1 else -1):
         return _ZERO
-    return Growth(math.inf, int(exponent.sign != 0 and base > 0 and exponent.degree >= 1))
+    is_reached = exponent.sign != 0 and base > 0 and exponent.degree >= 1
+    return Growth(math.inf, 1 if is_reached else 0)
 
 
 def _cases(parts: Sequence[Growth]) -> Growth:

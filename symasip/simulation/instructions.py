@@ -25,6 +25,7 @@ from symasip.simulation.formulas import ROUNDING, number
 # numbers compiled in, and its cache does not watch this file: append to them, and never reorder.
 AFFINE, DIVIDE, POWER, LEAST, GREATEST, LESS, EQUAL, CHOOSE, FLOOR, LOG, NEAR = range(11)
 _FOLDS = {sp.Min: LEAST, sp.And: LEAST, sp.Max: GREATEST, sp.Or: GREATEST}
+_SLOWEST, _FASTEST = 1e-150, 1e150  # constant rates, whose products and quotients are then doubles
 
 
 class Tables(NamedTuple):
@@ -50,7 +51,7 @@ class Machine:
 def rate_of(rate: sp.Expr, event: str) -> float:
     """Return a constant rate as a float."""
     value = number(rate)
-    if rate != 0 and not 1e-150 < value < 1e150:
+    if rate != 0 and not _SLOWEST < value < _FASTEST:
         raise LimitError(f"the rate at which {event} is outside the range of a simulation, 1e-150 to 1e150")
     return value
 

@@ -37,9 +37,7 @@ class Jackknife:
     slack: dict[int, float] = field(default_factory=dict)  # how far an outcome never seen may move a mean
     hidden: dict[int, float] = field(default_factory=dict)  # the error that the samples do not show
     constant: list[int] = field(default_factory=list)  # the means of functions that never varied
-    dominated: list[int] = field(
-        default_factory=list
-    )  # those whose error comes largely from one sample, or a few episodes
+    dominated: list[int] = field(default_factory=list)  # the means whose error is mostly from a few samples
     groups: float = math.inf  # the fewest that any mean rests on
 
     def add(self, position: int, mean: Mean, tally: Tally, experiment: int, memory: float) -> None:

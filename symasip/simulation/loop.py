@@ -33,6 +33,12 @@ def _operate(operation: int, a: float, b: float, c: float) -> float:
 
 
 @kernel
+def _result(operation: int, a: float, b: float, c: float) -> float:
+    """Most instructions are affine. Kept apart from the others, that case is small enough to be inlined."""
+    return a * b + c if operation == AFFINE else _operate(operation, a, b, c)
+
+
+@kernel
 def advance(
     code: NDArray[np.uint32],
     starts: NDArray[np.uint32],
@@ -72,7 +78,7 @@ def advance(
             if varying:
                 for i in range(starts[-2], starts[-1]):
                     a, b, c = registers[code[i, 2]], registers[code[i, 3]], registers[code[i, 4]]
-                    registers[code[i, 1]] = a * b + c if code[i, 0] == AFFINE else _operate(code[i, 0], a, b, c)
+                    registers[code[i, 1]] = _result(code[i, 0], a, b, c)
                 total = constant
                 for i in range(varying):
                     total += registers[rates[i]]
@@ -101,7 +107,7 @@ def advance(
             j, stop = np.uint64(starts[np.uint64(rule)]), np.uint64(starts[np.uint64(rule + 1)])
             while j < stop:
                 a, b, c = registers[code[j, 2]], registers[code[j, 3]], registers[code[j, 4]]
-                registers[code[j, 1]] = a * b + c if code[j, 0] == AFFINE else _operate(code[j, 0], a, b, c)
+                registers[code[j, 1]] = _result(code[j, 0], a, b, c)
                 j += np.uint64(1)
         registers[0] = time
         for slot in range(width):
@@ -159,7 +165,7 @@ def advance_clocks(
             used += 1
             for j in range(starts[rule], starts[rule + 1]):
                 a, b, c = registers[code[j, 2]], registers[code[j, 3]], registers[code[j, 4]]
-                registers[code[j, 1]] = a * b + c if code[j, 0] == AFFINE else _operate(code[j, 0], a, b, c)
+                registers[code[j, 1]] = _result(code[j, 0], a, b, c)
             node = (clocks + rule) >> 1
             while node:
                 left, right = earliest[2 * node], earliest[2 * node + 1]

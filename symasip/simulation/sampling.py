@@ -19,6 +19,7 @@ _RUNS = 64  # a long run is one chunk and one group
 _CHUNK_SAMPLES, _MOST_CHUNKS = 4096, 256
 _BLOCK_ROWS = 1 << 14
 _BLOCK_NUMBERS = 1 << 22
+_LISTED_VARIABLES = 6  # in a refusal
 
 Request = tuple[Mean, tuple[float, ...]]  # a mean, and the values of the queries nested in it
 
@@ -92,7 +93,8 @@ def _chunk(
     least, greatest, done = [math.inf] * len(requests), [-math.inf] * len(requests), 0
     blocks = experiment.blocks(random, _sizes(samples, experiment.width), allowance)
     for size, block in zip(_sizes(samples, experiment.width), blocks, strict=True):
-        labels = np.arange(done, done := done + size) % groups
+        labels = np.arange(done, done + size) % groups
+        done += size
         everyone = np.bincount(labels, minlength=groups)
         for i, request in enumerate(requests):
             values, kept = _observed(request, block, size)
@@ -116,7 +118,8 @@ def _observed(request: Request, block: Block, size: int) -> tuple[Floats, Any]:
     values = np.broadcast_to(evaluate(mean.function, inputs), size)[kept]
     if not (finite := np.isfinite(values)).all():
         row = np.arange(size)[kept][finite.argmin()]
-        shown = [f"{_name(*v)} = {block[v][row]:g}".replace("inf", "oo") for v in sorted(mean.variables)[:6]]
+        listed = sorted(mean.variables)[:_LISTED_VARIABLES]
+        shown = [f"{_name(*v)} = {block[v][row]:g}".replace("inf", "oo") for v in listed]
         raise UndefinedError(
             f"the mean of {mean.text} cannot be estimated: at {', '.join(shown)}, which can occur, it is infinite, "
             "has no real value or overflows. A condition, as in E(I | L > 0), leaves such outcomes out."
@@ -125,4 +128,8 @@ def _observed(request: Request, block: Block, size: int) -> tuple[Floats, Any]:
 
 
 def _name(name: str, site: int, time: float) -> str:
-    return name + f"_{site}" * bool(site) + f"({time:g})" * math.isfinite(time)
+    if site:
+        name += f"_{site}"
+    if math.isfinite(time):
+        name += f"({time:g})"
+    return name

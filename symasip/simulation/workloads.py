@@ -54,8 +54,9 @@ class WorkloadLaboratory:
             raise NotApplicableError(f"{plain(min(unknown, key=plain))} is unspecified, so it cannot be simulated")
 
     def doubts(self, means: Sequence[Mean]) -> list[str]:
-        heavy = self.laws.has(Pareto)
-        return ["with a Pareto law a mean or its variance may be infinite, and the error then too small"] * heavy
+        if self.laws.has(Pareto):
+            return ["with a Pareto law a mean or its variance may be infinite, and the error then too small"]
+        return []
 
     def define(self, query: sp.Expr) -> sp.Expr:
         if not isinstance(query, queries.Applied):

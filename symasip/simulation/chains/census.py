@@ -30,7 +30,9 @@ Array = Any
 TRAPPED = 1e10  # events; a state from which the way back takes longer is in a trap
 _LEAK = 1e-13  # the chance that a path is dropped at each event, which keeps the system of a trap regular
 _STATES, _WORK = 100_000, 3e8  # of a box, and its states times the square of its cross-section
-_LEAST_HEIGHT = 2_048
+_FIRST_HEIGHT, _LEAST_HEIGHT = 2_048, 8  # of the box that is tried first, and of one that is still of use
+_FAR_OUT = 32  # a lower box does not show whether a tail fades
+_STEP_WORK = 2_000  # what a step of uniformisation costs besides its transitions
 _STAGES = 12  # of the Erlang time that stands for a fixed one
 _TINY = 1e-280
 _FASTEST = 1e150  # the greatest rate in a box
@@ -59,7 +61,7 @@ class Census:
     @classmethod
     def of_box(cls, rules: Rules, needed: Sequence[float], wanted: float) -> "Census | None":
         """List the states up to a height `wanted` or as near as is cheap, if that gives each variable its `needed`."""
-        height = max(_LEAST_HEIGHT, wanted if wanted < _STATES else 0)
+        height = max(_FIRST_HEIGHT, wanted if wanted < _STATES else 0)
         while True:
             caps, sizes = [], []
             for (low, high), own in zip(rules.limits, needed, strict=True):
@@ -74,7 +76,7 @@ class Census:
                 if rates.max(initial=0) <= _FASTEST:
                     return cls._of(space.states, space.graph.sources, space.graph.targets, rates, space.start)
                 height /= 2  # a rate such as 2^N outgrows the floats
-            if height < 8:
+            if height < _LEAST_HEIGHT:
                 return None
             height *= 0.9
 
@@ -113,7 +115,7 @@ class Census:
 
     def until(self, stops: Array) -> Callable[..., Floats]:
         """Return a solver of (I - P) x = b, for the chain of jumps that is stopped in the states marked by `stops`."""
-        moving = sparse.diags_array((1 - _LEAK) * ~stops) @ self.jumps
+        moving = sparse.diags_array(np.where(stops, 0.0, 1 - _LEAK)) @ self.jumps
         return _solver(sparse.eye_array(len(stops)) - moving)
 
     def after(self, time: float, stages: int = _STAGES) -> Floats:
@@ -129,13 +131,14 @@ class Census:
         """Return the law at a fixed time by uniformisation, unless that takes more than `work`."""
         pace = 1.0 if discrete else float(self.outflow.max()) or 1.0
         count = int(time) if discrete else math.ceil(pace * time + 10 * math.sqrt(pace * time) + 50)
-        if count * (self.rates.nnz + 2_000) > work:
+        if count * (self.rates.nnz + _STEP_WORK) > work:
             return None
         step = (sparse.diags_array(np.maximum(1 - self.outflow / pace, 0)) + self.rates / pace).T.tocsr()
         steps = np.arange(count + 1)
-        chances = (
-            1.0 * (steps == count) if discrete else np.exp(xlogy(steps, pace * time) - pace * time - gammaln(steps + 1))
-        )
+        if discrete:
+            chances = np.where(steps == count, 1.0, 0.0)
+        else:  # the number of steps is Poisson
+            chances = np.exp(xlogy(steps, pace * time) - pace * time - gammaln(steps + 1))
         now, law = self.at_start(), np.zeros(len(self.states))
         for chance in chances:
             law += chance * now
@@ -173,7 +176,7 @@ class Census:
         if self.is_whole or not known.any() or not unbounded:
             return True
         heights = (self.states - self.states.min(axis=0))[known][:, unbounded].max(axis=1)
-        if (top := heights.max()) < 32:
+        if (top := heights.max()) < _FAR_OUT:
             return True
         terms = weights[known] * np.abs(sizes[known])
         near, middle, far = (terms[(heights > top / 2 / k) & (heights <= top / k)].sum() for k in (8, 4, 2))
@@ -207,9 +210,9 @@ class Limit:
         anchors = order[np.unique(classes[order], return_index=True)[1]]
         stops = np.isin(np.arange(len(classes)), anchors)
         solve = census.until(stops)
-        way_back = solve(1.0 * ~stops)
+        way_back = solve((~stops).astype(float))
         chances = solve(census.at_start(), "T")[anchors]
-        visits = solve(census.jumps.T @ (1.0 * stops), "T")
+        visits = solve(census.jumps.T @ stops.astype(float), "T")
         times = np.where(stops, 1, visits)[recurrent] * holding[recurrent]
         law = np.zeros(len(classes))
         law[recurrent] = times * (chances / np.bincount(classes[recurrent], times))[classes[recurrent]]

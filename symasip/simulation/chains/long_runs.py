@@ -18,6 +18,7 @@ from symasip.simulation.sampling import Tally
 _PILOTS, _PILOT_EVENTS = 400, 10**8
 _FORGOTTEN = 1e-4  # the distance from the long-run law at which a warm-up may end
 _WARM_UP_EVENTS = 300_000  # of one run
+_OBSERVATIONS = 160  # in a time as long as the warm-up
 _FADED, _NEGLIGIBLE = 1e-5, 1e-150  # a rate relative to those at the start, and on its own
 
 
@@ -30,19 +31,21 @@ class LongRun(OnChain):
         rows = [[floats[rate] for rate in row.values()] for row in survey.rows.values()]
         fading = _has_fading_rate(rows, survey.is_listed)
         simulator = Simulator(self.machine, np.random.default_rng(0), 4 * _PILOT_EVENTS / _PILOTS)
-        _run_pilots(simulator, states := self.started(_PILOTS), time := 4 / _slowest(rows[:1] if fading else rows))
+        states, time = self.started(_PILOTS), 4 / _slowest(rows[:1] if fading else rows)
+        _run_pilots(simulator, states, time)
         while True:
             early, before = self.checked(states)[:, 1:].copy(), simulator.events
             if simulator.events > _PILOT_EVENTS:
                 raise _unsettled(time)
-            _run_pilots(simulator, states, time := 4 * time)
+            time *= 4
+            _run_pilots(simulator, states, time)
             if _is_alike(early, self.checked(states)[:, 1:]):
                 break
         events_per_time = (simulator.events - before) / _PILOTS / (0.75 * time)
         self.warm_up = self._long_enough(survey, states[:, 1:], 4 * time, events_per_time)
         if fading and self.census is None:  # only the law on a box of states shows that no slow move matters
             raise _unsettled(time)
-        self.spacing = self.warm_up / 160
+        self.spacing = self.warm_up / _OBSERVATIONS
         self.steps = events_per_time * self.spacing + 1
         self.memory = self.warm_up / self.spacing
 

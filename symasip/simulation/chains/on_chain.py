@@ -21,6 +21,7 @@ from symasip.simulation.means import Mean
 from symasip.simulation.sampling import Tally, Watchful
 
 CHECKED_STATES = 5_000
+_FRACTION_BITS = 52  # of a double
 
 
 class Survey:
@@ -32,7 +33,7 @@ class Survey:
         for state, row in self.rows.items():
             for target in row:
                 for variable, old, new in zip(self.rules.variables, state, target, strict=True):
-                    if abs(new - old) < abs(old) >> 52 and new != old:
+                    if abs(new - old) < abs(old) >> _FRACTION_BITS and new != old:
                         raise LimitError(
                             f"the simulator counts in doubles, which lose a step of {abs(new - old):,} where "
                             f"{variable.name} is so large. Count it from another origin."
@@ -71,7 +72,7 @@ class OnChain(Watchful):
         inputs: dict[Any, Any] = {v: census.states[:, self.columns[v.name] - 1].astype(float) for v in mean.variables}
         inputs |= dict(enumerate(inner))
         values, given = (np.broadcast_to(evaluate(t, inputs), len(census.states)) for t in (mean.function, mean.given))
-        return values, 1.0 * (given == 1)
+        return values, (given == 1).astype(float)
 
     def prepare(self, survey: Survey) -> None:
         self.machine = machine_of(survey.rules)
@@ -99,8 +100,9 @@ def check_defined(experiment: OnChain, mean: Mean, values: Floats, weights: Floa
     if (census := experiment.census) is None:
         return
     wrong = (weights > 0) & ~np.isfinite(values)
-    for axis in () if census.is_whole else experiment.unbounded:
-        wrong &= census.states[:, axis] == experiment.limits[axis][0]
+    if not census.is_whole:
+        for axis in experiment.unbounded:
+            wrong &= census.states[:, axis] == experiment.limits[axis][0]
     if wrong.any():
         raise UndefinedError(
             f"the mean of {mean.text} cannot be estimated: at {experiment.shown(census.states[wrong.argmax()])}, which "

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,7 @@ from symasip.simulation.means import Mean
 from symasip.simulation.sampling import Tally
 
 _HIGHEST_MOMENT = 4
+_RARELY = 0.02  # if more of the passages leave the box, it is too small to tell whether a mean is finite
 
 
 class Passage(OnChain):
@@ -40,7 +40,9 @@ class Passage(OnChain):
             if variable.counted is not None or rules.discrete:
                 counted = sp.true if variable.counted is None else variable.counted
                 rules = counting(rules, variable.name, [Indicator(counted & step) for step in moved])
-            self.places.append(len(rules.state) if variable.counted is not None or rules.discrete else 0)
+                self.places.append(len(rules.state))
+            else:
+                self.places.append(0)  # the time
         until = passings[0].until
         self.machine = machine_of(counting(rules, "ends", [Indicator(until.xreplace(update)) for update in updates]))
         self.over = event_function(until, survey.rules.variables)(self.first)
@@ -49,7 +51,7 @@ class Passage(OnChain):
     def _list_states(self) -> None:
         """List the states that a passage can visit."""
         rules = self.survey.rules
-        stopped = replace(rules, rules=tuple(replace(r, guard=r.guard & ~self.until) for r in rules.rules))
+        stopped = rules.stopped(self.until)
         rows, complete = mover_of(stopped).reachable(CHECKED_STATES)
         if complete:
             self.census = Census.of_rows(rows, rules.first)
@@ -95,11 +97,11 @@ class Passage(OnChain):
             if any(own is None or self._holds(census.states, own)[forever].any() for own in counted):
                 raise self._may_not_end(census.states[lost.argmax()])
         solve = census.until(ended | lost)
-        if not np.abs(events := solve(1.0 * ~(ended | lost))).max() < TRAPPED:
+        if not np.abs(events := solve((~(ended | lost)).astype(float))).max() < TRAPPED:
             raise self._may_not_end(census.states[np.abs(events).argmax()])
         visits = solve(census.at_start(), "T") * ~(ended | lost)
         holding = 1 / np.where(census.outflow > 0, census.outflow, 1)
-        is_rarely_left = visits @ (census.leaving * holding) < 0.02  # or else the box is too small to tell
+        is_rarely_left = visits @ (census.leaving * holding) < _RARELY
         remaining = solve(holding * ~(ended | lost))
         sizes = holding * np.where(remaining > 0, remaining, 1) ** (min(degree, _HIGHEST_MOMENT) - 1)
         if is_rarely_left and not census.fades(visits, sizes, self.unbounded):
@@ -130,7 +132,7 @@ class Passage(OnChain):
         """Return the moments of what a stay in each state adds to `variable`."""
         counted, discrete = self.survey.passings[variable.name].counted, self.survey.rules.discrete
         rate = np.where(census.outflow > 0, census.outflow, 1)
-        marks = 1.0 if counted is None else 1.0 * self._holds(census.states, counted)
+        marks = 1.0 if counted is None else self._holds(census.states, counted).astype(float)
 
         def gains(order: int) -> Floats:
             if discrete:  # a geometric number of steps, by its factorial moments
@@ -147,7 +149,7 @@ class Passage(OnChain):
         simulator = Simulator(self.machine, random, allowance)
         for size in sizes:
             try:
-                simulator.run(states := self.started(size), goal=int(not self.over))
+                simulator.run(states := self.started(size), goal=0 if self.over else 1)
             except UndefinedError:
                 raise LimitError(
                     f"a path came to a state in which no rule applies, so it never reaches {plain(self.until)}. "

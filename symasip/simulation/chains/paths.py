@@ -60,7 +60,10 @@ class Path(OnChain):
             states = self.started(size)
             block: dict[Variable, Floats] = {}
             for time in sorted({variable.time for variable in self.variables}):
-                simulator.run(states, goal=time) if self.discrete else simulator.run(states, time)
+                if self.discrete:  # the last variable counts the steps
+                    simulator.run(states, goal=time)
+                else:
+                    simulator.run(states, time)
                 block |= {
                     v: self.checked(states)[:, self.columns[v.name]].copy() for v in self.variables if v.time == time
                 }
