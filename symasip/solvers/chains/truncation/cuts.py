@@ -23,6 +23,8 @@ Caps = tuple[int, ...]
 
 DRIFT_BOUNDS = Theorem("the bounds that a drift function puts on means and on explosion", "Meyn and Tweedie, 1993")
 
+_MARGINS = {1: 32, 2: 12}  # by which the first cut lies further out, for so many unbounded variables
+_LEAST_MARGIN = 6  # and for more
 _MOST_DIGITS = 40  # that a cut aims at
 _LEAST_DEPTH = 4  # digits by which the mass near the cut must lie below the whole, for an estimate
 _LEAST_FALL = 0.3  # digits by which that mass must fall from one cut to the next, which is to a half
@@ -86,7 +88,7 @@ def _count(rules: Rules, caps: Caps) -> int:
 
 def _first_caps(rules: Rules, turn: int, proof: Proof | None) -> Caps:
     """Return caps beyond the start, the function's `turn`, and the proof's corner or else the rules' thresholds."""
-    margin = {1: 32, 2: 12}.get(len(beyond.unbounded(rules)), 6)
+    margin = _MARGINS.get(len(beyond.unbounded(rules)), _LEAST_MARGIN)
     if proof:
         least = [most + (most - low) // 4 for most, (low, _) in zip(proof.corner, rules.limits, strict=True)]
     else:
