@@ -1,7 +1,19 @@
 """Sums and products for a line with one entry, which hold for any number of sites.
 
-Traced back in time, the first k sites hold the arrivals during a window made of one exponential
-time for each gate. The same window is the traversal time, and it gives B, D and I.
+Hypotheses: all clocks are exponential, and particles arrive at the first site alone, at rate lambda. The function is a
+sum of functions of one variable each, in steady state.
+
+Equation: traced back in time, the first k sites hold the arrivals during a window made of one exponential time for each
+gate, so E(z^L_k) is the product of mu_i/(mu_i + lambda (1 - z)) over i <= k. The window of all sites is the traversal
+time T, and it gives D and I. With Q = E(exp(-(lambda + s) T)), the LST of the busy period solves the renewal equation
+(lambda + s) B = (lambda + s) Q + lambda B - lambda Q B.
+
+Source: Reuveni, Eliazar and Yechiali (2011, 2012); for one site among equal gates, Reuveni, Hirschberg, Eliazar and
+Yechiali (2014).
+
+>>> from symasip import Asip, derive
+>>> derive(Asip(1, [2, 3]), "E(B)", method="product-form").expr
+1
 """
 
 from collections.abc import Callable
@@ -11,6 +23,7 @@ import sympy as sp
 from symasip.algebra.rational.forms import tidy
 from symasip.algebra.rational.poles import falling_weights
 from symasip.algebra.signs import is_nonnegative
+from symasip.algebra.taylor import linear, linear_parts, quotient, series_of
 from symasip.dynamics.thresholds import separated, written_out
 from symasip.families.asip.model import Asip
 from symasip.language import queries
@@ -22,13 +35,28 @@ from symasip.solvers.integrands.contents import at_infinity, by_variable
 from symasip.solvers.method import Method
 from symasip.solvers.networks.elimination import stretches
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
+from symasip.solvers.theorems import Theorem
+
+BALLOT_THEOREM = Theorem("the ballot theorem", "Bertrand, 1887")
 
 _HIGHEST_ORDER = 8  # with unequal gates; beyond it the closed form is longer than the recursion
+_EXPANDED_BINOMIAL = 4  # the highest lower index at which a binomial coefficient is written as a product
+_SHOWN_LOAD_GATES, _SHOWN_TRAVERSAL_GATES = 6, 12  # the most unequal gates whose factors a step writes out
+_INDICES = ("i", "k", "m", "l", "r", "ii", "kk")
+
+
+def busy_period_equation(busy: sp.Expr, through: sp.Expr, rate: sp.Expr, s: sp.Symbol) -> sp.Eq:
+    """Return the renewal equation of `busy`, the LST of B at s, where `through` is the LST of T at rate + s.
+
+    The next arrival has the LST rate/(rate + s), and the part 1 - through of that comes before the traversal ends.
+    Both sides are multiplied by rate + s.
+    """
+    return equal((rate + s) * busy, (rate + s) * through + rate * busy - rate * through * busy)
 
 
 def plan(problem: Problem, function: sp.Expr) -> Plan:
-    model = problem.model
-    if not isinstance(model, Asip) or not model.has_one_entry:
+    model = problem.model_as(Asip)
+    if not model.has_one_entry:
         raise NotApplicableError("particles must arrive at the first site of a line alone")
     if not model.is_classical:
         raise NotApplicableError("all clocks must be exponential")
@@ -43,14 +71,22 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     return lambda: sp.Add(constant, *(solve() for solve in plans))
 
 
+def _ways(a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    """Return binomial(a + b, b), with a number as its lower index if a or b is one."""
+    lower = a if sp.sympify(a).is_Integer and not b.is_Integer else b
+    ways = sp.binomial(a + b, lower)
+    if isinstance(ways, sp.binomial) and ways.args[1].is_Integer and ways.args[1] <= _EXPANDED_BINOMIAL:
+        return sp.expand_func(ways)
+    return ways
+
+
 class _Products:
     def __init__(self, problem: Problem, model: Asip, function: sp.Expr) -> None:
         self.problem, self.model, self.rate = problem, model, model.arrival(1)
         self.equal_gates = not model.has_unequal_gates
-        taken = {str(symbol) for symbol in (*function.atoms(sp.Symbol), *model.parameters)}
-        free = [name for name in ("i", "k", "m", "l", "r", "ii", "kk") if name not in taken]
-        self.inner, self.outer = (sp.Symbol(name, integer=True, positive=True) for name in free[:2])
-        self.z, self.s = (sp.Symbol(name * (1 + (name in map(str, model.parameters)))) for name in "zs")
+        self.inner = sp.Symbol(problem.fresh(*_INDICES, beside=[function]), integer=True, positive=True)
+        self.outer = sp.Symbol(problem.fresh(*_INDICES, beside=[function, self.inner]), integer=True, positive=True)
+        self.z, self.s = sp.Symbol(problem.fresh("z")), sp.Symbol(problem.fresh("s"))
 
     def gate(self, site: sp.Expr) -> sp.Expr:
         return self.model.gate(1 if self.equal_gates else site)
@@ -74,11 +110,7 @@ class _Products:
 
         transform = self.over(sp.Product, lambda mu: mu / (mu + x), low, high) if x != 0 else sp.S.One
         if self.equal_gates:
-            ways = sp.binomial(high - low + order, order)
-            if sp.sympify(order).is_Integer or sp.sympify(high - low).is_Integer:
-                ways = sp.binomial(high - low + order, order if sp.sympify(order).is_Integer else high - low)
-                ways = sp.expand_func(ways) if isinstance(ways, sp.binomial) and ways.args[1] < 5 else ways
-            return transform * ways / (self.gate(low) + x) ** order
+            return transform * _ways(high - low, sp.sympify(order)) / (self.gate(low) + x) ** order
         sums = [named("S", self._power_sum(low, high, x, m)) for m in range(1, order + 1)]
         complete = [sp.S.One]  # Newton's identities, for the complete symmetric polynomials
         for r in range(1, order + 1):
@@ -137,11 +169,11 @@ class _Products:
 
     def _explain_count(self, sites: sp.Expr, coefficients: bool) -> None:
         z, i = self.z, self.inner
-        x, gate = (
-            self.rate * (1 - z),
-            self.gate(i) if self.equal_gates or not isinstance(self.model.gates, tuple) else None,
-        )
-        gate = sp.IndexedBase("gamma")[i] if gate is None else gate
+        x = self.rate * (1 - z)
+        if self.equal_gates or not isinstance(self.model.gates, tuple):
+            gate = self.gate(i)
+        else:
+            gate = sp.IndexedBase("gamma")[i]
 
         def pgf(k: sp.Expr) -> sp.Expr:
             return queries.expectation(z ** RandomVariable("L", k))
@@ -152,7 +184,7 @@ class _Products:
             *(RandomVariable("L", i), i, gate, RandomVariable("L", i - 1)),
             equations=[equal((x + gate) * pgf(i), gate * pgf(i - 1))],
         )
-        short = not sites.is_Integer or sites <= 6 or self.equal_gates
+        short = not sites.is_Integer or sites <= _SHOWN_LOAD_GATES or self.equal_gates
         product = self.window(1, sites, x, 0) if short else sp.Product(gate / (gate + x), (i, 1, sites))
         self.problem.step(
             "Starting from no sites at all, the recursion gives a product:", equations=[equal(pgf(sites), product)]
@@ -172,8 +204,8 @@ class _Products:
 
             def difference() -> sp.Expr:
                 self._explain_count(k, coefficients=True)
-                means = (queries.expectation(RandomVariable("L", site)) for site in (k, k - 1))
-                self.problem.step("The mean of one site is {}.", next(means) - next(means))
+                up_to, before = (queries.expectation(RandomVariable("L", site)) for site in (k, k - 1))
+                self.problem.step("The mean of one site is {}.", up_to - before)
                 return written_out(constant + slope * self.rate / self.gate(k))
 
             return difference
@@ -185,6 +217,7 @@ class _Products:
 
         def mixture() -> sp.Expr:
             weight = (m - 1) * sp.binomial(2 * k - m - 2, k - 2) / ((k - 1) * 2 ** (2 * k - m - 1))
+            self.problem.cite(BALLOT_THEOREM)
             self.problem.step(
                 "Traced back in time, the two borders of site {} step left at equal rates, and the site was empty "
                 "if they meet. By the ballot theorem, the left one reaches the entry while the right one is at {} "
@@ -225,7 +258,7 @@ class _Products:
             return self._first(site)
         if isinstance(event, sp.Rel) and event.canonical.lhs == first and not isinstance(event, sp.Eq | sp.Ne):
             event = event.canonical
-            last = event.rhs - int(isinstance(event, sp.Ge | sp.Lt))
+            last = event.rhs - 1 if isinstance(event, sp.Ge | sp.Lt) else event.rhs
             if self._within(last, 0):  # I > last: the first sites are empty
                 self._explain_count(last, coefficients=False)
                 empty = self.window(1, last, self.rate, 0)
@@ -260,11 +293,9 @@ class _Products:
 
     def _traversal(self, x: sp.Expr, order: int) -> sp.Expr:
         n = self.model.sites
-        shown = (
-            [equal(self._transform("T", self.s), self.window(1, n, self.s, 0))]
-            if not n.is_Integer or n <= 12 or self.equal_gates
-            else []
-        )
+        shown = []
+        if not n.is_Integer or n <= _SHOWN_TRAVERSAL_GATES or self.equal_gates:
+            shown.append(equal(self._transform("T", self.s), self.window(1, n, self.s, 0)))
         self.problem.step(
             "The gates have no memory and are independent, so the traversal time is a sum of independent "
             "exponential times, one for each gate, and its transform is the product of theirs"
@@ -276,20 +307,20 @@ class _Products:
     def _busy_period(self, x: sp.Expr, order: int) -> sp.Expr:
         rate, s = self.rate, self.s
         passes = [self._traversal(x + rate, r) for r in range(order + 1)]
-        through = self._transform("T", rate + s)
+        busy, through = self._transform("B", s), self._transform("T", rate + s)
+        equation = busy_period_equation(busy, through, rate, s)
         self.problem.step(
             "No particle overtakes another. So the busy period ends with the traversal of its first particle if no "
-            "other arrives before that, and otherwise starts afresh at that arrival. Solved for the transform, this is",
-            equations=[equal(self._transform("B", s), (rate + s) * through / (s + rate * through))],
+            "other arrives before that, and otherwise starts afresh at that arrival. This is the renewal equation",
+            equations=[equation],
         )
-        passes = [self.problem.parts.name("Q", value) if self.model.sites.is_Integer else value for value in passes]
-        # Taylor coefficients in x - s of the numerator and the denominator, and then of their quotient.
-        above = [(x + rate) * passes[r] - (passes[r - 1] if r else 0) for r in range(order + 1)]
-        below = [rate * passes[r] + {0: x, 1: -1}.get(r, 0) for r in range(order + 1)]
-        quotient: list[sp.Expr] = []
-        for r in range(order + 1):
-            quotient.append(tidy((above[r] - sp.Add(*(quotient[m] * below[r - m] for m in range(r)))) / below[0]))
-        return quotient[order]
+        if self.model.sites.is_Integer:
+            passes = [self.problem.parts.name("Q", value) for value in passes]
+        gain, loss = linear_parts(equation, busy)
+        leaves = {s: linear(x), through: passes.__getitem__}
+        solution = quotient(series_of(gain, leaves), series_of(loss, leaves), tidy)
+        coefficients = [solution(r) for r in range(order + 1)]  # in this order, no recursion is deep
+        return coefficients[order]
 
     def _draining(self, x: sp.Expr, order: int) -> sp.Expr:
         k, n = self.outer, self.model.sites

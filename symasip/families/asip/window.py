@@ -1,11 +1,22 @@
 """The window argument, for gates with any distributions.
 
-Traced back in time, the first k sites hold the arrivals during a window that adds the k gates'
-stationary ages. The arrivals are independent of it. The window of all sites has the law of T.
+Hypotheses: particles arrive at the first site alone, in a Poisson stream or at intervals of phase type. The function is
+of a load L_k or of T in steady state, or with Poisson arrivals it is B itself. T allows any arrivals.
+
+Equation: traced back in time, the first k sites hold the arrivals during a window W that adds the k gates' stationary
+ages. The arrivals are independent of it, so at the Poisson rate lambda, E(z^L_k) = E(exp(-lambda (1 - z) W)). The
+window of all sites has the law of T. The mean busy period solves 1 + lambda E(B) = 1/P(L = 0).
+
+Source: Cox (1962) for the stationary age; Reuveni, Eliazar and Yechiali (2011) for the case of exponential gates.
+
+>>> from symasip import Asip, derive
+>>> derive(Asip(1, ["Erlang(2, 2)", 1]), "P(L == 0)", method="window").expr
+5/18
 """
 
 import functools
 from collections import defaultdict
+from contextlib import suppress
 
 import sympy as sp
 
@@ -13,9 +24,10 @@ from symasip.algebra.matrices.linear import Elimination
 from symasip.algebra.rational.fractions import ZERO, Field, total
 from symasip.algebra.rational.poles import Mode, falling_weights, inverse_laplace
 from symasip.algebra.signs import is_nonnegative
+from symasip.algebra.taylor import linear_parts
 from symasip.dynamics.networks.structure import clock_of
 from symasip.dynamics.thresholds import separated, written_out
-from symasip.families.asip.ages import Window, require_moment
+from symasip.families.asip.ages import STATIONARY_AGE, Window, require_moment
 from symasip.families.asip.model import Asip
 from symasip.language import queries
 from symasip.language.prose import equal
@@ -26,13 +38,21 @@ from symasip.solvers.integrands.contents import by_first_site, by_variable
 from symasip.solvers.method import Method
 from symasip.solvers.networks.elimination import stretches
 from symasip.solvers.problem import Plan, Problem, in_unit_disc
+from symasip.solvers.theorems import LITTLES_LAW, PASTA
 
 Term = tuple[sp.Expr, sp.Expr, int]  # weight * binomial(N, a) * z^(N - a), as (weight, z, a)
+_POLYNOMIAL_TERMS = 30_000  # the most in the transform of the arrivals in a window
+_SHOWN_LAWS = 4  # the most different gates whose product a step writes out
+
+
+def cycle_equation(busy: sp.Expr, empty: sp.Expr, rate: sp.Expr) -> sp.Eq:
+    """Return the mean length of a cycle over that of its idle time, 1/rate, where `busy` is the mean busy period."""
+    return equal(1 + rate * busy, 1 / empty)
 
 
 def plan(problem: Problem, function: sp.Expr) -> Plan:
-    model = problem.model
-    if not isinstance(model, Asip) or not model.has_one_entry:
+    model = problem.model_as(Asip)
+    if not model.has_one_entry:
         raise NotApplicableError("particles must arrive at the first site of a line alone")
     if function.has(RandomVariable("I")) and model.sites.is_Integer:
         function = by_first_site(function, int(model.sites))
@@ -45,11 +65,8 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
 class _Argument:
     def __init__(self, problem: Problem, model: Asip, function: sp.Expr) -> None:
         self.problem, self.model = problem, model
-        taken = {str(symbol) for symbol in (*function.atoms(sp.Symbol), *model.parameters)}
-        self.index = sp.Symbol(
-            next(name for name in ("i", "l", "ii") if name not in taken), integer=True, positive=True
-        )
-        self.z, self.s = (sp.Symbol(name * (1 + (name in map(str, model.parameters)))) for name in "zs")
+        self.index = sp.Symbol(problem.fresh("i", "l", "ii", beside=[function]), integer=True, positive=True)
+        self.z, self.s = sp.Symbol(problem.fresh("z")), sp.Symbol(problem.fresh("s"))
 
     def plan(self, variable: RandomVariable, function: sp.Expr) -> Plan:
         model = self.model
@@ -88,8 +105,9 @@ class _Argument:
                     for a, c in enumerate(falling_weights(piece.power))
                     if c
                 ]
+        order = max((a for _, z, a in terms if z in (1, -1)), default=0)
         for law in window.laws:  # whatever the arrivals, a moment of the load needs that of the window
-            if law.finite_moment((order := max((a for _, z, a in terms if z in (1, -1)), default=0)) + 1) is sp.false:
+            if law.finite_moment(order + 1) is sp.false:
                 require_moment(self.problem, law, order)
         if not self.model.has_poisson_arrivals and (arrivals := self.model.arrival_clock()).phases() is None:
             raise no_phases(arrivals)
@@ -119,11 +137,14 @@ class _Argument:
     def _in_given_window(self, weight: sp.Expr, z: sp.Expr, order: int) -> list[Mode]:
         """Return E[binomial(N, order) * z^(N - order)] for the arrivals N in a time t, as a function of t."""
         clock, s = clock_of(self.model.arrival_clock()), sp.Dummy("s")
-        field = Field.of([s, z, *clock.stationary, *(rate for _, _, rate in (*clock.quiet, *clock.firing))], 30_000)
-        rows = [{i: field(s)} for i in range(clock.size)]
-        for scale, matrix in ((sp.S.One, clock.quiet), (z, clock.firing)):
-            for i, j, rate in matrix if scale != 0 else ():
-                rows[i][j] = rows[i].get(j, ZERO) - field(scale) * field(rate)
+        rates = [rate for _, _, rate in (*clock.quiet, *clock.firing)]
+        field = Field.of([s, z, *clock.stationary, *rates], _POLYNOMIAL_TERMS)
+        rows = [{i: field(s)} for i in range(clock.size)]  # s - quiet - z * firing
+        for i, j, rate in clock.quiet:
+            rows[i][j] = rows[i].get(j, ZERO) - field(rate)
+        if z != 0:
+            for i, j, rate in clock.firing:
+                rows[i][j] = rows[i].get(j, ZERO) - field(z) * field(rate)
         factors = Elimination(rows)
         values = factors.solve([field(sp.S.One)] * clock.size)
         for _ in range(order):
@@ -146,14 +167,12 @@ class _Argument:
         s, interval = self.s, sp.Symbol("U")
         age = (1 - queries.expectation(sp.exp(-s * interval))) / (s * queries.expectation(interval))
         shown = []
-        if len(window.laws) <= 4:
-            try:
-                shown = [equal(queries.expectation(sp.exp(-s * name)), window.series(s, 0)[0])]
-            except NotApplicableError:  # a fit whose form is open still has its first moments
-                shown = []
-        opening = "A particle waits a stationary residual time at each gate, independently. " * isinstance(
-            name, RandomVariable
-        )
+        if len(window.laws) <= _SHOWN_LAWS:
+            with suppress(NotApplicableError):  # a fit whose form is open still has its first moments
+                shown.append(equal(queries.expectation(sp.exp(-s * name)), window.series(s, 0)[0]))
+        opening = ""
+        if isinstance(name, RandomVariable):
+            opening = "A particle waits a stationary residual time at each gate, independently. "
         self.problem.step(
             opening + "If a gate opens at intervals {}, its stationary age and residual time have the transform {}. "
             "The transform of {} is the product of these, and its Taylor coefficients give the rest"
@@ -165,11 +184,23 @@ class _Argument:
     def _busy_period(self, window: Window) -> sp.Expr:
         rate, empty = self.model.arrival(1), queries.Probability(sp.Eq(RandomVariable("L"), 0), sp.true)
         value = self._count([(sp.S.One, sp.S.Zero, 0)], window)
+        busy = queries.expectation(RandomVariable("B"))
+        equation = cycle_equation(busy, empty, rate)
+        self.problem.cite(PASTA)
+        self.problem.cite(LITTLES_LAW)
         self.problem.step(
-            "Busy periods alternate with exponential idle times, so",
-            equations=[equal(queries.expectation(RandomVariable("B")), (1 / empty - 1) / rate)],
+            "Busy periods start at the rate {}, and alternate with exponential idle times. So the mean length of a "
+            "cycle, in units of the mean idle time, is",
+            rate * empty,
+            equations=[equation],
         )
-        return (1 / value - 1) / rate
+        gain, loss = linear_parts(equation, busy)
+        return gain.xreplace({empty: value}) / loss.xreplace({empty: value})
 
 
-WINDOW = Method("window", "the load counts the arrivals in a window made of the gates' stationary ages", plan)
+WINDOW = Method(
+    "window",
+    "the load counts the arrivals in a window made of the gates' stationary ages",
+    plan,
+    assumes=(STATIONARY_AGE,),
+)

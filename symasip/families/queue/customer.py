@@ -17,14 +17,14 @@ from symasip.solvers.integrands.functionals import functionals
 from symasip.solvers.problem import Problem
 
 WAIT, STAY = RandomVariable("W"), RandomVariable("T")
+Transform = Callable[[sp.Expr], Series]  # an LST, as its Taylor series at each point
 
 
-def queue_and_variable(problem: Problem, function: sp.Expr) -> tuple[Queue, RandomVariable]:
-    assert isinstance(problem.model, Queue)
+def only_variable(function: sp.Expr) -> RandomVariable:
     variable, *others = function.atoms(RandomVariable) or [WAIT]
     if others:
         raise NotApplicableError("it gives N, W and T one at a time")
-    return problem.model, variable
+    return variable
 
 
 def stable_load(problem: Problem, model: Queue) -> sp.Expr:
@@ -40,6 +40,8 @@ def exponential_rate(law: Distribution, what: str) -> sp.Expr:
 
 
 def lst_series(problem: Problem, law: Distribution, s: sp.Expr) -> Series:
+    """Return the series of the LST of `law` at `s`. At 0 its terms are moments, which must be finite."""
+
     def coefficient(order: int) -> sp.Expr:
         if s == 0:
             problem.require_moment(law, order)
@@ -48,29 +50,28 @@ def lst_series(problem: Problem, law: Distribution, s: sp.Expr) -> Series:
     return coefficient
 
 
-def mean_of_time(
-    problem: Problem, function: sp.Expr, variable: RandomVariable
-) -> Callable[[Callable[[sp.Expr], Series], Callable[[], sp.Expr]], sp.Expr]:
-    """Return the function from the series of the LST of W, and its atom at 0, to the mean."""
-    model = problem.model
-    assert isinstance(model, Queue)
-    weights = functionals(function.xreplace({variable: RandomVariable("X", 1)}), 1, 0, problem.given)
+def stay_term(problem: Problem, wait: Transform, s: sp.Expr, order: int) -> sp.Expr:
+    """Return a Taylor coefficient of the LST of T, which is the wait and then an independent service."""
+    return product(wait(s), lst_series(problem, problem.model_as(Queue).service, s), order)
 
-    def mean(wait: Callable[[sp.Expr], Series], atom: Callable[[], sp.Expr]) -> sp.Expr:
+
+class FunctionOfTime:
+    """A function of W or of T, as a sum of powers times exponentials, and of the indicator of the time 0."""
+
+    def __init__(self, problem: Problem, function: sp.Expr, variable: RandomVariable) -> None:
+        self.problem, self.variable = problem, variable
+        self.weights = functionals(function.xreplace({variable: RandomVariable("X", 1)}), 1, 0, problem.given)
+
+    def mean(self, wait: Transform, no_wait: Callable[[], sp.Expr]) -> sp.Expr:
+        """Return its mean, from the LST of W and the work that gives P(W = 0)."""
         terms = []
-        for ((s,), forms), weight in weights.items():
+        for ((s,), forms), weight in self.weights.items():
             order = sum(form.order for form in forms)
             if any(form.counts for form in forms):
-                terms.append(weight * atom() if variable == WAIT else 0)
+                if self.variable == WAIT:  # T has no atom at 0
+                    terms.append(weight * no_wait())
+            elif self.variable == WAIT:
+                terms.append(weight * wait(s)(order))
             else:
-                terms.append(
-                    weight
-                    * (
-                        wait(s)(order)
-                        if variable == WAIT
-                        else product(wait(s), lst_series(problem, model.service, s), order)
-                    )
-                )
+                terms.append(weight * stay_term(self.problem, wait, s, order))
         return sp.Add(*terms)
-
-    return mean

@@ -83,7 +83,8 @@ class Queue(Model):
         for i, (row, ending) in enumerate(zip(arrivals.matrix, arrivals.exits, strict=True)):
             here = sp.Eq(ARRIVING, i)
             for j, chance in enumerate(arrivals.start):
-                add("the arrival clock changes phase", row[j] * int(i != j), here, (ARRIVING, j))
+                if j != i:
+                    add("the arrival clock changes phase", row[j], here, (ARRIVING, j))
                 add("a customer queues", ending * chance, here & (NUMBER > 0), (ARRIVING, j), (NUMBER, NUMBER + 1))
                 for k, first in enumerate(service.start):
                     update = (ARRIVING, j), (NUMBER, 1), (SERVING, k)
@@ -92,7 +93,8 @@ class Queue(Model):
             here = sp.Eq(SERVING, i)
             add("the last customer leaves", ending, here & sp.Eq(NUMBER, 1), (NUMBER, 0), (SERVING, 0))
             for j, chance in enumerate(service.start):
-                add("the service changes phase", row[j] * int(i != j), here & (NUMBER > 0), (SERVING, j))
+                if j != i:
+                    add("the service changes phase", row[j], here & (NUMBER > 0), (SERVING, j))
                 add("a customer leaves", ending * chance, here & (NUMBER > 1), (NUMBER, NUMBER - 1), (SERVING, j))
         bounds = ((0, None), (0, len(arrivals.start) - 1), (0, len(service.start) - 1))
         start = (0, next(i for i, chance in enumerate(arrivals.start) if chance != 0), 0)

@@ -20,6 +20,14 @@ from symasip.simulation.means import Mean
 from symasip.simulation.paced_runs import LONGEST, PacedRun
 from symasip.simulation.workloads import ANY_TIME, at_epoch
 
+_HEAVY_SCV = 100  # stands for an infinite squared coefficient of variation, in pacing a run
+
+
+def _require_finite(mean: Mean, service: Pareto) -> None:
+    degree, sign = growth(mean.function, mean.variables)
+    if len(mean.variables) == 1 and mean.given == 1 and sign and degree >= number(service.args[1]) - 1 > 0:
+        raise UndefinedError(f"the mean of {mean.text} is infinite, since the tail of {plain(service)} is too heavy")
+
 
 class QueueLaboratory:
     def __init__(self, model: Queue) -> None:
@@ -30,14 +38,9 @@ class QueueLaboratory:
         if not self.model.service.has(Pareto):
             return []
         service = self.model.service
-        for mean in (
-            means if isinstance(service, Pareto) and number(service.mean) < number(self.model.arrivals.mean) else ()
-        ):
-            degree, sign = growth(mean.function, mean.variables)
-            if len(mean.variables) == 1 and mean.given == 1 and sign and degree >= number(service.args[1]) - 1 > 0:
-                raise UndefinedError(
-                    f"the mean of {mean.text} is infinite, since the tail of {plain(service)} is too heavy"
-                )
+        if isinstance(service, Pareto) and number(service.mean) < number(self.model.arrivals.mean):
+            for mean in means:
+                _require_finite(mean, service)
         return ["with Pareto services a mean or its variance may be infinite, and the error then too small"]
 
     def define(self, query: sp.Expr) -> sp.Expr:
@@ -91,7 +94,7 @@ class _OneServer(PacedRun):
     def __init__(self, model: Queue, variables: Collection[Variable]) -> None:
         self.laws, self.variables = (model.arrivals, model.service), variables
         gap, service = (number(law.mean) for law in self.laws)
-        spread = sum(number(law.mean**2 * (law.scv if law.finite_moment(2) else 100)) for law in self.laws)
+        spread = sum(number(law.mean**2 * (law.scv if law.finite_moment(2) else _HEAVY_SCV)) for law in self.laws)
         if service > gap or (service == gap and spread):  # with fixed times nobody waits, even at a load of 1
             raise UnstableError(f"the queue is unstable: its load is {service / gap:.6g}, and must be below 1")
         relaxation = 1 + spread / (gap - service) ** 2 if spread else 1
