@@ -33,6 +33,11 @@ _DOUBTS = {
 _MOST_TOTAL = 10_000
 _STATES, _ALL_STATES = 100_000, 2_000_000  # of one allocation, and of all that a proof may have to solve
 _TRIAL_STEPS, _FINAL_STEPS, _ROUNDS = 10**7, 6 * 10**7, 60
+_CEILING_ROOM = 40  # from this capacity on, a line with it at all sites costs more than its bound saves
+_BOUNDS_ROOM = 12  # and from this one on, it is not derived to bound a poor estimate
+_POOR_ESTIMATE = 20  # an estimate is poor if it is less than so many times its error
+_LISTED_PARAMETERS = 12  # in a message
+_BITS = 200  # of the balls that are compared
 
 
 class _Searches:
@@ -41,7 +46,8 @@ class _Searches:
     def __init__(self, model: Asip, totals: Sequence[Any], digits: int) -> None:
         self.model, self.digits = model.uncapped(), digits
         if free := self.model.parameters:
-            raise InputError(f"allocate needs numbers: give {', '.join(map(str, free[:12]))} a value with --set")
+            names = ", ".join(map(str, free[:_LISTED_PARAMETERS]))
+            raise InputError(f"allocate needs numbers: give {names} a value with --set")
         if not self.model.has_one_entry:
             raise NotApplicableError("allocate needs arrivals at the first site alone")
         self.sites = int(self.model.sites)
@@ -81,7 +87,7 @@ class _Searches:
         self.has_estimates |= bool(result.doubts)
         if result.program.result.is_Float:
             return arb(result.decimal) * arb(1, 10.0 ** (1 - result.setting.digits))
-        value = balls.evaluate(result.program, {}, 200)
+        value = balls.evaluate(result.program, {}, _BITS)
         return arb(getattr(value, "real", value))
 
     def _exponential_rates(self, purpose: str) -> list[sp.Expr]:
@@ -132,8 +138,9 @@ class _Searches:
             return self._derived(self._even(total), True)
 
         def ceiling(room: int) -> arb:
-            with suppress(NotApplicableError):
-                return self._ball((room,) * self.sites) if self.model.is_classical and room < 40 else arb("inf")
+            if self.model.is_classical and room < _CEILING_ROOM:
+                with suppress(NotApplicableError):
+                    return self._ball((room,) * self.sites)
             return arb("inf")
 
         tied = [capacities for capacities, _ in contenders(self.sites, total, self._ball, ceiling)]
@@ -170,7 +177,7 @@ class _Searches:
             steps = _FINAL_STEPS if len(allocations) == 1 else _TRIAL_STEPS * 3 // len(allocations)
             rises, errors = gains(rates, [even, capacities], steps, random)
             value, error, method = float(self._ball(even)) + rises[1], 1.96 * errors[1], "simulation"
-            if error > abs(value) / 20 and capacities[-1] < 12:
+            if error > abs(value) / _POOR_ESTIMATE and capacities[-1] < _BOUNDS_ROOM:
                 low, high = (float(self._ball((room,) * self.sites)) for room in (capacities[0], capacities[-1]))
                 if high - low < 2 * error:
                     value, error, method = (low + high) / 2, (high - low) / 2 + high * 1e-14, "bounds"

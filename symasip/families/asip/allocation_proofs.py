@@ -60,8 +60,10 @@ def _undominated(starts: _Starts, rows: Any) -> list[int]:
     kept = [0]
     for i in range(1, len(rows)):
         differ = np.logical_or.accumulate(counts[kept] != counts[i], axis=1)
-        gains = (tails[kept] * (1 - _ROUNDING) - tails[i] - 1e-300) * differ
-        kept += [i] * (not (gains.cumsum(axis=1) >= 0).all(axis=1).any())
+        gains = np.where(differ, tails[kept] * (1 - _ROUNDING) - tails[i] - 1e-300, 0)
+        is_dominated = (gains.cumsum(axis=1) >= 0).all(axis=1).any()
+        if not is_dominated:
+            kept.append(i)
     return list(rows[kept])
 
 
@@ -94,7 +96,8 @@ class _Ceiling:
     def of(self, starts: _Starts, total: int) -> Any:
         """Return a bound on the mean of the last site's batches that are not empty."""
         spare = total - starts.capacities.sum(axis=1)
-        return self.tables[starts.capacities.shape[1]][np.maximum(spare, 0), self._above(starts.batches)] * (spare >= 0)
+        bounds = self.tables[starts.capacities.shape[1]][np.maximum(spare, 0), self._above(starts.batches)]
+        return np.where(spare >= 0, bounds, 0)
 
 
 def _ends(rates: Sequence[fmpq], totals: Sequence[int], kept: Callable[[_Starts], _Starts]) -> _Starts:
@@ -113,7 +116,7 @@ def _ends(rates: Sequence[fmpq], totals: Sequence[int], kept: Callable[[_Starts]
         for j in range(len(rooms)):
             tails[:, j] = (entering[:, j] + (masses[:, :j] * tails[:, :j][:, ::-1]).sum(axis=1)) / (1 + entering[:, 0])
         chosen = rooms[columns, None]
-        layer = kept(_Starts(np.hstack([layer.capacities[rows], chosen]), tails[rows] * (rooms <= chosen)))
+        layer = kept(_Starts(np.hstack([layer.capacities[rows], chosen]), np.where(rooms <= chosen, tails[rows], 0)))
     return layer
 
 

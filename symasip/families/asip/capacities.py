@@ -1,4 +1,16 @@
-"""An ASIP whose sites have capacities, as a finite chain."""
+"""An ASIP whose sites have capacities, as a finite chain.
+
+Hypotheses: the function is of the contents of numbered sites, and the sites up to the last of them have finitely many
+states. With clocks of phase type, it is in steady state.
+
+Equation: the balance equations of the rules of those first sites, on which the later ones have no effect.
+
+Source: Suijkerbuijk (2015).
+
+>>> from symasip import Asip, derive
+>>> derive(Asip(1, [1, 1], capacities=1), "E(X_2)", method="elimination").expr
+3/8
+"""
 
 import math
 
@@ -14,11 +26,6 @@ from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
 
 
-def capped(problem: Problem) -> Asip:
-    assert isinstance(problem.model, Asip)
-    return problem.model
-
-
 def contents_of(model: Asip, function: sp.Expr) -> sp.Expr:
     """Write the loads through the contents. A model of any size keeps them as they are."""
     loads = {v: v.index or model.sites for v in function.atoms(RandomVariable) if v.name == "L"}
@@ -29,7 +36,7 @@ def contents_of(model: Asip, function: sp.Expr) -> sp.Expr:
 
 
 def _plan_finite(problem: Problem, function: sp.Expr) -> Plan:
-    model = capped(problem)
+    model = problem.model_as(Asip)
     function = contents_of(model, function)
     if not (variables := function.atoms(RandomVariable)):  # the contents have cancelled, as in L - X_1 - X_2
         return lambda: written_out(function)

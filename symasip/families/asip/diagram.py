@@ -17,7 +17,7 @@ def _diagram(model: Asip) -> Diagram | None:
     nodes = [
         Node(latex(RandomVariable("X", k)) if k else r"\cdots", x, 0, bool(k)) for x, k in enumerate(sites, start=1)
     ]
-    rates = [model.arrival(1), *(k and model.gate(k) for k in sites)]
+    rates = [model.arrival(1), *(None if k is None else model.gate(k) for k in sites)]
     labels = ["" if rate is None or size(rate) > LONGEST_RATE else latex(rate) for rate in rates]
     ends = [Node("", x, 0, False) for x in (0, len(sites) + 1)]
     return Diagram([ends[0], *nodes, ends[1]], [Arrow(i, i + 1, label) for i, label in enumerate(labels)], 21)

@@ -1,12 +1,21 @@
 """Little's law: the mean contents, for any renewal clocks.
 
-A particle reaches a site at a time that is independent of its gate, and so waits a stationary residual time.
+Hypotheses: the function is linear in the contents, in steady state, and the sites have no capacities.
+
+Equation: a particle reaches a site at a time that is independent of its gate, and so waits a stationary residual time.
+With U the time between the gate's openings, E(X_k) is the flow through site k times E(U^2)/(2 E(U)).
+
+Source: Little (1961); Cox (1962) for the residual time.
+
+>>> from symasip import Asip, derive
+>>> derive(Asip(3, ["Deterministic(1)", 2]), "E(L)", method="little").expr
+3
 """
 
 import sympy as sp
 
 from symasip.dynamics.thresholds import written_out
-from symasip.families.asip.ages import require_moment
+from symasip.families.asip.ages import STATIONARY_AGE, require_moment
 from symasip.families.asip.model import Asip
 from symasip.language import queries
 from symasip.language.printing import plain
@@ -19,9 +28,7 @@ from symasip.solvers.theorems import LITTLES_LAW
 
 
 def plan(problem: Problem, function: sp.Expr) -> Plan:
-    model = problem.model
-    if not isinstance(model, Asip):
-        raise NotApplicableError("the sites must stand in a line")
+    model = problem.model_as(Asip)
     terms = [term.as_independent(RandomVariable, as_Add=False) for term in sp.Add.make_args(function)]
     for _, variable in terms:
         if variable != 1 and not (
@@ -48,8 +55,7 @@ def _by_site(terms: list[tuple[sp.Expr, sp.Expr]], model: Asip) -> list[tuple[sp
 
 
 def _mean(problem: Problem, model: Asip, variable: RandomVariable) -> sp.Expr:
-    taken = {str(symbol) for symbol in (*variable.free_symbols, *model.parameters)}
-    site = sp.Symbol(next(name for name in ("i", "l", "ii") if name not in taken), integer=True, positive=True)
+    site = sp.Symbol(problem.fresh("i", "l", "ii", beside=[variable]), integer=True, positive=True)
     interval = sp.IndexedBase("U")[site]
     problem.step(
         "A particle reaches site {} at a time that is independent of that gate, and waits until it next opens. "
@@ -87,5 +93,5 @@ LITTLE = Method(
     "little",
     "a mean content is the flow through the site times the mean residual time of its gate",
     plan,
-    assumes=(LITTLES_LAW,),
+    assumes=(LITTLES_LAW, STATIONARY_AGE),
 )

@@ -3,28 +3,26 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import ClassVar, Self
 
 import sympy as sp
 
 from symasip.algebra.rational.forms import tidy
-from symasip.algebra.signs import is_nonnegative, is_positive, possible_signs
+from symasip.algebra.signs import is_nonnegative, is_positive
+from symasip.families.asip import keys
+from symasip.families.asip.keys import SITE, PerSite
 from symasip.language.lookup import settled
 from symasip.language.names import natural_key
 from symasip.language.printing import plain
 from symasip.language.prose import Passage
 from symasip.language.queries import Observable, RandomVariable
-from symasip.language.reading import Value, read_parameter_formula
+from symasip.language.reading import Value
 from symasip.language.scope import Scope, SizeNeededError
 from symasip.models.base import Model, assumed, keyed, put, read_assumptions
-from symasip.models.clocks import as_distribution, fixed_times, parse_clock, read_clock
+from symasip.models.clocks import as_distribution, fixed_times
 from symasip.models.distributions import Distribution
 from symasip.models.rules import Rules, Update, driven_by_clocks
-from symasip.runtime import limits
-from symasip.runtime.errors import InputError, LimitError, NotApplicableError, suggestion
-
-SITE = sp.Symbol("k", integer=True, positive=True)  # the index in a formula for all sites
-PerSite: TypeAlias = sp.Expr | tuple[sp.Expr, ...]  # one formula in SITE, or one for each site
+from symasip.runtime.errors import InputError, NotApplicableError
 
 _OBSERVABLES = (
     Observable("X", "the content of site k", index="required", clock="time"),
@@ -70,17 +68,17 @@ class Asip(Model):
         capacities: Value | Sequence[Value] | None = None,
         arrivals_at: str | None = None,
     ) -> None:
-        size = _size(sites, gates)
-        indices = {"k": SITE} | ({str(size): size} if size.is_Symbol else {})
+        size = keys.read_size(sites, gates)
+        indices = keys.indices(size)
         bound = {} if sites is None else indices
-        entries = _entries(arrivals_at, arrivals, bound)
+        entries = keys.read_entries(arrivals_at, arrivals, bound)
         self._set(
-            arrivals=_per_site("arrivals", arrivals, size, indices if entries == "all" else bound),
+            arrivals=keys.read_clocks("arrivals", arrivals, size, indices if entries == "all" else bound),
             arrivals_at=entries,
-            gates=_per_site("gates", gates, size, bound),
+            gates=keys.read_clocks("gates", gates, size, bound),
             sites=size,
             assume=read_assumptions(assume),
-            capacities=sp.oo if capacities is None else _capacities(capacities, size),
+            capacities=sp.oo if capacities is None else keys.read_capacities(capacities, size),
         )
         self._check()
 
@@ -124,7 +122,7 @@ class Asip(Model):
             raise NotApplicableError("with unequal capacities, the site must be a number")
         if (room := _at(self.capacities, sp.sympify(site))).free_symbols:
             raise NotApplicableError(f"the capacity is {plain(room)}: give it a value with --set")
-        _check_capacity(room, site)  # in a line of any length, this is the first sight of it
+        keys.check_capacity(room, site)  # in a line of any length, this is the first sight of it
         return room
 
     def least_capacity(self, site: sp.Expr) -> sp.Expr:
@@ -178,14 +176,20 @@ class Asip(Model):
     def _check(self) -> None:
         arrivals, gates = self._clocks
         for key, clocks in (("arrivals", arrivals), ("gates", gates)):
-            for clock, site in reversed({c: i for i, c in reversed(list(enumerate(clocks, start=1)))}.items()):
+            first_sites: dict[sp.Expr, int] = {}  # each clock is checked once
+            for site, clock in enumerate(clocks, start=1):
+                first_sites.setdefault(clock, site)
+            for clock, site in first_sites.items():
                 with keyed(key, f"gate {site}" if key == "gates" else f"the arrivals at site {site}"):
-                    _check_clock(clock, may_vanish=key == "arrivals")
+                    keys.check_clock(clock, may_vanish=key == "arrivals")
         if all(rate == 0 for rate in arrivals):
             with keyed("arrivals"):
                 raise InputError("the rate must be positive at one site at least")
         for site, room in enumerate(self._rooms, start=1):
-            _check_capacity(room, site)
+            keys.check_capacity(room, site)
+        self._check_assumed_names()
+
+    def _check_assumed_names(self) -> None:
         known = {str(symbol) for symbol in self.parameters}
         for condition in self.assume:
             for name in sorted(map(str, condition.free_symbols)):
@@ -257,7 +261,7 @@ class Asip(Model):
         return (*self.assume, *(condition for condition in each if condition is not sp.true))
 
     def _with(self, values: Mapping[str, sp.Expr]) -> Self:
-        size = _checked_size(put(self.sites, values))
+        size = keys.checked_size(put(self.sites, values))
         sized = {str(self.sites): size} if self.sites.is_Symbol else {}
         members = {name for name in values if name not in self.scope().parameters}
 
@@ -313,37 +317,42 @@ class Asip(Model):
             if clock != 0
         ]
         for i, clock in enumerate(gates):
-            onward = tuple((x, x + state[i]) for x in state[i + 1 : i + 2])
-            events.append((f"gate {i + 1} opens", f"S_{i + 1}", clock, ((state[i], sp.S.Zero), *onward)))
+            moves = [(state[i], sp.S.Zero)]
+            if i + 1 < len(state):
+                moves.append((state[i + 1], state[i + 1] + state[i]))
+            events.append((f"gate {i + 1} opens", f"S_{i + 1}", clock, tuple(moves)))
         if self.has_capacities:
             rooms = {x: self.capacity(x.index) for x in state}
             events = [(*event[:3], tuple((x, sp.Min(new, rooms[x])) for x, new in event[3])) for event in events]
         return state, events
 
-    def description(self) -> list[Passage]:
-        def clocks(per_site: PerSite, subject: str) -> Passage:
-            listed = per_site if isinstance(per_site, tuple) else (per_site,)
-            general = any(isinstance(clock, Distribution) for clock in listed)
-            shown = tuple(as_distribution(c) if general and c != 0 else c for c in listed)
-            kind = "law" if general else "rate"
-            how = "at independent intervals of" if general else "at exponential intervals, at"
-            if len(listed) == 1:
-                return Passage(f"{subject} {how} {kind} {{}}.", (sp.S.One if self.sites == 1 else SITE, *shown))
-            return Passage(
-                f"{subject} {how} the {{}}-th of the {kind}s {', '.join(['{}'] * len(shown))}.", (SITE, SITE, *shown)
-            )
+    def _clocks_in_words(self, per_site: PerSite, subject: str) -> Passage:
+        shown = _listed(per_site)
+        if any(isinstance(clock, Distribution) for clock in shown):
+            shown = tuple(as_distribution(clock) if clock != 0 else clock for clock in shown)
+            how, kind = "at independent intervals of", "law"
+        else:
+            how, kind = "at exponential intervals, at", "rate"
+        if len(shown) == 1:
+            return Passage(f"{subject} {how} {kind} {{}}.", (sp.S.One if self.sites == 1 else SITE, *shown))
+        places = ", ".join(["{}"] * len(shown))
+        return Passage(f"{subject} {how} the {{}}-th of the {kind}s {places}.", (SITE, SITE, *shown))
 
-        size = "one site" if self.sites == 1 else "{} sites in tandem"
+    def description(self) -> list[Passage]:
+        if self.sites == 1:
+            size = Passage("An ASIP with one site.", ())
+        else:
+            size = Passage("An ASIP with {} sites in tandem.", (self.sites,))
         if not self.has_one_entry:
-            entry = clocks(self.arrivals, "Particles arrive at site {}")
+            entry = self._clocks_in_words(self.arrivals, "Particles arrive at site {}")
         elif self.has_poisson_arrivals:
             entry = Passage("Particles arrive at site 1 in a Poisson process of rate {}.", (self.arrival(1),))
         else:
             entry = Passage("Particles arrive at site 1 at independent intervals of law {}.", (self.arrival_clock(),))
         passages = [
-            Passage(f"An ASIP with {size}.", (self.sites,)[: self.sites != 1]),
+            size,
             entry,
-            clocks(self.gates, "Gate {} opens"),
+            self._clocks_in_words(self.gates, "Gate {} opens"),
             Passage("An opening moves the whole content of a site on to the next, or from the last site out."),
         ]
         if self.has_capacities:
@@ -362,43 +371,14 @@ def at_all_sites(condition: sp.Basic, site: sp.Symbol, last: sp.Expr) -> sp.Basi
     return condition.subs(site, 1) & condition.subs(site, last)
 
 
-def _check_capacity(room: sp.Expr, site: int | sp.Expr) -> None:
-    if room.is_number and room is not sp.oo and not (room.is_Integer and room > 0):
-        with keyed("capacities"):
-            raise InputError(f"a capacity must be a positive whole number, and site {site} has {plain(room)}")
-
-
 def _listed(values: PerSite) -> tuple[sp.Expr, ...]:
     return values if isinstance(values, tuple) else (values,)
-
-
-def _entries(given: object, arrivals: object, bound: Mapping[str, sp.Expr]) -> str:
-    """Return where particles arrive: as the key `arrivals_at` says, or else as `arrivals` is written."""
-    with keyed("arrivals"):
-        by_site = _is_list(arrivals) or ("k" in bound and parse_clock(arrivals, bound).mentions("k"))
-    if given is None:
-        return "all" if by_site else "first"
-    with keyed("arrivals_at"):
-        if (word := str(given).strip().lower()) not in ("first", "all"):
-            raise InputError(f'it is "first" or "all".{suggestion(word, ("first", "all"))}')
-        if word == "first" and by_site:
-            raise InputError('with "first", give one rate or distribution as the arrivals, with no site index k')
-    return word
 
 
 def _put_beside_site(formula: sp.Expr, values: Mapping[str, sp.Expr]) -> sp.Expr:
     """Put in `values`, and leave the site's index and each mu_k alone, though parameters k and mu have values."""
     hidden = {part: sp.Dummy(**part.assumptions0) for part in (SITE, *formula.atoms(sp.Indexed))}
     return put(formula.xreplace(hidden), values).xreplace({dummy: part for part, dummy in hidden.items()})
-
-
-def _capacities(given: Any, size: sp.Expr) -> PerSite:
-    with keyed("capacities"):
-        if not _is_list(given):
-            return read_parameter_formula(given, bound={"k": SITE} | ({str(size): size} if size.is_Symbol else {}))
-        if len(given) != size:
-            raise InputError(f"the list has {len(given)} entries for {size} sites; give one for each site")
-        return tuple(map(read_parameter_formula, given))
 
 
 def _at(rates: PerSite, site: sp.Expr) -> sp.Expr:
@@ -409,53 +389,3 @@ def _at(rates: PerSite, site: sp.Expr) -> sp.Expr:
 
 def _rate(clock: sp.Expr) -> sp.Expr:
     return 1 / clock.mean if isinstance(clock, Distribution) else clock
-
-
-def _check_clock(clock: sp.Expr, may_vanish: bool) -> None:
-    if isinstance(clock, Distribution):
-        clock.check()
-    elif clock != 0 or not may_vanish:
-        unreal = clock.has(sp.oo, -sp.oo, sp.zoo, sp.nan) or clock.is_real is False
-        if unreal or 1 not in possible_signs(clock):
-            raise InputError(f"a rate must be a positive number, not {plain(clock)}")
-
-
-def _is_list(value: object) -> bool:
-    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
-
-
-def _size(sites: Value | None, gates: Any) -> sp.Expr:
-    if sites is None:
-        with keyed("gates"):
-            if not _is_list(gates):
-                raise InputError("give a list with a rate for each gate, or one formula and the key 'sites'")
-            return _checked_size(sp.Integer(len(gates)))
-    with keyed("sites"):
-        size = read_parameter_formula(sites)
-        if size.is_Symbol and size.name == "k":
-            raise InputError("k is the index of a site; call the number of sites n")
-        return _checked_size(size)
-
-
-def _checked_size(size: sp.Expr) -> sp.Expr:
-    if size.is_Symbol:
-        return sp.Symbol(size.name, integer=True, positive=True)
-    if not size.is_Integer or size < 1:
-        raise InputError(f"the number of sites must be a positive whole number or a name, not {plain(size)}")
-    if size > limits.SITES:
-        raise LimitError(f'{size} sites is beyond the limit of {limits.SITES:,}. For a formula in n, use sites = "n".')
-    return size
-
-
-def _per_site(key: str, given: Any, size: sp.Expr, bound: Mapping[str, sp.Expr]) -> PerSite:
-    if not _is_list(given):
-        with keyed(key):
-            return read_clock(given, bound)
-    if len(given) != size:
-        with keyed(key):
-            raise InputError(f"the list has {len(given)} entries for {size} sites; give one for each site")
-    rates = []
-    for site, rate in enumerate(given, start=1):
-        with keyed(key, f"{key}, entry {site}"):
-            rates.append(read_clock(rate))
-    return tuple(rates)

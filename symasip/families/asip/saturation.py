@@ -1,9 +1,22 @@
-"""An ASIP with capacities, through the same line without them."""
+"""An ASIP with capacities, through the same line without them.
+
+Hypotheses: no site whose content is asked for has more room than a site before it.
+
+Equation: min(min(x, c) + y, c) = min(x + y, c). So on each path such a site holds min(X_k, c_k), where X_k is its
+content without capacities.
+
+Source: the line with capacities is that of Suijkerbuijk (2015).
+
+>>> from symasip import Asip, derive
+>>> derive(Asip(1, [1, 1], capacities=1), "E(X_2)", method="saturation").expr
+3/8
+"""
 
 import sympy as sp
 
 from symasip.dynamics.thresholds import written_out
-from symasip.families.asip.capacities import capped, contents_of
+from symasip.families.asip.capacities import contents_of
+from symasip.families.asip.model import Asip
 from symasip.language.printing import plain
 from symasip.language.queries import RandomVariable
 from symasip.runtime.errors import NotApplicableError
@@ -14,7 +27,7 @@ _UNAFFECTED = ("B", "D", "I", "IT", "CT")  # they depend only on which sites are
 
 
 def _plan_saturation(problem: Problem, function: sp.Expr) -> Plan:
-    model = capped(problem)
+    model = problem.model_as(Asip)
     function, cuts = contents_of(model, function), {}
     for variable in sorted(function.atoms(RandomVariable), key=plain):
         if variable.name in ("X", "Y"):
@@ -34,8 +47,7 @@ def _plan_saturation(problem: Problem, function: sp.Expr) -> Plan:
             "before it holds what it would hold without capacities, up to its own; and a site is occupied just "
             "when it would be without them. From here on, the means are those of the line without capacities."
         )
-        value = sp.Add(*(written_out(factor) * work() for (factor, _), work in zip(parts, works, strict=True)))
-        return value
+        return sp.Add(*(written_out(factor) * work() for (factor, _), work in zip(parts, works, strict=True)))
 
     return solve
 

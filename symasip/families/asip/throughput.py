@@ -36,7 +36,8 @@ def flow(
         problem.step("No particle is lost, so the throughput is the long-run rate of the arrivals.")
         return model.inflow
     factor, function = departures(model).as_independent(RandomVariable, as_Add=False)
-    formula = model.inflow - factor * expectation(function) if is_loss else factor * expectation(function)
-    words = "Each opening of the last gate takes out the whole last site" + ", and all else is lost" * is_loss
+    formula, words = factor * expectation(function), "Each opening of the last gate takes out the whole last site"
+    if is_loss:
+        formula, words = model.inflow - formula, f"{words}, and all else is lost"
     problem.step(f"{words}:", equations=[equal(query, formula)])
     return value(formula)

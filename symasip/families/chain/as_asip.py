@@ -1,4 +1,17 @@
-"""Rules that are a classical ASIP get its methods."""
+"""Rules that are a classical ASIP get its methods.
+
+Hypotheses: the rules are those of a line of unbounded sites that starts empty, in continuous time, and the function has
+no passage time. The ASIP's method adds its own.
+
+Equation: that of the ASIP's method, with the variables of the chain as the contents X_1, X_2 and so on.
+
+Source: Reuveni, Eliazar and Yechiali (2011).
+
+>>> from symasip import Chain, derive
+>>> site = Chain({"N": "0..oo"}, [{"rate": 1, "then": "N = N + 1"}, {"rate": 2, "then": "N = 0"}])
+>>> derive(site, "E(N)", method="summation").expr
+1/2
+"""
 
 import sympy as sp
 

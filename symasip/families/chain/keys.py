@@ -14,11 +14,12 @@ from symasip.language.queries import RandomVariable
 from symasip.language.reading import as_text, parameter_formula, read_parameter_formula
 from symasip.language.scope import Scope
 from symasip.models.base import keyed
-from symasip.models.rules import Rule
+from symasip.models.rules import Rule, Update
 from symasip.runtime.errors import InputError, suggestion
 
 _RESERVED = (FUNCTIONS - {"F", "G"}) | KEYWORDS | CONSTANTS | {"time", "visits", "rate", "passage"}
 _RULE_KEYS = ("when", "rate", "then")
+_QUOTED = 60  # characters of its assignments, by which a rule is named
 
 
 def read_state(state: Any) -> dict[RandomVariable, sp.Tuple]:
@@ -39,7 +40,8 @@ def read_state(state: Any) -> dict[RandomVariable, sp.Tuple]:
                 raise InputError("this variable is given twice")
             bounds[RandomVariable(name)] = sp.Tuple(*map(read_parameter_formula, ends))
     names = {variable.name for variable in bounds}
-    for name in sorted(names & set(map(str, sp.Tuple(*bounds.values()).free_symbols))):
+    if in_bounds := names & set(map(str, sp.Tuple(*bounds.values()).free_symbols)):
+        name = min(in_bounds)
         with keyed("state"):
             raise InputError(f"a bound cannot depend on the variable {name}; put that in the guards of the rules")
     return bounds
@@ -84,25 +86,35 @@ def _rule(number: int, rule: Any, variables: tuple[RandomVariable, ...], scope: 
     if not isinstance(rule, Mapping):
         raise InputError("it must be a table with the keys rate and then, and optionally when")
     keys = {str(key).strip().lower(): value for key, value in rule.items()}
-    for key in sorted(keys.keys() - set(_RULE_KEYS)):
+    if unknown := keys.keys() - set(_RULE_KEYS):
+        key = min(unknown)
         raise InputError(f"unknown key '{key}'.{suggestion(key, _RULE_KEYS) or ' The keys are when, rate and then.'}")
-    for key in sorted({"rate", "then"} - keys.keys()):
-        raise InputError(f"the key '{key}' is missing")
+    if missing := {"rate", "then"} - keys.keys():
+        raise InputError(f"the key '{min(missing)}' is missing")
     builder = Builder(scope, bound={variable.name: variable for variable in variables})
-    vocabulary = scope.vocabulary(builder.bound)
-    rate = parameter_formula(builder, parse(as_text(keys["rate"]), vocabulary))
-    guard = sp.true
-    if (when := keys.get("when", True)) is not True and as_text(when).strip():
-        parser = Parser(as_text(when), vocabulary)
-        events = parser.listed()
-        parser.finish()
-        guard = sp.And(*(parameter_formula(builder, node, event=True) for node in events))
-        for part in sorted(guard.atoms(sp.Rel), key=str):
-            if not part.has(RandomVariable) and not scope.values:
-                name = min(map(str, part.free_symbols))
-                raise InputError(f"unknown variable {name}: each comparison of a guard must involve the state")
+    rate = parameter_formula(builder, parse(as_text(keys["rate"]), scope.vocabulary(builder.bound)))
+    guard = _guard(keys.get("when", True), builder, scope)
     text = ", ".join(map(as_text, keys["then"])) if isinstance(keys["then"], list | tuple) else as_text(keys["then"])
-    parser = Parser(text, vocabulary)
+    update = _update(text, variables, builder, scope)
+    return Rule(f"rule {number} ({' '.join(text.split())[:_QUOTED]}) fires", rate, update, guard)
+
+
+def _guard(when: Any, builder: Builder, scope: Scope) -> sp.Basic:
+    if when is True or not as_text(when).strip():
+        return sp.true
+    parser = Parser(as_text(when), scope.vocabulary(builder.bound))
+    events = parser.listed()
+    parser.finish()
+    guard = sp.And(*(parameter_formula(builder, node, event=True) for node in events))
+    for part in sorted(guard.atoms(sp.Rel), key=str):
+        if not part.has(RandomVariable) and not scope.values:
+            name = min(map(str, part.free_symbols))
+            raise InputError(f"unknown variable {name}: each comparison of a guard must involve the state")
+    return guard
+
+
+def _update(text: str, variables: tuple[RandomVariable, ...], builder: Builder, scope: Scope) -> Update:
+    parser = Parser(text, scope.vocabulary(builder.bound))
     update: dict[sp.Expr, sp.Expr] = {}
     while not update or parser.accept(",", ";", "and"):
         variable = _variable(full_name(parser.plain_name()), variables)
@@ -111,4 +123,4 @@ def _rule(number: int, rule: Any, variables: tuple[RandomVariable, ...], scope: 
             raise InputError(f"{variable.name} is assigned twice")
         update[variable] = parameter_formula(builder, parser.sum())
     parser.finish()
-    return Rule(f"rule {number} ({' '.join(text.split())[:60]}) fires", rate, tuple(update.items()), guard)
+    return tuple(update.items())

@@ -46,11 +46,10 @@ def as_scipy(rules: Rules) -> Any:
 
 def _entries(matrix: Any) -> tuple[int, dict[tuple[int, int], Any]]:
     if hasattr(matrix, "tocoo"):
-        (matrix := matrix.tocoo(copy=True)).sum_duplicates()
-        shape, entries = (
-            matrix.shape,
-            dict(zip(zip(matrix.row.tolist(), matrix.col.tolist(), strict=True), matrix.data.tolist(), strict=True)),
-        )
+        matrix = matrix.tocoo(copy=True)
+        matrix.sum_duplicates()
+        places = zip(matrix.row.tolist(), matrix.col.tolist(), strict=True)
+        shape, entries = matrix.shape, dict(zip(places, matrix.data.tolist(), strict=True))
     else:
         rows = matrix.tolist() if hasattr(matrix, "tolist") else matrix
         if not isinstance(rows, list | tuple) or not all(isinstance(row, list | tuple) for row in rows):
@@ -64,14 +63,24 @@ def _entries(matrix: Any) -> tuple[int, dict[tuple[int, int], Any]]:
     return shape[0], entries
 
 
+def _is_float(entry: Any) -> bool:
+    return isinstance(entry, sp.Float) or (isinstance(entry, numbers.Real) and not isinstance(entry, numbers.Rational))
+
+
+def _checked_sum(i: int, row: dict[int, sp.Expr], discrete: bool, is_rounded: bool) -> sp.Expr:
+    """Return the sum of row `i`, or refuse a wrong one. A row that was given with floats may miss by their rounding."""
+    whole = tidy(sp.Add(*row.values()))
+    gap = whole - 1 if discrete else whole
+    if gap == 0 or (is_rounded and gap.is_number and abs(gap) <= _ROUNDING * math.fsum(map(abs, row.values()))):
+        return whole
+    kind = "a transition matrix sum to 1" if discrete else "a generator sum to 0"
+    raise InputError(f"the rows of {kind}, and row {i} sums to {plain(whole.evalf(6) if is_rounded else whole)}")
+
+
 def rules_of(matrix: Any, variable: sp.Expr, discrete: bool) -> tuple[int, tuple[Rule, ...]]:
     """Return the size of `matrix`, and a rule for each entry off its diagonal."""
     size, entries = _entries(matrix)
-    rounded = {
-        i
-        for (i, _), e in entries.items()
-        if isinstance(e, sp.Float) or (isinstance(e, numbers.Real) and not isinstance(e, numbers.Rational))
-    }
+    rounded = {i for (i, _), entry in entries.items() if _is_float(entry)}
     known: dict[Any, sp.Expr] = {}
     rows: list[dict[int, sp.Expr]] = [{} for _ in range(size)]
     for (i, j), entry in sorted(entries.items(), key=lambda item: item[0]):
@@ -81,15 +90,7 @@ def rules_of(matrix: Any, variable: sp.Expr, discrete: bool) -> tuple[int, tuple
         rows[i][j] = known[entry]
     rules = []
     for i, row in enumerate(rows):
-        whole = tidy(sp.Add(*row.values()))
-        gap = whole - int(discrete)
-        if gap != 0 and not (
-            i in rounded and gap.is_number and abs(gap) <= _ROUNDING * math.fsum(map(abs, row.values()))
-        ):
-            kind = "a transition matrix sum to 1" if discrete else "a generator sum to 0"
-            raise InputError(
-                f"the rows of {kind}, and row {i} sums to {plain(whole.evalf(6) if i in rounded else whole)}"
-            )
+        whole = _checked_sum(i, row, discrete, is_rounded=i in rounded)
         guard, scale = sp.Eq(variable, i, evaluate=False), 1 / whole if discrete else 1
         for j, rate in row.items():
             if rate.is_negative and (discrete or j != i):

@@ -52,8 +52,9 @@ class Matching(Model):
         with keyed("customers"):
             _check_table(customers, 'customers = { a = "lambda_a" }')
             types = tuple(str(name).strip() for name in customers)
-            for name in (name for name in types if not re.fullmatch("[A-Za-z]+|[0-9]+", name)):
-                raise InputError(f"'{name}' cannot name a type: use letters, or a number")
+            for name in types:
+                if not re.fullmatch("[A-Za-z]+|[0-9]+", name):
+                    raise InputError(f"'{name}' cannot name a type: use letters, or a number")
             arrivals = sp.Tuple(*map(read_parameter_formula, customers.values()))
         with keyed("servers"):
             _check_table(servers, 'servers.m_1 = { rate = "mu_1", serves = ["a"] }')
@@ -61,8 +62,8 @@ class Matching(Model):
         self._set(discipline=word, types=types, names=tuple(map(str, servers)), arrivals=arrivals)
         self._set(speeds=sp.Tuple(*speeds), skills=skills, assume=read_assumptions(assume))
         with keyed("servers"):
-            for missed in sorted(set(range(len(types))).difference(*skills)):
-                raise InputError(f"no server serves the type {types[missed]}")
+            if missed := set(range(len(types))).difference(*skills):
+                raise InputError(f"no server serves the type {types[min(missed)]}")
         self._check()
         self._check_assumptions()
 
@@ -81,7 +82,8 @@ class Matching(Model):
     def observables(self) -> Mapping[str, Observable]:  # type: ignore[override]
         listed = [Observable("N", "the number of waiting customers")]
         listed += [Observable(f"N_{name}", f"the number waiting of type {name}") for name in self.types]
-        listed += [Observable("K", "the number of idle servers")] * (self.discipline == "fcfs-alis")
+        if self.discipline == "fcfs-alis":
+            listed.append(Observable("K", "the number of idle servers"))
         return {o.name: o for o in listed}
 
     def scope(self) -> Scope:
@@ -131,6 +133,7 @@ def _server(name: str, server: Any, types: tuple[str, ...]) -> tuple[sp.Expr, fr
         serves = keys["serves"] if isinstance(keys["serves"], list | tuple) else str(keys["serves"]).split(",")
         if not (skills := [str(kind).strip() for kind in serves]):
             raise InputError("it must serve at least one type")
-        for kind in (kind for kind in skills if kind not in types):
-            raise InputError(f"unknown type '{kind}'. The types are: {', '.join(types)}")
+        for kind in skills:
+            if kind not in types:
+                raise InputError(f"unknown type '{kind}'. The types are: {', '.join(types)}")
         return read_parameter_formula(keys["rate"]), frozenset(map(types.index, skills))

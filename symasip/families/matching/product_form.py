@@ -1,7 +1,18 @@
 """Skill-based service in the order of arrival: a product form, summed over the sets of types and of idle servers.
 
-A list of waiting customers has the weight of the product, over its places, of the arrival rate there over the rate of
-all servers that can serve someone up to there. The list of idle servers is weighted alike, with the roles exchanged.
+Hypotheses: each set of types arrives more slowly than the servers that can serve any of them work. The function is of
+the numbers waiting and of the number of idle servers, in steady state.
+
+Equation: a list of waiting customers has the weight of the product, over its places, of the arrival rate there over the
+rate of all servers that can serve someone up to there. The list of idle servers is weighted alike, with the roles
+exchanged. The tests check these weights against the balance equations of the lists.
+
+Source: Adan and Weiss (2014) for `fcfs-alis`; Adan, Kleiner, Righter and Weiss (2018) for `matching`.
+
+>>> from symasip import Matching, derive
+>>> servers = {"m_1": {"rate": 2, "serves": ["a", "b"]}, "m_2": {"rate": 2, "serves": ["a"]}}
+>>> derive(Matching({"a": 1, "b": 1}, servers, "matching"), "E(N_b)", method="product-form").expr
+7/6
 """
 
 import functools
@@ -21,6 +32,18 @@ from symasip.solvers.chains import validity
 from symasip.solvers.integrands import of_counts
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
+from symasip.solvers.theorems import Theorem
+
+PRODUCT_FORMS = {
+    "fcfs-alis": Theorem("the product form of skill-based service under FCFS-ALIS", "Adan and Weiss, 2014"),
+    "matching": Theorem("the product form of the FCFS matching queue", "Adan, Kleiner, Righter and Weiss, 2018"),
+}
+_CUSTOMERS = Written(
+    "prod(lambda(c_l)/mu(servers of c_1, ..., c_l), l)", r"\prod_l \lambda_{c_l} / \mu_{S(c_1, \dots, c_l)}"
+)
+_SERVERS = Written(
+    "prod(mu(m_k)/lambda(types of m_1, ..., m_k), k)", r"\prod_k \mu_{m_k} / \lambda_{C(m_1, \dots, m_k)}"
+)
 
 
 @dataclass(frozen=True)
@@ -85,7 +108,9 @@ class _Sums:
         return total([self.idle(sum(1 << m for m in some)) for some in itertools.combinations(members(free), count)])
 
     def coefficient(self, idle: int, point: of_counts.Point, orders: of_counts.Orders) -> Scalar:
-        everyone, groups = (1 << len(self.speeds)) - 1, {}  # type: ignore[var-annotated]
+        """Return a Taylor coefficient of the weight of all states with so many idle servers."""
+        everyone = (1 << len(self.speeds)) - 1
+        groups: dict[int, list[Scalar]] = {}
         for types in range(1 << len(self.rates)):  # no idle server can serve a waiting customer
             if (free := everyone & ~servers_of(self.model, types)).bit_count() >= idle:
                 groups.setdefault(free, []).append(self.waiting(types, point, orders))
@@ -100,10 +125,8 @@ def require_stable(problem: Problem, model: _System) -> None:
     """Each set of types must bring less than the servers that can serve any of them can do."""
     widest = {servers_of(model, types): types for types in sorted(range(1, 1 << len(model.types)), key=int.bit_count)}
     for servers, types in widest.items():
-        work, speed = (
-            sp.Add(*(model.arrivals[c] for c in members(types))),
-            sp.Add(*(model.speeds[m] for m in members(servers))),
-        )
+        work = sp.Add(*(model.arrivals[c] for c in members(types)))
+        speed = sp.Add(*(model.speeds[m] for m in members(servers)))
         names = ", ".join(model.types[c] for c in members(types))
         reason = (
             f"customers of type {names} arrive at rate {plain(work)}, and their servers have the rate {plain(speed)}"
@@ -111,11 +134,28 @@ def require_stable(problem: Problem, model: _System) -> None:
         validity.require_stable(problem, validity.inequality(speed - work), reason)
 
 
+def _explain(problem: Problem, discipline: str) -> None:
+    problem.cite(PRODUCT_FORMS[discipline])
+    waiting = "List the waiting customers in the order of their arrival. By partial balance, a list has the weight {}."
+    if discipline == "fcfs-alis":
+        idle = (
+            "The idle servers, listed from the longest idle on, add the factor {}, if none of them can serve a "
+            "waiting customer."
+        )
+        problem.step(f"{waiting} {idle}", _CUSTOMERS, _SERVERS)
+    else:
+        problem.step(waiting, _CUSTOMERS)
+    problem.step(
+        "The weights of all lists with a given set of types follow from those of the smaller sets, by the type "
+        "of the last customer. Their sum is the normalisation."
+    )
+
+
 def plan(problem: Problem, function: sp.Expr) -> Plan:
-    assert isinstance(problem.model, Matching)
-    function = problem.model.in_state(function)
-    model = _bearing_on(problem.model, function)
-    counts = range(len(model.speeds) + 1 if problem.model.discipline == "fcfs-alis" else 1)
+    whole = problem.model_as(Matching)
+    function = whole.in_state(function)
+    model = _bearing_on(whole, function)
+    counts = range(len(model.speeds) + 1 if whole.discipline == "fcfs-alis" else 1)  # of the idle servers
     weights = [
         of_counts.in_taylor(function.xreplace({RandomVariable("K"): sp.Integer(k)}), model.waiting) for k in counts
     ]
@@ -123,7 +163,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
     def work(arithmetic: Arithmetic) -> sp.Expr:
         sums, flat = _Sums(model, arithmetic), ((sp.S.One,) * len(model.types), (0,) * len(model.types))
         mass = total([sums.coefficient(k, *flat) for k in counts])
-        groups: dict[sp.Expr, list[Scalar]] = {}
+        groups: dict[sp.Expr, list[Scalar]] = {}  # each is divided by the mass once, after it is summed
         for k, terms in enumerate(weights):
             for key, weight in terms.items():
                 number, rest = weight.as_coeff_Mul(rational=True)
@@ -132,22 +172,7 @@ def plan(problem: Problem, function: sp.Expr) -> Plan:
 
     def solve() -> sp.Expr:
         require_stable(problem, model)
-        customers = Written(
-            "prod(lambda(c_l)/mu(servers of c_1, ..., c_l), l)", r"\prod_l \lambda_{c_l} / \mu_{S(c_1, \dots, c_l)}"
-        )
-        servers = Written(
-            "prod(mu(m_k)/lambda(types of m_1, ..., m_k), k)", r"\prod_k \mu_{m_k} / \lambda_{C(m_1, \dots, m_k)}"
-        )
-        problem.step(
-            "List the waiting customers in the order of their arrival. By partial balance, a list has the weight {}."
-            + " The idle servers, listed from the longest idle on, add the factor {}, if none of them can serve a "
-            "waiting customer." * (len(counts) > 1),
-            *(customers, servers)[: len(counts)],
-        )
-        problem.step(
-            "The weights of all lists with a given set of types follow from those of the smaller sets, by the type "
-            "of the last customer. Their sum is the normalisation."
-        )
+        _explain(problem, whole.discipline)
         points = (z for terms in weights for point, _ in terms for z in point)
         return calculate([*model.arrivals, *model.speeds, *points], problem.parts, problem.digits, work)
 

@@ -27,7 +27,7 @@ def _serve(
     behind = np.full(len(events), -1)  # the next customer of the same type
     heads, tails, counts = np.full(types, -1), np.full(types, -1), np.zeros(types + 1)
     idle = np.arange(servers) - servers if stays else np.full(servers, len(events))  # since when; else busy
-    counts[types] = servers * stays
+    counts[types] = servers if stays else 0
     for now in range(len(events)):
         event, best = events[now], -1
         if event < types:
@@ -69,13 +69,15 @@ class SkillsRun(PacedRun):
         arrivals, speeds = np.split(self.rates, [len(model.types)])
         relaxation = self.rates.sum() / self.rates.min()
         for chosen in itertools.product((False, True), repeat=len(arrivals)):
+            if not any(chosen):
+                continue
             work, speed = arrivals[list(chosen)].sum(), speeds[self.skills[:, list(chosen)].any(axis=1)].sum()
-            if any(chosen) and work >= speed:
+            if work >= speed:
                 kinds = ", ".join(itertools.compress(model.types, chosen))
                 raise UnstableError(
                     f"the model is unstable: customers of type {kinds} come faster than their servers work"
                 )
-            relaxation = max(relaxation, self.rates.sum() * (work + speed) / (speed - work) ** 2 if any(chosen) else 0)
+            relaxation = max(relaxation, self.rates.sum() * (work + speed) / (speed - work) ** 2)
         self.paced(relaxation)
 
     def blocks(self, random: np.random.Generator, sizes: Iterable[int], allowance: float) -> Iterator[Block]:

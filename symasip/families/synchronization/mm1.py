@@ -1,19 +1,32 @@
-"""The queue behind the streams, as its M/M/1 limit."""
+"""The queue behind the streams, as its M/M/1 limit.
+
+Hypotheses: the function is of N alone. The result is an approximation at any finite time.
+
+Equation: the balance equations of the M/M/1 queue whose arrivals have the least rate of the streams.
+
+Source: Alexander, Premachandra and Kimura (2009).
+
+>>> from symasip import Synchronization, derive
+>>> derive(Synchronization([1, 2], service=3), "E(N)", method="mm1").expr
+1/2
+"""
 
 import sympy as sp
 
 from symasip.families.chain.model import Chain
-from symasip.families.synchronization.model import WAITING
-from symasip.families.synchronization.streams import synchronization_of
+from symasip.families.synchronization.model import WAITING, Synchronization
 from symasip.language.queries import RandomVariable
 from symasip.models.rules import Rule
 from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
+from symasip.solvers.theorems import Theorem
+
+POISSON_SETS = Theorem("the M/M/1 approximation of the queue of sets", "Alexander, Premachandra and Kimura, 2009")
 
 
 def _plan_mm1(problem: Problem, function: sp.Expr) -> Plan:
-    model = synchronization_of(problem)
+    model = problem.model_as(Synchronization)
     if any(variable.name != "N" for variable in function.atoms(RandomVariable)):
         raise NotApplicableError("it gives functions of N alone")
     rate = sp.Min(*model.rates)
@@ -36,4 +49,10 @@ def _plan_mm1(problem: Problem, function: sp.Expr) -> Plan:
     return solve
 
 
-MM1 = Method("mm1", "not exact, and only when named: the sets are taken as a Poisson stream", _plan_mm1, exact=False)
+MM1 = Method(
+    "mm1",
+    "not exact, and only when named: the sets are taken as a Poisson stream",
+    _plan_mm1,
+    exact=False,
+    assumes=(POISSON_SETS,),
+)

@@ -20,8 +20,8 @@ from symasip.runtime.errors import InputError, LimitError
 _OBSERVABLES = (
     Observable("A", "the number of items of stream k up to a time", index="required", clock="time"),
     Observable("S", "the number of sets assembled up to a time", clock="time"),
-    Observable("N", "the number of sets at the server", clock="time"),
 )
+_AT_SERVER = Observable("N", "the number of sets at the server", clock="time")
 WAITING = RandomVariable("N")
 
 
@@ -54,7 +54,7 @@ class Synchronization(Model):
 
     @property
     def _all_rates(self) -> tuple[sp.Expr, ...]:
-        return (*self.rates, *[self.service] * (self.service is not None))
+        return tuple(self.rates) if self.service is None else (*self.rates, self.service)
 
     def _check(self) -> None:
         for position, rate in enumerate(self._all_rates):
@@ -64,7 +64,8 @@ class Synchronization(Model):
 
     @property
     def observables(self) -> Mapping[str, Observable]:  # type: ignore[override]
-        return {o.name: o for o in _OBSERVABLES[: 2 + (self.service is not None)]}
+        listed = _OBSERVABLES if self.service is None else (*_OBSERVABLES, _AT_SERVER)
+        return {o.name: o for o in listed}
 
     @property
     def streams(self) -> tuple[RandomVariable, ...]:
@@ -79,13 +80,16 @@ class Synchronization(Model):
 
     def rules(self) -> Rules:
         """Return the chain of the counts, and last of the sets at the server if there is one."""
-        served, rules = self.service is not None, []
+        state, rules = self.streams, []
         for stream, rate in zip(self.streams, self.rates, strict=True):
-            completes = Indicator(sp.And(*(stream < other for other in self.streams if other != stream)))
-            update = ((stream, stream + 1), *[(WAITING, WAITING + completes)] * served)
-            rules.append(Rule(f"an item of stream {stream.index} arrives", rate, update))
-        rules += [Rule("a set is served", self.service, ((WAITING, WAITING - 1),), WAITING > 0)] * served
-        state = (*self.streams, *[WAITING] * served)
+            update = [(stream, stream + 1)]
+            if self.service is not None:
+                completes = Indicator(sp.And(*(stream < other for other in self.streams if other != stream)))
+                update.append((WAITING, WAITING + completes))
+            rules.append(Rule(f"an item of stream {stream.index} arrives", rate, tuple(update)))
+        if self.service is not None:
+            state = (*state, WAITING)
+            rules.append(Rule("a set is served", self.service, ((WAITING, WAITING - 1),), WAITING > 0))
         return Rules(state, tuple(rules), (), ((0, None),) * len(state), (0,) * len(state))
 
     def description(self) -> list[Passage]:

@@ -97,7 +97,7 @@ def test_symbolic_rates_in_closed_form_and_as_programs(monkeypatch, closed_forms
 def test_only_the_phases_that_matter_are_tracked():
     """All clocks together have 5^41 phases."""
     model = Asip("Erlang(5, 5)", "Erlang(5, 5*k)", sites=40)
-    assert "at most 125 phases" in derive(model, "Var(L)").steps[3].text
+    assert any("at most 125 phases" in step.text for step in derive(model, "Var(L)").steps)
     assert (
         derive(model, "Cov(X_1, X_2)").expr == derive(Asip("Erlang(5, 5)", "Erlang(5, 5*k)", 2), "Cov(X_1, X_2)").expr
     )

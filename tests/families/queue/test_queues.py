@@ -1,14 +1,12 @@
-"""The `queue` and `matching` families."""
+"""The `queue` family."""
 
-import itertools
 import math
 
 import pytest
-import sympy as sp
 from scipy.optimize import brentq
 
-from symasip import Matching, Queue, SymasipError, derive, simulate, verify
-from symasip.runtime.errors import InputError, UnstableError
+from symasip import Queue, SymasipError, derive, simulate, verify
+from symasip.runtime.errors import UnstableError
 
 QUEUES = [
     Queue(1, "Deterministic(1/2)"),
@@ -62,33 +60,3 @@ def test_refusals():
         derive(Queue("1/4", "Pareto(1, 3/2)"), "E(W)")
     with pytest.raises(SymasipError, match="no method"):
         derive(Queue("Uniform(0, 4)", "Deterministic(1)"), "E(W)")
-
-
-def skills(discipline, *serves, rates=(2, 3, 4)):
-    servers = {f"m_{k}": {"rate": rates[k], "serves": list(kinds)} for k, kinds in enumerate(serves)}
-    return Matching(
-        dict(zip(sorted(set(itertools.chain(*serves))), (1, "3/2", "1/2"), strict=False)), servers, discipline
-    )
-
-
-@pytest.mark.parametrize("discipline", ["fcfs-alis", "matching"])
-@pytest.mark.parametrize("serves", [("ab", "a"), ("ab", "bc", "ca"), ("a", "abc", "c")])
-def test_matching_against_simulation(discipline, serves):
-    model = skills(discipline, *serves)
-    for query in ["E(N)", "E(N_a*N_b)", "P(N_b == 1)", *["E(K^2)", "P(K == 1 and N > 0)"] * (discipline != "matching")]:
-        found = simulate(model, query, samples=100_000, seed=4)
-        assert abs(float(derive(model, query).decimal) - found.estimate) <= 4.5 * found.stderr, query
-
-
-def test_equal_servers_are_erlangs_queue():
-    load = sp.Rational(5, 4)
-    busy = load**2 / (2 - load)
-    waiting = busy / (1 + load + busy)
-    assert derive(skills("fcfs-alis", "ab", "ab", rates=(2, 2)), "E(N)").expr == waiting * load / (2 - load)
-
-
-def test_matching_names_the_types_that_overload_their_servers():
-    with pytest.raises(UnstableError, match="type b"):
-        derive(skills("matching", "a", "ab", rates=(9, 1)), "E(N)")
-    with pytest.raises(InputError, match="no server serves the type b"):
-        Matching({"a": 1, "b": 1}, {"m": {"rate": 3, "serves": ["a"]}})

@@ -18,6 +18,7 @@ from symasip.simulation.experiments import Experiment, Floats, Variable
 from symasip.simulation.means import Mean
 
 Counts = NDArray[np.int32]
+_FEW_DRAWS = 100  # so few give no standard error
 
 
 class CappedLaboratory:
@@ -92,8 +93,9 @@ def _draw(random: np.random.Generator, rates: Floats, rooms: Counts, draws: int,
                 site, entering = site - 1, True
             else:
                 site, entering = site + 1, False
-                for k in range(count if site < sites else 0):
-                    held[site, k] = min(held[site, k] + held[site - 1, k], rooms[site, k])
+                if site < sites:
+                    for k in range(count):
+                        held[site, k] = min(held[site, k] + held[site - 1, k], rooms[site, k])
         for k in range(count):
             gain = held[sites - 1, k] - held[sites - 1, 0]
             sums[0, k] += gain
@@ -111,5 +113,7 @@ def gains(
     sums, rooms = np.zeros((2, len(allocations))), np.ascontiguousarray(np.array(allocations, np.int32).T)
     draws = kernel(_draw)(random, np.array(rates, float), rooms, steps, steps, sums)
     means = sums[0] / draws
-    spread = np.sqrt((sums[1] - draws * means**2 + 2) / max(draws - 1, 1) / draws) if draws > 100 else means + np.inf
+    if draws <= _FEW_DRAWS:
+        return rates[-1] * means, np.full(len(means), np.inf)
+    spread = np.sqrt((sums[1] - draws * means**2 + 2) / (draws - 1) / draws)
     return rates[-1] * means, rates[-1] * spread

@@ -17,6 +17,7 @@ from symasip.simulation.growth import growth
 from symasip.simulation.means import Mean
 
 _ROUNDING = 1e-12
+_MAYBE_NO_VARIANCE, _NO_VARIANCE, _MAYBE_NO_MEAN = range(3)  # the places of the doubts, by their gravity
 _DOUBTS = (
     "may have an infinite variance, since {law} has a heavy tail; if so, the standard error and the interval "
     "cannot be trusted",
@@ -50,10 +51,13 @@ def doubts(line: Line, means: Sequence[Mean]) -> list[str]:
             if degree >= order - _ROUNDING:
                 if sure:
                     raise UndefinedError(f"the mean of {mean.text} is infinite, since the tail of {law} is too heavy")
-                found.append((2, mean.text, law))
+                found.append((_MAYBE_NO_MEAN, mean.text, law))
             elif 2 * degree >= order - _ROUNDING:
-                found.append((int(sure), mean.text, law))
-    return [f"{text} {_DOUBTS[level].format(law=law)}" for level, text, law in sorted(found)[-1:]]
+                found.append((_NO_VARIANCE if sure else _MAYBE_NO_VARIANCE, mean.text, law))
+    if not found:
+        return []
+    gravity, text, law = max(found)
+    return [f"{text} {_DOUBTS[gravity].format(law=law)}"]
 
 
 def _extremes(line: Line, variables: Collection[Variable]) -> Iterator[_Extreme]:
@@ -75,7 +79,8 @@ def _extremes(line: Line, variables: Collection[Variable]) -> Iterator[_Extreme]
     if exits := named("IT"):  # they pause while a gate and all arrivals beyond it do, or all arrivals
         for site in (-1, *range(line.entries[0], len(line.gates))):
             cut = [line.clocks[i] for i, entry in enumerate(line.entries) if entry > site]
-            cut += line.gates[max(site, 0) : site + 1]
+            if site >= 0:
+                cut.append(line.gates[site])
             yield _Extreme(1 + sum(clock.tail - 1 for clock in cut), exits, cut[-1])
     if len(line.gates) > 1:  # two clusters stay apart while two gates are shut
         first, second, *_ = sorted(line.gates, key=lambda clock: clock.tail)

@@ -51,5 +51,5 @@ def passage(random: np.random.Generator, gates: Floats, sites: Floats) -> Floats
     """Draw the time that a particle takes to leave from each of `sites`, counted from 1; from beyond the line, 0."""
     times = np.zeros(len(sites))
     for site, rate in enumerate(gates, start=1):
-        times += (sites <= site) * random.standard_exponential(len(sites)) / rate
+        times += np.where(sites <= site, random.standard_exponential(len(sites)) / rate, 0)
     return times
