@@ -21,21 +21,31 @@ def boundary(model: LeakyAsip, y: sp.Expr) -> sp.Expr:
     return sp.Function(model.fresh("B"))(y)
 
 
+def derivative_in(x: sp.Symbol, transform: sp.Expr) -> sp.Expr:
+    return queries.Derivative(transform, x, sp.S.One, x)
+
+
+def while_first_is_empty(y: sp.Expr) -> sp.Expr:
+    """Return the query E[exp(-y X_2); X_1 = 0]."""
+    first, second = (queries.RandomVariable("X", site) for site in (1, 2))
+    return queries.expectation(sp.exp(-y * second) * queries.Indicator(sp.Eq(first, 0)))
+
+
 def functional_equation(model: LeakyAsip) -> list[sp.Eq]:
     """Return the equation of the joint LST at any time, and the definitions that it uses."""
     (x, y), joint = arguments(model), queries.JointLST
     (first, second), moved = model.gates, x - model.share * y
     loss = first + second + applied("eta_1", x) + applied("eta_2", y)
     gain = first * joint(y, y) + second * joint(x, sp.S.Zero)
-    exponents = [equal(applied(name, s), model.function(name, s)) for name, s in (("eta_1", x), ("eta_2", y))]
-    definitions = [e for e in exponents if str(e.lhs.args[0]) != getattr(e.rhs, "name", None) or e.rhs.is_Symbol]
+    definitions = []
+    for name, s in (("eta_1", x), ("eta_2", y)):
+        exponent = model.function(name, s)
+        if exponent.is_Symbol or getattr(exponent, "name", None) != name:  # else it would say eta_1(x) = eta_1(x)
+            definitions.append(equal(applied(name, s), exponent))
     if model.is_shot_noise:
-        slope = queries.Derivative(joint(x, y), x, sp.S.One, x)
-        return [equal(model.rate * moved * slope + loss * joint(x, y), gain), *definitions]
+        return [equal(model.rate * moved * derivative_in(x, joint(x, y)) + loss * joint(x, y), gain), *definitions]
     if model.reflects:
-        contents = [queries.RandomVariable("X", site) for site in (1, 2)]
-        empty = queries.expectation(sp.exp(-y * contents[1]) * queries.Indicator(sp.Eq(contents[0], 0)))
-        definitions.insert(0, equal(boundary(model, y), model.surplus * empty))
+        definitions.insert(0, equal(boundary(model, y), model.surplus * while_first_is_empty(y)))
         gain -= moved * boundary(model, y)
     return [equal((loss - model.rate * moved) * joint(x, y), gain), *definitions]
 

@@ -5,12 +5,14 @@ import math
 from abc import ABC, abstractmethod
 
 import sympy as sp
+from sympy.core.symbol import Str
 
 from symasip.algebra.identities import residual
 from symasip.algebra.program import Program
-from symasip.algebra.taylor import Series, constant, linear, product
+from symasip.algebra.taylor import Series, constant, linear, quotient, series_of
 from symasip.families.leaky_asip import equations
 from symasip.families.leaky_asip.model import LeakyAsip
+from symasip.families.leaky_asip.terms import ZERO, Terms, coefficient
 from symasip.language import queries
 from symasip.language.prose import equal
 from symasip.models import inputs
@@ -18,21 +20,26 @@ from symasip.runtime import limits
 from symasip.runtime.errors import LimitError
 from symasip.solvers.integrands.functionals import Functional, functionals
 from symasip.solvers.problem import Plan, Problem
-
-ZERO = sp.S.Zero
+from symasip.solvers.theorems import PASTA
 
 
 def vanishes(formula: sp.Expr) -> bool:
     return residual(Program(formula)) == 0
 
 
-class Leak(ABC):
-    """The Taylor coefficients of the joint LST F(x, y) at any time."""
+def order_of_zero(denominator: sp.Expr) -> int:
+    """Return 1 at a zero of the kernel, which is simple, and 0 elsewhere."""
+    return 1 if vanishes(denominator) else 0
 
-    def __init__(self, problem: Problem, model: LeakyAsip) -> None:
-        self.problem, self.model = problem, model
-        self.first, self.second = model.gates
-        self.cumulant = functools.cache(self._cumulant)
+
+class Leak(ABC):
+    """The Taylor coefficients of the joint LST F(x, y) at any time, from the terms of its functional equation."""
+
+    def __init__(self, problem: Problem, model: LeakyAsip, terms: Terms) -> None:
+        self.problem, self.model, self.terms = problem, model, terms
+        self.first, self.second = terms.first, terms.second
+        self.exponent = functools.cache(self._exponent)
+        self.series = functools.cache(self._series)
         self.joint = functools.cache(self._joint)
         self.diagonal = functools.cache(self._diagonal)
 
@@ -52,27 +59,33 @@ class Leak(ABC):
         """Return the series of F(y, y)."""
         return lambda k: sp.Add(*(self.joint(y, y, i, k - i) for i in range(k + 1)))
 
-    def _cumulant(self, site: int, s: sp.Expr, order: int) -> sp.Expr:
-        """Return the coefficient of u^order in -eta(s - u)."""
+    def _exponent(self, site: int, s: sp.Expr, order: int) -> sp.Expr:
+        """Return the coefficient of u^order in eta(s - u), for the input of `site`."""
         if not order:
-            return -self.model.function(f"eta_{site}", s)
-        for process in self.model.inputs[site - 1] if s == 0 else ():
-            self.problem.require_moment(process.jumps, order)
-        return sp.Add(*(process.cumulant(s, order) for process in self.model.inputs[site - 1]))
+            return self.model.function(f"eta_{site}", s)
+        feed = self.model.inputs[site - 1]
+        if s == 0:
+            for process in feed:
+                self.problem.require_moment(process.jumps, order)
+        return -sp.Add(*(process.cumulant(s, order) for process in feed))
+
+    def leaves(self, variable: sp.Symbol, point: sp.Expr) -> dict[sp.Expr, Series]:
+        """Return the series at `point` of `variable`, and of the functions of it that the equations hold."""
+        exponents = {
+            equations.applied(f"eta_{site}", variable): functools.partial(self.exponent, site, point) for site in (1, 2)
+        }
+        return {variable: linear(point), **exponents}
+
+    def _series(self, formula: sp.Expr, variable: sp.Symbol, point: sp.Expr) -> Series:
+        """Return the series at `point` of a coefficient of an equation, as a function of `variable`."""
+        return series_of(formula, self.leaves(variable, point))
+
+    def kappa(self, y: sp.Expr) -> Series:
+        """Return the series of the kernel at x = 0."""
+        return self.series(self.terms.kernel_y, self.terms.y, y)
 
     def named(self, formula: sp.Expr) -> sp.Expr:
         return self.problem.named("m", formula)
-
-    def quotient(self, above: Series, below: Series, singular: bool = False) -> Series:
-        """Return the series of a quotient. If `singular`, both sides have a simple zero here."""
-        skip = int(singular)
-
-        @functools.cache
-        def coefficient(k: int) -> sp.Expr:
-            lower = product(lambda m: below(m + skip), coefficient, k, start=1)
-            return self.named((above(k + skip) - lower) / below(skip))
-
-        return coefficient
 
     def mean(self, functional: Functional) -> sp.Expr:
         if functional.order > limits.LEAK_ORDER:
@@ -80,22 +93,20 @@ class Leak(ABC):
         if functional.is_one:
             return sp.S.One
         self.explain(functional)
-        (x, y), contents = functional.rates, sp.symbols("x y", cls=sp.Dummy)
+        x, y = functional.rates
         empty = [any(form.counts and form.sites[site] for form in functional.forms) for site in range(2)]
-        powers = sp.S.One
-        for form in (form for form in functional.forms if not form.counts):
-            held = (content for content, inside, none in zip(contents, form.sites, empty, strict=True) if inside > none)
-            powers *= sp.Add(*held) ** form.order / math.factorial(form.order)
 
-        def coefficient(i: int, j: int) -> sp.Expr:
+        def taylor_coefficient(i: int, j: int) -> sp.Expr:
             if all(empty):
                 return self.both_empty()
-            if any(empty):
-                return self.first_empty(y)(j) if empty[0] else self.second_empty(x)(i)
+            if empty[0]:
+                return self.first_empty(y)(j)
+            if empty[1]:
+                return self.second_empty(x)(i)
             return self.joint(x, y, i, j)
 
-        terms = sp.Poly(powers, *contents).terms() if powers != 0 else ()
-        return sp.Add(*(c * math.factorial(i) * math.factorial(j) * coefficient(i, j) for (i, j), c in terms))
+        terms = _monomials(functional, empty)
+        return sp.Add(*(c * math.factorial(i) * math.factorial(j) * taylor_coefficient(i, j) for (i, j), c in terms))
 
     def _entry_rate(self, site: int, with_drift: bool = True) -> sp.Expr:
         """Return the rate at which the input of a site brings its first work."""
@@ -114,11 +125,12 @@ class Leak(ABC):
         if (jumps := self._entry_rate(1, with_drift=model.is_shot_noise)) is sp.oo:
             return constant(ZERO)
         self.problem.step("Site 1 is empty from an opening of its gate until the next jump of its input.")
-        passing = linear(y, ZERO if model.is_shot_noise else model.share * model.rate)
-        alone, rates = self.first / (self.first + jumps), constant(self.first + self.second + jumps)
-        return self.quotient(
+        # This is the functional equation as x grows: eta_1(x) tends to `jumps`, and F(x, 0) to `alone`.
+        kappa, alone = self.kappa(y), self.first / (self.terms.level - self.second + jumps)
+        return quotient(
             lambda k: self.first * self.diagonal(y)(k) + constant(self.second * alone)(k),
-            lambda k: rates(k) + passing(k) - self.cumulant(2, y, k),
+            lambda k: kappa(k) + constant(jumps)(k),
+            self.named,
         )
 
     def both_empty(self) -> sp.Expr:
@@ -138,37 +150,68 @@ class Leak(ABC):
         return constant(self.both_empty())
 
 
-def plan_with(solver: type[Leak], problem: Problem, model: LeakyAsip, function: sp.Expr) -> Plan:
+def _monomials(functional: Functional, empty: list[bool]) -> list[tuple[tuple[int, int], sp.Expr]]:
+    """Return the powers (i, j) of X_1 and X_2 in `functional` with their weights, where the `empty` sites hold 0."""
+    contents, polynomial = sp.symbols("x y", cls=sp.Dummy), sp.S.One
+    for form in functional.forms:
+        if not form.counts:
+            held = sp.Add(*(contents[site] for site in range(2) if form.sites[site] and not empty[site]))
+            polynomial *= held**form.order / math.factorial(form.order)
+    return sp.Poly(polynomial, *contents).terms() if polynomial != 0 else []
+
+
+def involves_second_site(functional: Functional) -> bool:
+    return functional.rates[1] != 0 or any(form.sites[1] for form in functional.forms)
+
+
+def plan_with(solver: type[Leak], problem: Problem, function: sp.Expr) -> Plan:
     """Return the plan for the mean of `function` at the problem's epoch."""
+    model = problem.model_as(LeakyAsip)
     weights = functionals(function, 2, 0, problem.given)
 
     def solve() -> sp.Expr:
         problem.require(model.regime)
-        leak, terms = solver(problem, model), list(weights.items())
-        _explain(problem, model)
-        if problem.epoch == "after":
-            shares = [gate / sp.Add(*model.gates) for gate in model.gates]
-            images = ((f.before(gate), weight * share) for f, weight in terms for gate, share in enumerate(shares))
-            terms = [(image, weight) for image, weight in images if image is not None]
-        return sp.Add(*(weight * leak.mean(functional) for functional, weight in terms))
+        weighted = _at_any_time(problem, model, weights)
+        terms = problem.remembered(Terms, lambda: Terms(model))
+        _explain(problem, model, terms)
+        leak = solver(problem, model, terms)
+        return sp.Add(*(weight * leak.mean(functional) for functional, weight in weighted))
 
     return solve
 
 
-def _explain(problem: Problem, model: LeakyAsip) -> None:
-    (x, y), joint = equations.arguments(model), queries.JointLST
-    if problem.epoch == "after":
-        seen = model.gates[0] * joint(y, y) + model.gates[1] * joint(x, ZERO)
-        problem.step(
-            "The openings are a Poisson process, so they see time averages. An opening empties one site:",
-            equations=[equal(queries.AtEpoch(sp.core.symbol.Str("after"), joint(x, y)), seen / sp.Add(*model.gates))],
-        )
-    elif problem.epoch:
+def _at_any_time(
+    problem: Problem, model: LeakyAsip, weights: dict[Functional, sp.Expr]
+) -> list[tuple[Functional, sp.Expr]]:
+    """Return weighted functionals whose mean at any time is that of `weights` at the problem's epoch."""
+    if not problem.epoch:
+        return list(weights.items())
+    problem.cite(PASTA)
+    if problem.epoch == "before":
         problem.step("The openings are a Poisson process, so just before one the law is that at any time.")
-    boundary = ", and while site 1 is empty only its drift leaks" * model.reflects
+        return list(weights.items())
+
+    (x, y), joint = equations.arguments(model), queries.JointLST
+    opened = (joint(y, y), joint(x, ZERO))  # what each gate makes of F(x, y)
+    seen = sp.Add(*map(sp.Mul, model.gates, opened)) / sp.Add(*model.gates)
+    problem.step(
+        "The openings are a Poisson process, so they see time averages. An opening empties one site:",
+        equations=[equal(queries.AtEpoch(Str("after"), joint(x, y)), seen)],
+    )
+    shares = [coefficient(seen, transform) for transform in opened]
+    weighted = []
+    for functional, weight in weights.items():
+        for gate, share in enumerate(shares):
+            if (image := functional.before(gate)) is not None:
+                weighted.append((image, weight * share))
+    return weighted
+
+
+def _explain(problem: Problem, model: LeakyAsip, terms: Terms) -> None:
+    boundary = ", and while site 1 is empty only its drift leaks" if model.reflects else ""
     problem.step(
         "In steady state the generator gives {} the mean 0. Each input acts by its Laplace exponent, each gate by "
         f"changing an argument, and the leak moves work from site 1 partly to site 2{boundary}:",
-        sp.exp(-x * queries.RandomVariable("X", 1) - y * queries.RandomVariable("X", 2)),
-        equations=equations.functional_equation(model),
+        sp.exp(-terms.x * queries.RandomVariable("X", 1) - terms.y * queries.RandomVariable("X", 2)),
+        equations=terms.printed,
     )

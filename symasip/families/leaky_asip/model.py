@@ -90,7 +90,9 @@ class LeakyAsip(Model):
         return sorted_parameters(self.gates, self.inputs, self.rate, self.share)
 
     def scope(self) -> Scope:
-        own = ("eta_1", "eta_2", *("phi", "psi") * (not self.is_shot_noise))
+        own = ["eta_1", "eta_2"]
+        if not self.is_shot_noise:
+            own += ["phi", "psi"]
         functions = processes.unspecified(self.inputs) | dict.fromkeys(own, 1)
         return Scope(
             frozenset(map(str, self.parameters)), observables=self.observables, sites=sp.Integer(2), functions=functions
@@ -139,7 +141,8 @@ class LeakyAsip(Model):
         if site and processes.is_diffuse(self.inputs[1]):
             return set()
         rests = not self.is_shot_noise and 0 in signs_given(self.surplus, [*self.assume, self.regime])
-        return set().union(*map(processes.fixed_jumps, self.inputs[int(not rests) : site + 1]))
+        first = 0 if rests else 1  # the jumps into site 1 keep their size only if the leak equals the drift
+        return set().union(*map(processes.fixed_jumps, self.inputs[first : site + 1]))
 
     def rules(self) -> Rules:
         raise NotApplicableError("a leaky-asip is no Markov chain on counts; it has transform equations only")
@@ -160,6 +163,12 @@ class LeakyAsip(Model):
         return super()._with(values)
 
     def _check(self) -> None:
+        self._check_formulas()
+        self._check_ranges()
+        with keyed("inputs"):
+            self._set(inputs=sp.Tuple(*map(processes.checked, self.inputs)))
+
+    def _check_formulas(self) -> None:
         for key in ("gates", "inputs", "share", "leak"):
             with keyed(key):
                 formula = self.rate if key == "leak" else getattr(self, key)
@@ -167,6 +176,8 @@ class LeakyAsip(Model):
                     raise InputError(f"{named[0]} cannot stand here: only the leak depends on a content, as r*X_1")
                 if formula.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.I):
                     raise InputError("the numbers must be finite and real")
+
+    def _check_ranges(self) -> None:
         for site, gate in enumerate(self.gates, start=1):
             with keyed("gates", f"gate {site}"):
                 if 1 not in possible_signs(gate):
@@ -179,8 +190,6 @@ class LeakyAsip(Model):
         with keyed("share"):
             if {-1} in (possible_signs(self.share), possible_signs(1 - self.share)):
                 raise InputError(f"the share must lie between 0 and 1, and is {plain(self.share)}")
-        with keyed("inputs"):
-            self._set(inputs=sp.Tuple(*map(processes.checked, self.inputs)))
 
     def description(self) -> list[Passage]:
         first, second = self.inputs

@@ -74,16 +74,24 @@ class LeakDraws(Experiment):
     def _flow(self, random: np.random.Generator, start: Floats, times: Floats) -> tuple[Floats, Floats]:
         """Return the content of site 1 after `times` without an opening, and the work that has leaked."""
         if self.shot_noise:
-            gone = -np.expm1(-self.rate * times)
-            held = start * np.exp(-self.rate * times) + self.drift * gone / self.rate
-            leaked = start * gone + self.drift * (times - gone / self.rate)
-            for process in self.jumps:
-                for rows, sizes in process.shots(random, times):
-                    ages = self.rate * times[rows] * random.random(len(rows))
-                    held += np.bincount(rows, sizes * np.exp(-ages), len(times))
-                    leaked -= np.bincount(rows, sizes * np.expm1(-ages), len(times))
-            present = (start > 0) | (leaked > 0)  # a decay never ends, though its float does
-            return np.where(present, np.maximum(held, np.finfo(float).tiny), 0), leaked
+            return self._decay(random, start, times)
+        return self._drain(random, start, times)
+
+    def _decay(self, random: np.random.Generator, start: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """Under shot noise, the content and each jump decay exponentially."""
+        gone = -np.expm1(-self.rate * times)
+        held = start * np.exp(-self.rate * times) + self.drift * gone / self.rate
+        leaked = start * gone + self.drift * (times - gone / self.rate)
+        for process in self.jumps:
+            for rows, sizes in process.shots(random, times):
+                ages = self.rate * times[rows] * random.random(len(rows))
+                held += np.bincount(rows, sizes * np.exp(-ages), len(times))
+                leaked -= np.bincount(rows, sizes * np.expm1(-ages), len(times))
+        present = (start > 0) | (leaked > 0)  # a decay never ends, though its float does
+        return np.where(present, np.maximum(held, np.finfo(float).tiny), 0), leaked
+
+    def _drain(self, random: np.random.Generator, start: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """Under a constant leak, the content is at least the rise of the path since its lowest point."""
         entered, rise, left, rows = np.zeros(len(times)), np.zeros(len(times)), times.copy(), np.arange(len(times))
         while len(rows):
             broken = (left[rows] > _LAST_STICK * times[rows]) & (self.surplus > 0)
