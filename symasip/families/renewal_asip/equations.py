@@ -1,7 +1,5 @@
 """The equations of the joint LST just after each gate has opened."""
 
-from collections.abc import Callable
-
 import sympy as sp
 
 from symasip.dynamics.equations import Equations, equations_of
@@ -11,12 +9,14 @@ from symasip.models.inputs import joint_exponent
 from symasip.solvers.integrands.functionals import shifted
 
 
-def transform_equations(model: RenewalAsip, fresh: Callable[[str], str]) -> list[sp.Eq]:
+def transform_equations(model: RenewalAsip) -> list[sp.Eq]:
     """Return the equations of the LSTs just after each gate has opened, and the definitions that they use."""
-    s = [sp.Symbol(fresh(f"s_{k + 1}"), nonnegative=True) for k in range(model.size)]
-    xi = [sp.Function(fresh(f"xi_{k + 1}")) for k in range(model.size)]
+    s = [sp.Symbol(model.fresh(f"s_{k + 1}"), nonnegative=True) for k in range(model.size)]
+    xi = [sp.Function(model.fresh(f"xi_{k + 1}")) for k in range(model.size)]
     kinds = list(dict.fromkeys((model.intervals[i][j], model.sources(i, j)) for i, j in model.moves))
-    works = {kind: sp.Function(fresh(f"A_{n}" if kinds[1:] else "A")) for n, kind in enumerate(kinds, start=1)}
+    works = {
+        kind: sp.Function(model.fresh(f"A_{n}" if len(kinds) > 1 else "A")) for n, kind in enumerate(kinds, start=1)
+    }
     equations = []
     for gate in range(model.size):
         at = shifted(s, gate, sp.S.Zero)
@@ -36,4 +36,4 @@ def _equations(model: RenewalAsip, kind: str, up_to: int) -> Equations:
     if kind != "transform":
         return equations_of.default(model, kind, up_to)  # which refuses, since there are no rules
     caption = "Just after an opening, the parts of the joint LST that belong to each gate satisfy:"
-    return Equations(kind, caption, equations=tuple(transform_equations(model, model.fresh)))
+    return Equations(kind, caption, equations=tuple(transform_equations(model)))

@@ -1,8 +1,23 @@
 """The workloads under a Markov renewal order of the gates, by looking back one opening at a time.
 
-Just after gate j has opened, a functional equals another one just before. That splits over the contents after
-the previous opening and the work that has entered since. Arguments only move towards the first site, so the
-recursion ends; the gates that leave a functional as it is give a small linear system.
+Hypotheses: the routing of the gates is irreducible, and given the length of an interval, work enters by
+subordinators. The query is a transform, a moment, an atom at zero or the probability of a count, at any epoch.
+
+Equation: let xi_j(s) be the joint LST just after an opening, on the event that it was gate j. Let T_j replace s_j by
+s_{j+1}, which is 0 beyond the last site, and let A_ij be the LST of the work that enters between gates i and j. Then
+
+    xi_j(s) = the sum over i of p_ij A_ij(T_j s) xi_i(T_j s).
+
+Arguments only move towards the first site, so the recursion ends; the gates with T_j s = s give a small linear system.
+A moment or a probability is a Taylor coefficient, a `Functional`, and is carried through the same recursion. The
+solver works on these, and not on the displayed equations, which a test checks its results against.
+
+Source: Boxma, Kella and Yechiali (2020), section 2.
+
+>>> from symasip import RenewalAsip, derive
+>>> model = RenewalAsip(routing=["p", "1 - p"], intervals="nu", inputs=["Drift(c)", 0])
+>>> derive(model, "before(E(X_1))", method="gate-recursion").expr
+c/(nu*p)
 """
 
 from collections.abc import Iterable, Iterator
@@ -19,14 +34,17 @@ from symasip.families.renewal_asip.increments import Increments
 from symasip.families.renewal_asip.model import RenewalAsip
 from symasip.language.queries import RandomVariable
 from symasip.runtime import limits
-from symasip.runtime.errors import LimitError, NotApplicableError, UndefinedError
+from symasip.runtime.errors import LimitError, UndefinedError
 from symasip.runtime.progress import announce
 from symasip.solvers.integrands.functionals import Functional, functionals
 from symasip.solvers.method import Method
 from symasip.solvers.problem import Plan, Problem
+from symasip.solvers.theorems import Theorem
 
+TIME_AVERAGES = Theorem("the formula for the time averages of a semi-regenerative process", "Asmussen, 2003")
 Term = tuple[sp.Expr, sp.Expr]  # a weight and a mean
-_SHOWN_SITES = 4
+_SHOWN_SITES = 4  # with more, the steps leave the equations out
+_UNNAMED_SIZE = 2  # a formula this short gets no name
 _TIDY_ARGUMENTS = 300  # beyond these, SymPy is not asked to sort and collect the terms
 _LONG_BITS = 2_000  # a longer fraction gets a name, so that the numbers do not grow with the system
 _EPOCHS = {
@@ -38,9 +56,7 @@ _EPOCHS = {
 
 
 def plan(problem: Problem, function: sp.Expr) -> Plan:
-    model = problem.model
-    if not isinstance(model, RenewalAsip):
-        raise NotApplicableError("the gates must open in a Markov renewal order")
+    model = problem.model_as(RenewalAsip)
     function = model.in_state(function)
     by_gate = [function.xreplace({RandomVariable("M"): sp.Integer(gate + 1)}) for gate in range(model.size)]
     split = {part: functionals(part, model.size, model.counted_sites, problem.given) for part in dict.fromkeys(by_gate)}
@@ -66,21 +82,30 @@ def _without_signs(functional: Functional) -> Functional:
 
 def _explain(problem: Problem, model: RenewalAsip, expanded: bool) -> None:
     xi, j = sp.symbols("xi_j j")
-    problem.step(
+    looking_back = (
         "Let {} be the joint LST just after an opening, on the event that the gate was {}. The opening gives site {} "
         "the argument of the next site. Since the opening before it, work has entered whose LST is that of the "
-        "interval, taken at the sum of the inputs' Laplace exponents" + (":" if model.size <= _SHOWN_SITES else "."),
-        *(xi, j, j),
-        equations=transform_equations(model, model.fresh) if model.size <= _SHOWN_SITES else (),
+        "interval, taken at the sum of the inputs' Laplace exponents"
     )
-    problem.step(
+    if model.size <= _SHOWN_SITES:
+        problem.step(looking_back + ":", xi, j, j, equations=transform_equations(model))
+    else:
+        problem.step(looking_back + ".", xi, j, j)
+    ending = (
         "The gates that leave the arguments as they are give a linear system. The others move an argument towards "
         "the first site, so the recursion ends at zero, where {} is the long-run share of gate {} among the openings."
-        + " Moments and probabilities are Taylor coefficients, which follow order by order."
-        * expanded,
-        *(xi, j),
     )
+    if expanded:
+        ending += " Moments and probabilities are Taylor coefficients, which follow order by order."
+    problem.step(ending, xi, j)
+    if not problem.epoch:
+        problem.cite(TIME_AVERAGES)
     problem.step(_EPOCHS[problem.epoch], xi)
+
+
+def _identity(i: int, j: int) -> int:
+    """Return an entry of the identity matrix."""
+    return 1 if i == j else 0
 
 
 class _Recursion:
@@ -97,7 +122,9 @@ class _Recursion:
 
     def require_finite(self, mean: sp.Expr) -> None:
         """Refuse a mean that rests on an infinite weight. All gates are solved at once, and it may need only some."""
-        used = self.problem.parts.program(mean).free_symbols if self.infinite else set()
+        if not self.infinite:
+            return
+        used = self.problem.parts.program(mean).free_symbols
         for name, error in self.infinite.items():
             if name in used:
                 raise error
@@ -132,19 +159,19 @@ class _Recursion:
     def _solve(self, functional: Functional) -> list[sp.Expr]:
         images = [functional.before(gate) for gate in range(self.model.size)]
         kept = [gate for gate, image in enumerate(images) if image == functional]
-        values = [
-            sp.S.Zero
-            if image is None or j in kept
-            else self._total(term for i in self.earlier[j] for term in self._carried(i, j, image))
-            for j, image in enumerate(images)
-        ]
+        values = [sp.S.Zero] * self.model.size
+        for j, image in enumerate(images):
+            if image is not None and j not in kept:
+                values[j] = self._total(term for i in self.earlier[j] for term in self._carried(i, j, image))
         *_, (_, lowest) = functional.splits()
         rows, gains = [], []
         for j in kept:
             stay = {i: self._weight(i, j, lowest) for i in self.earlier[j]}
             lower = [term for i in self.earlier[j] for term in self._carried(i, j, functional, whole=False)]
             gains.append(self._total([*lower, *((weight, values[i]) for i, weight in stay.items())]))
-            rows.append({n: int(i == j) - stay.get(i, sp.S.Zero) for n, i in enumerate(kept) if i == j or i in stay})
+            rows.append(
+                {n: _identity(i, j) - stay.get(i, sp.S.Zero) for n, i in enumerate(kept) if i == j or i in stay}
+            )
         for j, value in zip(kept, self._solution(rows, gains), strict=True):
             values[j] = value
         return values
@@ -162,7 +189,8 @@ class _Recursion:
         self, i: int, j: int, functional: Functional, aged: bool = False, whole: bool = True
     ) -> Iterator[Term]:
         """Yield the terms of the mean when an interval from i to j ends; unless `whole`, without its own unknown."""
-        for held, entered in functional.splits() if functional.forms else [(functional, functional)]:
+        splits = functional.splits() if functional.forms else [(functional, functional)]
+        for held, entered in splits:
             if (whole or entered.order) and (mean := self.after(held)[i]) is not sp.S.Zero:
                 yield self._weight(i, j, entered, aged), mean
 
@@ -175,16 +203,18 @@ class _Recursion:
                 others.append((weight, mean))
         if not others or self.asked <= _TIDY_ARGUMENTS:
             return self._named(sp.Add(sympy_rational(number), *(weight * mean for weight, mean in others)))
-        products = (
+        products = [
             sp.Mul._from_args((w, m), True) if w.is_Rational and m.is_Symbol else unsorted_product(w, m)
             for w, m in others
-        )
-        return self.problem.parts.add("u", unsorted_sum(*[sympy_rational(number)] * (number != 0), *products))
+        ]
+        if number != 0:
+            products.insert(0, sympy_rational(number))
+        return self.problem.parts.add("u", unsorted_sum(*products))
 
     def _named(self, formula: sp.Expr) -> sp.Expr:
         if formula.is_Rational and formula.q.bit_length() > _LONG_BITS:
             return self.problem.parts.add("u", formula)
-        return self.problem.parts.name("u", formula) if size(formula) > 2 else formula
+        return self.problem.parts.name("u", formula) if size(formula) > _UNNAMED_SIZE else formula
 
     def _solution(self, rows: list[dict[int, sp.Expr]], gains: list[sp.Expr]) -> list[sp.Expr]:
         if rows and all(entry.is_Rational for row in rows for entry in row.values()):
@@ -197,7 +227,7 @@ class _Recursion:
     def _shares(self) -> list[sp.Expr]:
         """Return the stationary law of the routing."""
         routing, last = self.model.routing, self.model.size - 1
-        rows = [{i: int(i == j) - routing[i][j] for i in {j, *self.earlier[j]} - {last}} for j in range(last)]
+        rows = [{i: _identity(i, j) - routing[i][j] for i in {j, *self.earlier[j]} - {last}} for j in range(last)]
         gains = list(routing[last][:last])
         with suppress(TooLargeError):
             field = Field.of([chance for row in routing for chance in row], TIDY_TERMS)

@@ -35,7 +35,7 @@ class Increments:
         for r in range(functional.order + 1):
             if (weight := self.power(r, functional)) != 0:
                 if x == 0:
-                    self.problem.require_moment(law, r + aged)
+                    self.problem.require_moment(law, r + 1 if aged else r)
                 terms.append(weight * (law.age_series(x, r)[r] if aged else law.series_term(x, r)))
         return self._named(sp.Add(*terms))
 
@@ -45,7 +45,7 @@ class Increments:
     def _power(self, r: int, functional: Functional) -> sp.Expr:
         """Return the coefficient that `functional` takes of (eta(s) - eta(s - u))^r."""
         if r == 0 or r > functional.order:
-            return sp.Integer(int(r == functional.order))
+            return sp.S.One if r == functional.order else sp.S.Zero
         return self._named(sp.Add(*(self.power(r - 1, rest) * weight for rest, weight in self.steps(functional))))
 
     def _steps(self, functional: Functional) -> list[tuple[Functional, sp.Expr]]:
@@ -68,7 +68,8 @@ class Increments:
             return sp.S.Zero
         counts = [(form.order, gain) for form, gain in gains if form.counts and gain != 0]
         if counts:
-            self.problem.require_strictly(*weights, *process.args[: process.jumps is None])
+            strength = [process.args[0]] if process.jumps is None else []  # at 0, such an input brings no work
+            self.problem.require_strictly(*weights, *strength)
         if any(not process.batch or order != process.batch * gain for order, gain in counts):
             return sp.S.Zero if functional.order else -process.jump_rate
         power = sum(form.order for form, _ in gains if not form.counts)

@@ -194,24 +194,22 @@ class RenewalAsip(Model):
         of_all = {str(process.args[0]) for process, weights in self.joint if not weights}
         of_one = unspecified(sp.Tuple(self.inputs, *(process for process, weights in self.joint if weights)))
         with keyed("joint"):
-            for name in sorted(of_all & of_one.keys()):
-                raise InputError(f"{name} is the exponent of one site already")
+            if shared := of_all & of_one.keys():
+                raise InputError(f"{min(shared)} is the exponent of one site already")
 
     def _check_irreducible(self) -> None:
-        for forwards in (True, False):
-            reached, before = {0}, 0
-            while len(reached) > before:
-                before = len(reached)
-                reached |= {move[forwards] for move in self.moves if move[not forwards] in reached}
-            if missed := sorted(set(range(self.size)) - reached):
-                first, then = (1, missed[0] + 1) if forwards else (missed[0] + 1, 1)
-                raise InputError(f"it must be irreducible, but after gate {first}, gate {then} never opens")
+        gates = set(range(self.size))
+        if missed := gates - _reached_from_first(self.moves):
+            raise InputError(f"it must be irreducible, but after gate 1, gate {min(missed) + 1} never opens")
+        if missed := gates - _reached_from_first([(j, i) for i, j in self.moves]):
+            raise InputError(f"it must be irreducible, but after gate {min(missed) + 1}, gate 1 never opens")
 
     def description(self) -> list[Passage]:
         i, j, k = sp.symbols("i j k")
+        sites = "sites" if self.size > 1 else "site"
         passages = [
             Passage(
-                f"An ASIP with {self.size} site{'s' * (self.size > 1)}, whose gates open in a Markov renewal order. "
+                f"An ASIP with {self.size} {sites}, whose gates open in a Markov renewal order. "
                 "An opening moves the whole content of a site on to the next, or from the last site out."
             ),
             Passage(
@@ -225,9 +223,12 @@ class RenewalAsip(Model):
             sentence = f"In the time {when}, site {{}} is fed by the {{}}-th of {', '.join(map(blanks, feeds))}."
             passages.append(Passage(sentence, (k, k, *(process for feed in feeds for process in feed))))
         for process, weights in self.joint:
-            how = "with the weights {}" if weights else "with an argument of its exponent for each"
-            inline = (process, *[sp.ImmutableMatrix([weights])] * bool(weights))
-            passages.append(Passage(f"The one process {{}} also feeds all sites, {how}.", inline))
+            if weights:
+                sentence = "The one process {} also feeds all sites, with the weights {}."
+                passages.append(Passage(sentence, (process, sp.ImmutableMatrix([weights]))))
+            else:
+                sentence = "The one process {} also feeds all sites, with an argument of its exponent for each."
+                passages.append(Passage(sentence, (process,)))
         for site, shares in enumerate(self.parallel, start=1):
             if shares:
                 sentence = f"Site {site} is split into parallel parts, which open together and hold the shares {{}}."
@@ -245,8 +246,18 @@ class RenewalAsip(Model):
         ]
 
 
+def _reached_from_first(moves: Sequence[tuple[int, int]]) -> set[int]:
+    reached = {0}
+    while new := {j for i, j in moves if i in reached} - reached:
+        reached |= new
+    return reached
+
+
 def _depth(value: object) -> int:
-    return 1 + (_depth(value[0]) if value else 0) if isinstance(value, list | tuple) else 0
+    """Return how deeply lists are nested, going by their first entries."""
+    if not isinstance(value, list | tuple):
+        return 0
+    return 1 + _depth(value[0]) if value else 1
 
 
 def _table(key: str, value: Any, size: int, depths: tuple[int, ...], read: Callable[[object], sp.Basic]) -> sp.Tuple:

@@ -29,6 +29,8 @@ from symasip.simulation.rarities import (
 from symasip.simulation.workloads import ANY_TIME, WorkloadLaboratory, observed
 
 _LONGEST = 100_000  # openings that one draw may look back
+_LONGEST_MEAN = _LONGEST / 50  # and that it may on average, so that hardly any draw reaches the limit
+_LEAST_SHARE = 1e-300  # of a gate among the openings, where its float would be 0
 
 
 def flows_of(model: RenewalAsip) -> Floats:
@@ -46,7 +48,7 @@ class LookingBack(Experiment):
         self.size, self.epoch, self.variables = model.size, epoch, sorted(variables)
         self.intervals = {i * model.size + j: (model.intervals[i][j], model.sources(i, j)) for i, j in model.moves}
         flows = flows_of(model)
-        if (steps := np.sum(1 / np.maximum(flows.sum(axis=1), 1e-300))) > _LONGEST / 50:
+        if (steps := np.sum(1 / np.maximum(flows.sum(axis=1), _LEAST_SHARE))) > _LONGEST_MEAN:
             raise LimitError("a gate opens so rarely that a draw would look back too far. Use derive.")
         self.backwards = np.cumsum(flows / flows.sum(axis=0), axis=0).T
         weights = flows.ravel()
@@ -106,7 +108,7 @@ def _laboratory(model: RenewalAsip, query: sp.Expr) -> Laboratory:
 
 @rarity_of.register(RenewalAsip)
 def _rarity(model: RenewalAsip, means: Sequence[Mean], samples: int) -> str | None:
-    times = [1 / max(float(share), 1e-300) for share in flows_of(model).sum(axis=1)]
+    times = [1 / max(float(share), _LEAST_SHARE) for share in flows_of(model).sum(axis=1)]
     laws = itertools.chain(laws_of(model), _work_between(model))
     return rare_batches(times, means, samples) or rare_values(laws, means, samples)
 

@@ -10,7 +10,7 @@ from symasip.algebra.signs import possible_signs
 from symasip.language.printing import plain
 from symasip.language.reading import read_parameter_formula
 from symasip.models.base import keyed
-from symasip.models.inputs import Subordinator, read_input
+from symasip.models.inputs import Process, Subordinator, read_input
 from symasip.runtime.errors import InputError
 
 
@@ -52,7 +52,11 @@ def checked_joint(joint: sp.Tuple) -> sp.Tuple:
         for process, weights in joint:
             process.check()
             _check_signs(weights, "weight")
-    return sp.Tuple(*(pair for pair in joint if pair[0].args[0] != 0 and (not pair[1] or any(pair[1]))))
+    return sp.Tuple(*(source for source in joint if _brings_work(*source)))
+
+
+def _brings_work(process: Process, weights: sp.Tuple) -> bool:
+    return process.args[0] != 0 and (not weights or any(weights))
 
 
 def check_parallel(parallel: sp.Tuple) -> None:
@@ -61,7 +65,7 @@ def check_parallel(parallel: sp.Tuple) -> None:
             _check_signs(shares, "share")
             lost = tidy(1 - sp.Add(*shares))
             if shares and (possible_signs(lost) == {-1} or (lost != 0 and site < len(parallel))):
-                most = "at most " * (site == len(parallel))
+                most = "at most " if site == len(parallel) else ""
                 raise InputError(f"the shares must sum to {most}1, and they sum to {plain(1 - lost)}")
 
 
