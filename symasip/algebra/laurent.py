@@ -63,7 +63,8 @@ class Truncated:
     def __mul__(self, other: "Truncated") -> "Truncated":
         first, second = self.stripped(), other.stripped()
         orders = range(min(len(first.terms), len(second.terms)))
-        terms = (taylor.product(first.terms.__getitem__, second.terms.__getitem__, k) for k in orders)
+        degree = max((i for i, term in enumerate(first.terms) if term != 0), default=0)
+        terms = (taylor.product(first.terms.__getitem__, second.terms.__getitem__, k, degree=degree) for k in orders)
         return Truncated(tuple(map(_reduced, terms)), first.low + second.low)
 
     def power(self, exponent: sp.Expr) -> "Truncated":

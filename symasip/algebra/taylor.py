@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import sympy as sp
 
-from symasip.algebra.rational.fractions import Scalar, is_zero
+from symasip.algebra.rational.fractions import Scalar
 
 Series = Callable[[int], sp.Expr]
 Settle = Callable[[sp.Expr], sp.Expr]
@@ -43,7 +43,8 @@ def product(
 ) -> N:
     """Return a coefficient of the product, without the terms of `first` below `start` or above `degree`."""
     last = k if degree is None else min(k, degree)
-    return add([factor * second(k - m) for m in range(start, last + 1) if not is_zero(factor := first(m))])
+    # Only an exact 0 is false, and that test is much quicker than SymPy's comparison.
+    return add([factor * second(k - m) for m in range(start, last + 1) if (factor := first(m))])
 
 
 def quotient(
@@ -90,7 +91,7 @@ def power(
     def coefficient(k: int) -> Scalar:
         if k == 0:
             return base(0) ** exponent
-        orders = [m for m in range(1, k + 1) if not is_zero(base(m))]
+        orders = [m for m in range(1, k + 1) if base(m)]
         terms = [(m * (exponent + 1) - k) * base(m) * coefficient(k - m) for m in orders]
         return settle(add(terms) / (k * base(0)))
 

@@ -5,7 +5,7 @@ import random
 import mpmath
 import pytest
 import sympy as sp
-from flint import arb, fmpq, fmpq_poly
+from flint import acb, arb, fmpq, fmpq_poly
 
 from symasip.algebra import taylor
 from symasip.algebra.laurent import TooShortError, expanded
@@ -40,8 +40,9 @@ def test_the_arithmetic_of_series_agrees_with_that_of_polynomials(seed):
     assert terms(power(f, -2)) == terms(quotient(fmpq_poly([1]), f**2))
 
 
-def test_a_ball_around_zero_is_not_dropped_from_a_product():
-    assert taylor.product(lambda _: arb(0, 1), lambda _: arb(3), 0, add=sum).contains(3)
+@pytest.mark.parametrize("ball", [arb(0, 1), acb(arb(0, 1))], ids=["real", "complex"])
+def test_a_ball_around_zero_is_not_dropped_from_a_product(ball):
+    assert taylor.product(lambda _: ball, lambda _: arb(3), 0, add=sum).contains(3)
 
 
 def test_the_series_of_an_lst_holds_the_moments():
