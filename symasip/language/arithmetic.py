@@ -14,6 +14,8 @@ from symasip.language.scope import RangeError
 from symasip.runtime import limits
 from symasip.runtime.errors import LimitError
 
+_EXPONENT_LENGTH = 9  # characters after the e of a number; a longer exponent is refused unread
+
 # name: the SymPy function, and the least and greatest number of arguments
 _FUNCTIONS: dict[str, tuple[Callable[..., sp.Expr], int, float]] = {
     **{
@@ -42,7 +44,8 @@ def _check_digits(node: Node, digits: float) -> None:
 
 def number(node: Node) -> sp.Rational:
     """Return a decimal exactly."""
-    _check_digits(node, math.inf if len(node.text.lower().partition("e")[2]) > 9 else 0)
+    if len(node.text.lower().partition("e")[2]) > _EXPONENT_LENGTH:
+        _check_digits(node, math.inf)
     sign, digits, exponent = Decimal(node.text).as_tuple()
     _check_digits(node, len(digits) + abs(int(exponent)))
     return (-1) ** sign * sp.Integer(int(fmpz("".join(map(str, digits))))) * sp.Integer(10) ** int(exponent)
@@ -115,7 +118,8 @@ def combine(node: Node, operation: type[sp.Add] | type[sp.Mul], operands: Sequen
 def call(node: Node, name: str, arguments: Sequence[sp.Expr]) -> sp.Expr:
     function, least, most = _FUNCTIONS[name]
     if not least <= len(arguments) <= most:
-        raise node.error(f"{name} takes {least} argument{'s' * (least > 1)}, not {len(arguments)}")
+        noun = "arguments" if least > 1 else "argument"
+        raise node.error(f"{name} takes {least} {noun}, not {len(arguments)}")
     if any(isinstance(argument, sp.MatrixBase) for argument in arguments):
         if name != "exp":
             raise node.error(f"{name} does not take a matrix")

@@ -1,6 +1,7 @@
 """From a syntax tree to a SymPy expression, with each name looked up in the scope."""
 
 import itertools
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -24,6 +25,16 @@ from symasip.runtime.errors import InputError, LimitError, NotApplicableError
 _COUNTING_LETTERS = frozenset("ijklmnr")
 _RELATIONS = {"=": sp.Eq, "!=": sp.Ne, "<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge}
 _MOST_NODES = 1_000_000
+_HIGHEST_DERIVATIVE = 100
+# operator: how many arguments may follow its formula, and how a message writes them
+_USAGE = {
+    "diff": ((1, 2), "x"),
+    "limit": ((2,), "x, a"),
+    "series": ((2, 3), "x, order"),
+    "integrate": ((3,), "x, a, b"),
+    "sum": ((3,), "k, a, b"),
+    "prod": ((3,), "k, a, b"),
+}
 
 
 class Builder(Lookup):
@@ -255,7 +266,12 @@ class Builder(Lookup):
         if (high - low).is_Integer:
             terms = [self.binding(name, low + k).value(body) for k in _span(node, 0, high - low)]
             return arithmetic.combine(node, sp.Add if over is sp.Sum else sp.Mul, terms)
-        assumption = {"positive": True} if low.is_positive else {"nonnegative": True} if low.is_nonnegative else {}
+        if low.is_positive:
+            assumption = {"positive": True}
+        elif low.is_nonnegative:
+            assumption = {"nonnegative": True}
+        else:
+            assumption = {}
         taken = low.free_symbols | high.free_symbols | {*map(sp.Symbol, self.scope.parameters)}
         index = sp.Symbol(self._unused("r" if name == COUNTER else name, taken), integer=True, **assumption)
         return over(self.binding(name, index).scalar(body), (index, low, high))
@@ -269,7 +285,8 @@ class Builder(Lookup):
 
     def _prime(self, node: Node) -> sp.Expr:
         call = node.args[0]
-        if len(call.args) != 1 + (call.kind == "apply"):
+        arguments = call.args[1:] if call.kind == "apply" else call.args
+        if len(arguments) != 1:
             raise node.error("a prime needs a function of one argument; use diff(...) otherwise")
         point = self.scalar(call.args[-1])
         name = self._unused("x", point.free_symbols | {*map(sp.Symbol, (*self.scope.parameters, *self.scope.values))})
@@ -295,10 +312,7 @@ class Builder(Lookup):
         if name == "Piecewise" and all(arg.kind == "list" and len(arg.args) == 2 for arg in args):
             return self._cases(node)
         if name == "Matrix" and len(args) == 1 and args[0].kind in ("list", "group"):
-            rows = [self._each(row.args if row.kind in ("list", "group") else (row,)) for row in args[0].args]
-            if len({len(row) for row in rows}) != 1 or any(isinstance(e, sp.MatrixBase) for r in rows for e in r):
-                raise node.error("the rows of a matrix must be equally long lists of numbers")
-            return sp.ImmutableMatrix(rows)
+            return self._matrix(node)
         if name == "hyper" and len(args) == 3 and all(arg.kind in ("list", "group") for arg in args[:2]):
             upper, lower = ([self.scalar(item) for item in arg.args] for arg in args[:2])
             return Hyper(upper, lower, self.scalar(args[2]))
@@ -309,6 +323,12 @@ class Builder(Lookup):
         if name in ("G", "F") and (self.scope.sites is not None or self.scope.state):
             return self._transform(node)
         raise node.error(f"{name} cannot take these arguments here")
+
+    def _matrix(self, node: Node) -> sp.Expr:
+        rows = [self._each(row.args if row.kind in ("list", "group") else (row,)) for row in node.args[0].args]
+        if len({len(row) for row in rows}) != 1 or any(isinstance(e, sp.MatrixBase) for r in rows for e in r):
+            raise node.error("the rows of a matrix must be equally long lists of numbers")
+        return sp.ImmutableMatrix(rows)
 
     def _cases(self, node: Node) -> sp.Expr:
         cases = []
@@ -369,7 +389,8 @@ class Builder(Lookup):
             return queries.Probability(sp.And(*inside._each(items, events=True)), given)
         wanted = 2 if node.text in ("Cov", "Corr") else 1
         if len(items) != wanted:
-            raise node.error(f"{node.text} takes {('one argument', 'two arguments')[wanted - 1]}, not {len(items)}")
+            count = "one argument" if wanted == 1 else "two arguments"
+            raise node.error(f"{node.text} takes {count}, not {len(items)}")
         if node.text == "E" and isinstance(matrix := inside.value(items[0]), sp.MatrixBase):
             return matrix.applyfunc(lambda entry: queries.Expectation(entry, given))
         operands = [matrix] if node.text == "E" else map(inside.scalar, items)
@@ -379,55 +400,80 @@ class Builder(Lookup):
         kind, (body, *rest) = node.text, node.args
         if len(rest) == 1 and rest[0].kind == "list":  # SymPy's own spelling: Sum(q, (k, a, b))
             rest = list(rest[0].args)
-        counts = {"diff": (1, 2), "limit": (2,), "series": (2, 3)}.get(kind, (3,))
+        counts, usage = _USAGE[kind]
         if len(rest) not in counts or rest[0].kind != "name":
-            usage = {"diff": "x", "limit": "x, a", "series": "x, order", "integrate": "x, a, b"}.get(kind, "k, a, b")
             raise node.error(f"write {kind}(q, {usage}), where {usage[0]} is a name")
         if kind in ("sum", "prod"):
             over = sp.Sum if kind == "sum" else sp.Product
             self._check_index(rest[0], body)
             return self._over(node, over, body, full_name(rest[0]), self.index(rest[1]), self.index(rest[2]))
-        name, index = self._subscript(rest[0])
+        if kind == "diff":
+            return self._derivative(body, rest)
+        if kind == "series":
+            return self._series(body, rest)
+        name = self._name_to_vary(rest[0])
+        points = [self.scalar(arg) for arg in rest[1:]]
+        variable = self._variable(rest[0], name, ends=points if kind == "integrate" else ())
+        variable, inner = self._varied(body, rest[0], name, variable, points)
+        return _entrywise(queries.Integral if kind == "integrate" else queries.Limit, inner, variable, *points)
+
+    def _derivative(self, body: Node, rest: list[Node]) -> sp.Expr:
+        """Build diff(q, x) or diff(q, x, order). It is taken at the value of x, if x has one."""
+        name = self._name_to_vary(rest[0])
+        order = self.scalar(rest[1]) if len(rest) > 1 else sp.S.One
+        variable = self._variable(rest[0], name)
+        point = self.scalar(rest[0])
+        variable, inner = self._varied(body, rest[0], name, variable, [point])
+        if not order.is_Integer or not 0 <= order <= _HIGHEST_DERIVATIVE:
+            problem = f"the order of a derivative must be a whole number up to {_HIGHEST_DERIVATIVE}"
+            raise rest[1].error(problem, SizeNeededError)
+        return _entrywise(queries.Derivative, inner, variable, order, point)
+
+    def _series(self, body: Node, rest: list[Node]) -> sp.Expr:
+        """Build series(q, x, order), perhaps with the name of a way to sum it."""
+        name = self._name_to_vary(rest[0])
+        order = self.scalar(rest[1])
+        variable, inner = self._varied(body, rest[0], name, self._variable(rest[0], name), [])
+        if not self.index(rest[1]).is_Integer or order < 0:
+            raise rest[1].error("the order of a series must be a whole number, 0 or more", SizeNeededError)
+        words = [part.text for arg in rest[2:] for part in arg.walk() if part.kind == "name"] or ["partial"]
+        return queries.SeriesSum(inner, variable, order, Str("-".join(words)), self.scalar(rest[0]))
+
+    def _name_to_vary(self, node: Node) -> str:
+        """Return the name in which a derivative, a limit, an integral or a series is taken, if it can vary."""
+        name, index = self._subscript(node)
         sites = self.scope.sites
         if index is not None and index.free_symbols:
-            raise _needs_site(rest[0], index)
+            raise _needs_site(node, index)
         if stem(name) in self.scope.families and sites is not None and sites.free_symbols:
-            raise _needs_site(rest[0], sites)
+            raise _needs_site(node, sites)
         if name not in self.bound and (stem(name) in self.scope.observables or self._definition(name) is not None):
-            raise rest[0].error(f"{name} is not a free variable or a parameter, so it cannot vary")
-        more = [self.scalar(arg) for arg in rest[1 : 2 if kind == "series" else None]]
+            raise node.error(f"{name} is not a free variable or a parameter, so it cannot vary")
+        return name
+
+    def _variable(self, node: Node, name: str, ends: Sequence[sp.Expr] = ()) -> sp.Symbol:
+        """Return the symbol for a name that varies. That of an integral takes its range from the `ends`."""
         if self.scope.is_parameter(name) and name not in self.bound:
-            variable = self._symbol(rest[0], name)
-        elif kind == "integrate":
-            within = {"nonnegative": True} if all(limit.is_extended_nonnegative for limit in more) else {"real": True}
-            variable = sp.Symbol(self._unused(name, set().union(*(m.free_symbols for m in more))), **within)
-        elif name in self.bound and str(self.bound[name]) == name:
-            variable = self.bound[name]
-        else:
-            unused = self._unused(name, set())
-            variable = self.arguments.get(unused, sp.Symbol(unused))
-        points = more if kind in ("limit", "integrate") else [self.scalar(rest[0])] if kind == "diff" else []
-        variable, inner = self._varying(rest[0], name)._reaching(points, name, variable, body)
+            return self._symbol(node, name)
+        if ends:
+            within = {"nonnegative": True} if all(end.is_extended_nonnegative for end in ends) else {"real": True}
+            return sp.Symbol(self._unused(name, set().union(*(end.free_symbols for end in ends))), **within)
+        if name in self.bound and str(self.bound[name]) == name:
+            return self.bound[name]
+        unused = self._unused(name, set())
+        return self.arguments.get(unused, sp.Symbol(unused))
+
+    def _varied(
+        self, body: Node, node: Node, name: str, variable: sp.Symbol, points: list[sp.Expr]
+    ) -> tuple[sp.Symbol, sp.Expr]:
+        """Return the variable that `node` names, in a range that reaches the `points`, and `body` built in it."""
+        variable, inner = self._varying(node, name)._reaching(points, name, variable, body)
         if self.scope.has_members(stem(name)):
-            numbers = [v.args[1] for v in inner.atoms(queries.RandomVariable)] + [
-                i.indices[0] for i in inner.atoms(sp.Indexed)
-            ]
-            if symbolic := [number for number in numbers if number.free_symbols]:
-                raise _needs_site(rest[0], symbolic[0])
-        if kind == "diff":
-            order = more[0] if more else sp.S.One
-            if not order.is_Integer or not 0 <= order <= 100:
-                raise rest[1].error("the order of a derivative must be a whole number up to 100", SizeNeededError)
-            more = [order, self.scalar(rest[0])]
-        if kind == "series":
-            if not self.index(rest[1]).is_Integer or more[0] < 0:
-                raise rest[1].error("the order of a series must be a whole number, 0 or more", SizeNeededError)
-            words = [part.text for arg in rest[2:] for part in arg.walk() if part.kind == "name"] or ["partial"]
-            return queries.SeriesSum(inner, variable, more[0], Str("-".join(words)), self.scalar(rest[0]))
-        operation = {"diff": queries.Derivative, "limit": queries.Limit, "integrate": queries.Integral}[kind]
-        if isinstance(inner, sp.MatrixBase):
-            return inner.applyfunc(lambda entry: operation(entry, variable, *more))
-        return operation(inner, variable, *more)
+            sites = [own.args[1] for own in inner.atoms(queries.RandomVariable)]
+            sites += [item.indices[0] for item in inner.atoms(sp.Indexed)]
+            if symbolic := [site for site in sites if site.free_symbols]:
+                raise _needs_site(node, symbolic[0])
+        return variable, inner
 
     def _check_index(self, index: Node, body: Node) -> None:
         """Refuse a sum that can only be meant to vary a parameter of the model, which an index does not do."""
@@ -466,6 +512,12 @@ class Builder(Lookup):
         if not scope.is_parameter(name):
             raise node.error(f"{name} cannot vary here, since it has a value and {tied[0]} is given in terms of it")
         return replace(self, scope=replace(scope, values=released(scope.values, scope.ties, name)))
+
+
+def _entrywise(operation: type[queries.Calculus], body: sp.Expr, *rest: sp.Expr) -> sp.Expr:
+    if isinstance(body, sp.MatrixBase):
+        return body.applyfunc(lambda entry: operation(entry, *rest))
+    return operation(body, *rest)
 
 
 def _needs_site(node: Node, site: sp.Expr) -> Exception:

@@ -28,7 +28,7 @@ def check_clashes(scope: Scope, nodes: Sequence[Node], formulas: Sequence[sp.Bas
     notes = []
     for node, formula in zip(nodes, formulas, strict=False):
         general = _without_values(scope, node, formula)
-        for name in _parameters_as_times(scope, general):
+        if name := next(_parameters_as_times(scope, general), None):
             raise node.error(
                 f"{name} is both a parameter of the model and the time of the query. A parameter is a constant, "
                 "so rates cannot vary in time: rename the parameter, or call the time by another name"

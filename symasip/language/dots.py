@@ -84,7 +84,8 @@ def _run(before: Node | None, first: Node, dots: Node, last: Node, after: Node |
     if len(spans) > 1:
         raise refusal
     span = spans.pop()
-    step = -1 if span.subs({s: 1000 if s.name == "n" else 100 for s in span.free_symbols}) < 0 else 1
+    typical = {s: 1000 if s.name == "n" else 100 for s in span.free_symbols}  # any name is large, and n the largest
+    step = -1 if span.subs(typical) < 0 else 1
     earlier = _differences(before, first) if before and before.kind == first.kind else None
     if earlier and len(earlier) == len(pairs):
         start, end, in_script = earlier[0]

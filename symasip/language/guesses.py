@@ -250,7 +250,9 @@ def _slashes(node: Node, scope: Scope) -> Iterator[str]:
         factors = tuple(factor for term in terms if term.kind == "mul" for factor in term.args)
     if any(map(is_big, factors)):
         yield "a large slash is read like any other, with one factor below it; use brackets"
-    for side in node.args[1:-1] if node.kind == "relation" else ():
+    if node.kind != "relation":
+        return
+    for side in node.args[1:-1]:
         if side.kind == "mul" and side.args[-1].kind == "inverse" and side.args[-1].args[0].text in scope.observables:
             yield "a slash in an event is read as a division; write a condition after '|'"
 
@@ -258,7 +260,9 @@ def _slashes(node: Node, scope: Scope) -> Iterator[str]:
 def _sets(node: Node, scope: Scope) -> Iterator[str]:
     if node.kind == "in" and node.args[0].text in scope.observables and node.args[1].text in ("N", "Z+"):
         yield "the natural numbers are read as starting at 1"
-    for side in node.args if node.kind == "relation" else ():
+    if node.kind != "relation":
+        return
+    for side in node.args:
         if side.kind == "group" and side.source[side.start] == "[" and side.args[0].kind in ("name", "mul", "group"):
             yield "square brackets are read as brackets; write floor(...) for the whole part"
 

@@ -12,6 +12,7 @@ from sympy.printing.latex import LatexPrinter
 from symasip.algebra.special import functions
 from symasip.language import order, queries
 from symasip.language.names import ACCENTS, GREEK_NAMES
+from symasip.language.printing import derivative_marks
 
 _OPERATORS = {"E": r"\mathbb{E}", "P": r"\mathbb{P}"}
 _MATRICES = {"rate_matrix": "R", "passage_matrix": "G"}
@@ -72,7 +73,8 @@ class _Latex(LatexPrinter):
 
     def _print_Rational(self, expr: sp.Rational) -> str:
         above = fmpz(abs(expr.p))
-        return "-" * (expr.p < 0) + (str(above) if expr.q == 1 else rf"\frac{{{above}}}{{{fmpz(expr.q)}}}")
+        sign = "-" if expr.p < 0 else ""
+        return f"{sign}{above}" if expr.q == 1 else rf"{sign}\frac{{{above}}}{{{fmpz(expr.q)}}}"
 
     def _print_Add(self, expr: sp.Add, **options: object) -> str:
         first, *others = (self._print(term) for term in order.terms(expr))
@@ -86,20 +88,23 @@ class _Latex(LatexPrinter):
             piece = self._print(factor)
             if factor.is_Add or factor.is_Mul or (isinstance(factor, _BIG) and position < len(factors)):
                 piece = bracketed(piece)
-            text += (r" \cdot " if piece[0].isdigit() else " ") * bool(text) + piece
+            if text:
+                text += r" \cdot " if piece[0].isdigit() else " "
+            text += piece
         return text
 
     def _print_Mul(self, expr: sp.Expr) -> str:
         negative, above, below = order.fraction(expr)
+        sign = "-" if negative else ""
         if not below:
-            return "-" * negative + self._product(above, alone=False)
+            return sign + self._product(above, alone=False)
         # Big operators, exponentials and tall brackets stand beside the fraction.
         beside = [f for f in above if isinstance(f, (*_BIG, sp.exp, sp.Piecewise)) or r"\frac" in self._print(f)]
         if len(below) > 1 and any(r"\frac" in self._print(f) for f in below):
             beside = []
         above = [factor for factor in above if factor not in beside]
         quotient = rf"\frac{{{self._product(above) or 1}}}{{{self._product(below)}}}"
-        return f"{'-' * negative}{quotient} {self._product(beside, alone=False)}".rstrip()
+        return f"{sign}{quotient} {self._product(beside, alone=False)}".rstrip()
 
     def _print_Pow(self, expr: sp.Pow) -> str:
         if order.is_below(expr):
@@ -208,8 +213,7 @@ class _Latex(LatexPrinter):
 
     def _print_Exponent(self, expr: functions.Exponent) -> str:
         _, orders, point = expr.args
-        marks = "'" * orders[0] if len(orders) == 1 else f"^{{({', '.join(map(str, orders))})}}" * any(orders)
-        return name_latex(expr.name) + marks + self._arguments(point.args)
+        return name_latex(expr.name) + derivative_marks(orders, "^{(%s)}") + self._arguments(point.args)
 
     def _print_AtEpoch(self, expr: queries.AtEpoch) -> str:
         return rf"\operatorname{{{expr.args[0]}}}" + self._arguments(expr.args[1:])
@@ -224,7 +228,8 @@ class _Latex(LatexPrinter):
         body, variable, times, point = expr.args
         if isinstance(body, queries.Applied) and body.args[1:] == (variable,):
             return name_latex(str(body.args[0])) + "'" * times + self._arguments((point,))
-        power, name = f"^{{{times}}}" * (times != 1), self._print(variable)
+        power = "" if times == 1 else f"^{{{times}}}"
+        name = self._print(variable)
         text = rf"\frac{{\partial{power}}}{{\partial {name}{power}}} {self._operand(body)}"
         return text if point == variable else rf"\lim_{{{name} \to {self._print(point)}}} {text}"
 

@@ -185,16 +185,18 @@ class Lookup(ABC):
         name, index = self._subscript(node)
         if name in self.bound and call is None:
             return self.bound[name]
-        for key in (name, f"{base}_")[: 1 + (index is not None)]:
-            if (position := self._definition(key)) is not None:
-                if call and key != name and base in scope.observables and not scope.definitions[position].parameters:
-                    break  # A_1(t) beside the notation A_t
-                indices = [] if key == name else [self._own_index(node.args[0].args[0])]
-                return self._expanded(node, position, indices, call or [])
+        if (position := self._definition(name)) is not None:
+            return self._expanded(node, position, [], call or [])
+        if index is not None and (position := self._definition(f"{base}_")) is not None:
+            # A_1(t) is the model's variable, also beside the notation A_t.
+            is_variable = call and base in scope.observables and not scope.definitions[position].parameters
+            if not is_variable:
+                return self._expanded(node, position, [self._own_index(node.args[0].args[0])], call or [])
         if name in scope.functions and not (call is None and scope.is_parameter(name)):
-            if call is None or len(call) != (count := scope.functions[name]):
-                count = scope.functions[name]
-                raise node.error(f"{name} is a function of {count} argument{'s' * (count > 1)}, as in {name}(x)")
+            count = scope.functions[name]
+            if call is None or len(call) != count:
+                noun = "arguments" if count > 1 else "argument"
+                raise node.error(f"{name} is a function of {count} {noun}, as in {name}(x)")
             return queries.Applied(Str(name), *call)
         if node.args and name in scope.observables:
             return self._observable(node.beside("name", text=name), None, call)
@@ -209,10 +211,16 @@ class Lookup(ABC):
             raise node.error(
                 f"the model has no random variable {full_name(node)}. It has {', '.join(scope.observables)}"
             )
-        if call is None and not (name in _CONSTANTS and not scope.is_parameter(name)):
-            self.record.constants.append(name)
         if call is not None:
             return sp.Function(name, real=True)(*call)
+        return self._constant(node, name, index)
+
+    def _constant(self, node: Node, name: str, index: sp.Expr | None) -> sp.Basic:
+        """Return the value of a name that is not random: a given one, a number such as pi, or a symbol."""
+        scope, base = self.scope, node.text
+        is_number = name in _CONSTANTS and not scope.is_parameter(name)
+        if not is_number:
+            self.record.constants.append(name)
         if index is not None and scope.has_members(base):
             self._check_site(node, index, name)
         if name in scope.values:
@@ -220,7 +228,7 @@ class Lookup(ABC):
             return scope.values[name]
         if index is not None and not index.is_Integer:
             return member(base, index)
-        if name in _CONSTANTS and not scope.is_parameter(name) and not (name == "e" and scope.declares):
+        if is_number and not (name == "e" and scope.declares):
             return _CONSTANTS[name]
         return self._symbol(node, name)
 
@@ -255,7 +263,7 @@ class Lookup(ABC):
         if index is None and (node.args or observable.index == "required"):
             raise node.error(f"{name} needs the number of a site, as in {name}_1")
         if index is not None:
-            self._check_site(node, index, f"{name}_{index}", lowest=int(observable.index != "optional"))
+            self._check_site(node, index, f"{name}_{index}", lowest=0 if observable.index == "optional" else 1)
             if index == 0:
                 return sp.S.Zero
         if call is not None and (not observable.clock or len(call) != 1):

@@ -9,6 +9,7 @@ from symasip.language.names import natural_key
 from symasip.language.queries import Query, RandomVariable
 
 _NAMED = (sp.Symbol, sp.Indexed, RandomVariable)
+_NAMES_IN_KEY = 12  # the first names of a formula, by which it is sorted
 
 
 @lru_cache(maxsize=200_000)
@@ -20,8 +21,13 @@ def _names(expr: sp.Basic) -> tuple[Any, ...]:
         return (natural_key(f"{expr.name}_{expr.args[1]}"),)
     if isinstance(expr, sp.Indexed):
         return (natural_key(f"{expr.base}_{expr.indices[0]}"),)
-    args = terms(expr) if expr.is_Add else factors(expr) if expr.is_Mul else expr.args
-    return tuple(name for arg in args for name in _names(arg))[:12]
+    if expr.is_Add:
+        args = terms(expr)
+    elif expr.is_Mul:
+        args = factors(expr)
+    else:
+        args = expr.args
+    return tuple(name for arg in args for name in _names(arg))[:_NAMES_IN_KEY]
 
 
 def is_negative(term: sp.Expr) -> bool:
@@ -65,7 +71,9 @@ def _rank(factor: sp.Expr) -> int:
         return 6 if isinstance(base, RandomVariable) else 1
     if isinstance(base, sp.Sum | sp.Product | sp.RootSum):
         return 8
-    return 3 if base.is_Add or base.is_Number else 7 if isinstance(base, Query) else 4
+    if base.is_Add or base.is_Number:
+        return 3
+    return 7 if isinstance(base, Query) else 4
 
 
 def factors(expr: sp.Expr) -> list[sp.Expr]:
@@ -78,9 +86,12 @@ def fraction(expr: sp.Expr) -> tuple[bool, list[sp.Expr], list[sp.Expr]]:
     negative, above, below = False, [], []
     for factor in factors(expr):
         if factor.is_Rational:
-            negative ^= factor.p < 0
-            above += [sp.Integer(abs(factor.p))] * (abs(factor.p) != 1)
-            below += [sp.Integer(factor.q)] * (factor.q != 1)
+            if factor.p < 0:
+                negative = not negative
+            if abs(factor.p) != 1:
+                above.append(sp.Integer(abs(factor.p)))
+            if factor.q != 1:
+                below.append(sp.Integer(factor.q))
         elif factor.is_Add and all(map(is_negative, factor.args)):
             negative = not negative
             above.append(-factor)

@@ -1,5 +1,7 @@
 """Formulas as plain text, in the order that authors use. What is printed reads back as itself."""
 
+from collections.abc import Sequence
+
 import sympy as sp
 from flint import fmpz
 from sympy.printing.precedence import PRECEDENCE, precedence
@@ -22,6 +24,13 @@ def plain(expr: sp.Basic) -> str:
 def sympy_syntax(expr: sp.Basic) -> str:
     """Return `expr` in the syntax of SymPy's `str`."""
     return str(_Ordered().doprint(expr))
+
+
+def derivative_marks(orders: Sequence[int], bracket: str) -> str:
+    """Return the primes of a function of one argument, or else its orders in a `bracket` such as "^(%s)"."""
+    if len(orders) == 1:
+        return "'" * orders[0]
+    return bracket % ", ".join(map(str, orders)) if any(orders) else ""
 
 
 class _Ordered(StrPrinter):
@@ -52,9 +61,12 @@ class _Ordered(StrPrinter):
 
     def _print_Mul(self, expr: sp.Expr) -> str:
         negative, above, below = order.fraction(expr)
-        text = "-" * negative + ("*".join(map(self._factor, above)) or "1")
+        sign = "-" if negative else ""
+        text = sign + ("*".join(map(self._factor, above)) or "1")
+        if not below:
+            return text
         under = "*".join(map(self._factor, below))
-        return text + ("" if not below else f"/{under}" if len(below) == 1 else f"/({under})")
+        return f"{text}/{under}" if len(below) == 1 else f"{text}/({under})"
 
     def _tight(self, expr: sp.Expr) -> str:
         loose = precedence(expr) <= PRECEDENCE["Pow"] and not isinstance(expr, sp.Indexed)
@@ -167,7 +179,8 @@ class _Typed(_Ordered):
         return self._call("Indicator", *expr.args)
 
     def _print_Quantity(self, expr: queries.Quantity) -> str:
-        return str(expr.args[0]) + f"[{self.stringify([k + 1 for k in expr.args[1:]], ', ')}]" * bool(expr.args[1:])
+        name, *position = expr.args
+        return f"{name}[{self.stringify([k + 1 for k in position], ', ')}]" if position else str(name)
 
     def _print_MatrixBase(self, expr: sp.MatrixBase) -> str:
         return queries.matrix_name(expr) or super()._print_MatrixBase(expr)
@@ -183,8 +196,7 @@ class _Typed(_Ordered):
 
     def _print_Exponent(self, expr: functions.Exponent) -> str:
         _, orders, point = expr.args
-        marks = "'" * orders[0] if len(orders) == 1 else f"^({self.stringify(orders, ', ')})" * any(orders)
-        return self._call(expr.name + marks, *point)
+        return self._call(expr.name + derivative_marks(orders, "^(%s)"), *point)
 
     def _print_Applied(self, expr: queries.Applied) -> str:
         return self._call(str(expr.args[0]), *expr.args[1:])
@@ -196,12 +208,13 @@ class _Typed(_Ordered):
         if not isinstance(expr, queries.Derivative):
             text = self._print(expr.expr)
             for variable, times in expr.variable_count:
-                text = f"diff({text}, {self._print(variable)}{f', {times}' * (times != 1)})"
+                how_often = "" if times == 1 else f", {times}"
+                text = f"diff({text}, {self._print(variable)}{how_often})"
             return text
         body, variable, times, point = expr.args
         if isinstance(body, queries.Applied) and body.args[1:] == (variable,):
             return self._call(str(body.args[0]) + "'" * times, point)
-        text = self._call("diff", body, variable, *[times] * (times != 1))
+        text = self._call("diff", body, variable) if times == 1 else self._call("diff", body, variable, times)
         return text if point == variable else f"limit({text}, {self._print(variable)}, {self._print(point)})"
 
     def _print_SeriesSum(self, expr: queries.SeriesSum) -> str:

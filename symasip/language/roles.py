@@ -24,7 +24,9 @@ def symbol_for(name: str, role: str) -> sp.Symbol:
 def role_of(symbol: sp.Symbol) -> str:
     if symbol.is_integer:
         return "index" if symbol.is_positive else "count"
-    return "other" if symbol.is_positive else "time" if symbol.is_nonnegative else "pgf"
+    if symbol.is_positive:
+        return "other"
+    return "time" if symbol.is_nonnegative else "pgf"
 
 
 def roles_in(exprs: list[sp.Basic], observables: Mapping[str, Observable]) -> dict[str, str]:
@@ -46,39 +48,52 @@ def counts_with(name: str, exprs: list[sp.Basic], observables: Mapping[str, Obse
 
 
 def _uses(expr: sp.Basic, observables: Mapping[str, Observable]) -> Iterator[tuple[sp.Symbol, str]]:
-    def all_of(part: sp.Basic, role: str) -> Iterator[tuple[sp.Symbol, str]]:
-        if part.is_Symbol:
-            yield part, role
-        elif not isinstance(part, RandomVariable | queries.Query | sp.Indexed):
-            is_rounded = isinstance(part, sp.floor | sp.ceiling) and role in ("count", "index")
-            for arg in part.args:  # what is rounded need not be whole
-                yield from all_of(arg, "time" if isinstance(part, sp.exp) or is_rounded else role)
-
+    """Yield each use of a symbol that gives it a role, with that role."""
     for node in sp.preorder_traversal(expr):
-        if isinstance(node, RandomVariable):
-            yield from all_of(node.time, "count" if observables[node.kind].clock == "steps" else "time")
-            yield from all_of(node.args[1], "index")
-        elif isinstance(node, sp.Indexed):
-            yield from all_of(node.indices[0], "index")
-        elif isinstance(node, queries.Transform):
-            for argument in node.args:
-                yield from all_of(argument, "pgf" if isinstance(node, queries.JointPGF) else "time")
-        elif isinstance(node, queries.Applied):
-            for argument in node.args[1:]:
-                yield from all_of(argument, "time")
-        elif isinstance(node, sp.Rel | sp.Min | sp.Max | sp.Abs) and (variables := loose_variables(node)):
-            yield from all_of(node, "count" if all(observables[v.kind].counts for v in variables) else "time")
-        elif isinstance(node, sp.exp) and loose_variables(node):
-            yield from all_of(node, "time")
-        elif node.is_Pow and loose_variables(node.exp):
-            yield from all_of(node.base, "pgf")
-        elif node.is_Pow and loose_variables(node.base):
-            yield from all_of(node.exp, "count")
-        elif isinstance(node, sp.binomial):
-            yield from all_of(node.args[1], "count")
-        elif isinstance(node, sp.factorial | sp.KroneckerDelta):
-            yield from all_of(node, "count")
-        elif isinstance(node, sp.Sum | sp.Product):
-            for index, low, high in node.limits:
-                if (index, "count") in _uses(node.function, observables):
-                    yield from all_of(low + high if high.is_finite is not False else low, "count")
+        for part, role in _places(node, observables):
+            yield from _all_of(part, role)
+
+
+def _places(node: sp.Basic, observables: Mapping[str, Observable]) -> list[tuple[sp.Basic, str]]:
+    """Return the parts of `node` to whose symbols it gives a role, each with that role."""
+    if isinstance(node, RandomVariable):
+        clock = "count" if observables[node.kind].clock == "steps" else "time"
+        return [(node.time, clock), (node.args[1], "index")]
+    if isinstance(node, sp.Indexed):
+        return [(node.indices[0], "index")]
+    if isinstance(node, queries.Transform):
+        role = "pgf" if isinstance(node, queries.JointPGF) else "time"
+        return [(argument, role) for argument in node.args]
+    if isinstance(node, queries.Applied):
+        return [(argument, "time") for argument in node.args[1:]]
+    if isinstance(node, sp.Rel | sp.Min | sp.Max | sp.Abs) and (variables := loose_variables(node)):
+        return [(node, "count" if all(observables[v.kind].counts for v in variables) else "time")]
+    if isinstance(node, sp.exp) and loose_variables(node):
+        return [(node, "time")]
+    if node.is_Pow and loose_variables(node.exp):
+        return [(node.base, "pgf")]
+    if node.is_Pow and loose_variables(node.base):
+        return [(node.exp, "count")]
+    if isinstance(node, sp.binomial):
+        return [(node.args[1], "count")]
+    if isinstance(node, sp.factorial | sp.KroneckerDelta):
+        return [(node, "count")]
+    if isinstance(node, sp.Sum | sp.Product):
+        return [(ends, "count") for ends in _ends_of_counts(node, observables)]
+    return []
+
+
+def _ends_of_counts(big: sp.Sum | sp.Product, observables: Mapping[str, Observable]) -> Iterator[sp.Expr]:
+    """Yield a formula in the finite limits of each index that is used as a count."""
+    for index, low, high in big.limits:
+        if (index, "count") in _uses(big.function, observables):
+            yield low if high.is_finite is False else low + high
+
+
+def _all_of(part: sp.Basic, role: str) -> Iterator[tuple[sp.Symbol, str]]:
+    if part.is_Symbol:
+        yield part, role
+    elif not isinstance(part, RandomVariable | queries.Query | sp.Indexed):
+        is_rounded = isinstance(part, sp.floor | sp.ceiling) and role in ("count", "index")
+        for arg in part.args:  # what is rounded need not be whole
+            yield from _all_of(arg, "time" if isinstance(part, sp.exp) or is_rounded else role)

@@ -56,21 +56,12 @@ def _conditions(parser: Parser) -> list[Node]:
         if not leads:
             break
         word = next((lead for lead in reversed(leads) if lead in _WORDS), word)
-        if (
-            leads[-1] in ("gap", ",")
-            and parser.at("(")
-            and parser.tokens[-2].kind == ")"
-            and parser.position + sum(1 for _ in parser.enclosed(1)) + 3 == len(parser.tokens)
-        ):
-            del parser.tokens[-2], parser.tokens[parser.position]  # a condition in brackets of its own
+        if leads[-1] in ("gap", ","):
+            _drop_own_brackets(parser)
         condition = parser.relation()
         continues = leads == [","] and bool(conditions)
         if condition.kind == "relation" and condition.text == "=":
-            values = [condition.args[1]]
-            while parser.at("..") or (parser.at(",") and _lists_on(parser, values)):
-                token = parser.take()
-                values += [parser.node("dots", token)] * (token.kind == "..")
-                values.append(parser.sum())
+            values = _listed_values(parser, condition.args[1])
             if len(values) == 1 and not {"for", "if", "where"} & {*leads} and not conditions:
                 raise condition.error("this looks like a second claim: give one at a time, or write 'for' before it")
             condition = condition.beside("in", condition.args[0], condition.beside("list", *values))
@@ -85,9 +76,28 @@ def _conditions(parser: Parser) -> list[Node]:
             found += _for_each(listed, condition, word)
             listed = []
         conditions += found
-        describing += found * (word == "where")
+        if word == "where":
+            describing += found
     parser.finish()
     return [node.beside("where", node) if node in describing and node.kind != "name" else node for node in conditions]
+
+
+def _drop_own_brackets(parser: Parser) -> None:
+    """Drop brackets that hold all that is left of the claim, as in "(n >= 1)"."""
+    if parser.at("(") and parser.tokens[-2].kind == ")":
+        inside = sum(1 for _ in parser.enclosed(1))
+        if parser.position + inside + 3 == len(parser.tokens):  # with both brackets and the end
+            del parser.tokens[-2], parser.tokens[parser.position]
+
+
+def _listed_values(parser: Parser, first: Node) -> list[Node]:
+    """Read on after the `first` value of "k = 1, 2, ..., n" or "k = 1..n"."""
+    values = [first]
+    while parser.at("..") or (parser.at(",") and _lists_on(parser, values)):
+        if (token := parser.take()).kind == "..":
+            values.append(parser.node("dots", token))
+        values.append(parser.sum())
+    return values
 
 
 def _for_each(names: list[Node], condition: Node, word: str) -> list[Node]:

@@ -25,7 +25,10 @@ def check_tokens(source: str, tokens: list[Token], vocabulary: Vocabulary) -> No
     depth = 0
     has_e = any(token.kind == "name" and token.text == "e" for token in tokens)
     for position, token in enumerate(tokens):
-        depth += (token.kind in BRACKETS) - (token.kind in BRACKETS.values())
+        if token.kind in BRACKETS:
+            depth += 1
+        elif token.kind in BRACKETS.values():
+            depth -= 1
         problem = None
         if token.kind == "number":
             problem = _doubtful_number(source, tokens, position, vocabulary, has_e)

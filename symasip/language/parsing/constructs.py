@@ -125,8 +125,8 @@ class TexConstructs(Lookahead, ABC):
         elif low and shape == (">", False):
             span = (low.args[0], _shifted(low.args[1], 1), self.node("name", token, text="oo"))
         elif low and shape in ((f"{first} {second}", False) for first in ("<", "<=") for second in ("<", "<=")):
-            first, second = (sign == "<" for sign in low.text.split())
-            span = (low.args[1], _shifted(low.args[0], first), _shifted(low.args[2], -second))
+            inwards = [1 if sign == "<" else 0 for sign in low.text.split()]
+            span = (low.args[1], _shifted(low.args[0], inwards[0]), _shifted(low.args[2], -inwards[1]))
         elif low and shape == ("<= < <=", False):  # the pairs of 1 <= i < j <= n
             start, i, j, end = low.args
             kind = "sum" if token.kind == "Sum" else "prod"

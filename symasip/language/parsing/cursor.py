@@ -59,11 +59,13 @@ class Cursor:
         depth = 0
         for index in range(self.position + ahead, len(self.tokens) - 1):
             token = self.tokens[index]
-            depth -= token.kind in BRACKETS.values()
+            if token.kind in BRACKETS.values():
+                depth -= 1
             if depth < 0:
                 return
             yield depth, token
-            depth += token.kind in BRACKETS
+            if token.kind in BRACKETS:
+                depth += 1
 
     @contextmanager
     def deeper(self) -> Iterator[None]:

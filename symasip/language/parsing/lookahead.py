@@ -107,7 +107,7 @@ class Lookahead(Cursor):
         return not (follower == "!" or (follower == "^" and is_constant))
 
     def _before_event(self) -> bool:
-        skip = int(self.at("_"))
+        skip = 1 if self.at("_") else 0
         inside = self.enclosed(1 + skip) if self.peek(skip).kind in OPENERS else ()
         return any(token.kind in RELATIONS and depth <= skip for depth, token in inside)
 

@@ -78,7 +78,7 @@ class Parser(TexConstructs):
                 terms[-1] = self._evaluated(terms[-1], token, terms[:-1])
             else:
                 term = self.term()
-                for name in sorted(filter(term.mentions, ended)):
+                if name := min(filter(term.mentions, ended), default=None):
                     raise term.error(f"it is unclear whether the operator in {name} reaches this term: use brackets")
                 ended |= self._ending_here()
                 terms.append(self.node("neg", token, term) if token.kind == "-" else term)
@@ -212,11 +212,7 @@ class Parser(TexConstructs):
 
     def atom(self) -> Node:
         token = self.peek()
-        if (
-            token.text == "1"
-            and self.peek(1).kind in ("_", "\\{")
-            and any(t.kind in RELATIONS for _, t in self.enclosed(2 + (self.peek(1).kind == "_")))
-        ):
+        if self._at_one_as_indicator():
             return self._named(self.node("name", self.take(), text="Indicator"))
         if self.accept("number"):
             return self.node("number", token, text=token.text)
@@ -227,12 +223,7 @@ class Parser(TexConstructs):
         if self.accept("name"):
             return self._named(self.node("name", token, text=token.text))
         if self.at(*OPENERS):
-            inner = self._bracket()
-            if token.kind == "[" and inner.kind == "group" and inner.args[0].kind == "relation" and self.latex:
-                return inner.beside("call", inner.args[0], text="Indicator")  # Iverson's bracket
-            if token.kind == "{" and inner.kind == "mul" and self.at("^", "!") and not self._is_stacked(inner):
-                raise self.error("these braces print nothing: use brackets", token)
-            return self._named(inner) if token.kind == "{" and inner.kind == "name" else inner
+            return self._bracketed_atom(token)
         if self.accept("|"):
             outer, self._bar = self._bar, "closes"
             inner = self.sum()
@@ -246,17 +237,35 @@ class Parser(TexConstructs):
         if self.accept("binom"):
             return self.node("call", token, self._argument(), self._argument(), text="binomial")
         if self.accept("root"):
-            degree = self._bracket() if self.at("[") else self.node("number", token, text="2")
-            bare = self.source[token.start] == "√" and not self.at("(", "{")
-            inner = self._bracket() if self.at("(") else self._argument()
-            if bare and self.at("name") and self.touches():
-                raise self.error("it is unclear where the root ends: put its argument in brackets", token)
-            return self.node("power", token, inner, degree.beside("inverse", degree))
+            return self._root(token)
         if self.accept(*BIG):
             return self._limit(token) if token.kind == "Lim" else self._big_operator(token)
         if self.accept("begin"):
             return self._environment(token)
         raise self.unexpected("a number, a name or a bracket")
+
+    def _at_one_as_indicator(self) -> bool:
+        r"""Tell whether a 1 stands before an event, as in 1_{X > 0} and 1\{X > 0\}."""
+        if self.peek().text != "1" or self.peek(1).kind not in ("_", "\\{"):
+            return False
+        start = 3 if self.peek(1).kind == "_" else 2
+        return any(token.kind in RELATIONS for _, token in self.enclosed(start))
+
+    def _bracketed_atom(self, opener: Token) -> Node:
+        inner = self._bracket()
+        if opener.kind == "[" and inner.kind == "group" and inner.args[0].kind == "relation" and self.latex:
+            return inner.beside("call", inner.args[0], text="Indicator")  # Iverson's bracket
+        if opener.kind == "{" and inner.kind == "mul" and self.at("^", "!") and not self._is_stacked(inner):
+            raise self.error("these braces print nothing: use brackets", opener)
+        return self._named(inner) if opener.kind == "{" and inner.kind == "name" else inner
+
+    def _root(self, sign: Token) -> Node:
+        degree = self._bracket() if self.at("[") else self.node("number", sign, text="2")
+        bare = self.source[sign.start] == "√" and not self.at("(", "{")
+        inner = self._bracket() if self.at("(") else self._argument()
+        if bare and self.at("name") and self.touches():
+            raise self.error("it is unclear where the root ends: put its argument in brackets", sign)
+        return self.node("power", sign, inner, degree.beside("inverse", degree))
 
     def _argument(self) -> Node:
         """Read an argument as TeX does: a group, or else a single character or command."""
@@ -297,7 +306,8 @@ class Parser(TexConstructs):
     def listed(self) -> list[Node]:
         items = [self.event()]
         while token := self.accept(",", ".."):
-            items += [self.node("dots", token)] * (token.kind == "..")
+            if token.kind == "..":
+                items.append(self.node("dots", token))
             items.append(self.event())
         return items
 
@@ -388,7 +398,10 @@ class Parser(TexConstructs):
             self.position += 6
             return int(self.peek(-3).text[:4])
         braced = kinds[:3] == ["^", "{", "'"]
-        self.position += 2 if braced else kinds[:2] == ["^", "'"]
+        if braced:
+            self.position += 2
+        elif kinds[:2] == ["^", "'"]:
+            self.position += 1
         while self.accept("'"):
             count += 1
         if braced:
@@ -405,11 +418,7 @@ class Parser(TexConstructs):
         if word == "I" and name.args and self.at("(") and whole not in known.symbols:
             return name.beside("call", name.args[0].args[0], *self._items(), text="besseli")
         if self._is_variable(word) and whole not in known.symbols:
-            if self.at("(") and random and not any(token.kind in "+-" for depth, token in inside if depth == 0):
-                raise self.error(f"the time of {whole} cannot be random. For a product, write {whole}*(...)")
-            if self.at("(") and not random and self._is_complement([token for _, token in inside]):
-                raise self.error(f"this may be a time or a factor. For a product, write {whole}*(...)")
-            return name.beside("apply", name, *self._items()) if self.at("(") and not random else name
+            return self._with_time(name, inside, random)
         shadowed = whole in known.symbols and not (several or (random and word in MOMENTS))
         if word in FUNCTIONS and not name.args and not shadowed:
             if self.at(*OPENERS):
@@ -430,6 +439,19 @@ class Parser(TexConstructs):
                 "a function needs a definition with `let`, under a name that the model does not use"
             )
         return name
+
+    def _with_time(self, variable: Node, inside: list[tuple[int, Token]], is_random: bool) -> Node:
+        """Read the time of a random variable. A bracket whose content `is_random` is a factor instead."""
+        if not self.at("("):
+            return variable
+        whole = full_name(variable)
+        if is_random:
+            if not any(token.kind in "+-" for depth, token in inside if depth == 0):
+                raise self.error(f"the time of {whole} cannot be random. For a product, write {whole}*(...)")
+            return variable
+        if self._is_complement([token for _, token in inside]):
+            raise self.error(f"this may be a time or a factor. For a product, write {whole}*(...)")
+        return variable.beside("apply", variable, *self._items())
 
     def _refuse_misspelt(self, name: Node) -> None:
         if name.text not in GREEK_NAMES and (len(name.text) > 1 or name.text in FUNCTIONS):

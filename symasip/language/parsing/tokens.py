@@ -19,6 +19,7 @@ class Token(NamedTuple):
 
 
 BRACKETS = {"(": ")", "[": "]", "{": "}", "\\{": "\\}", "lfloor": "rfloor", "lceil": "rceil", "begin": "end"}
+_WIDE_POINTS = 5  # the least width of a space that separates
 _LONGEST_ROW = 500  # in tokens
 _RELATIONS = {*"=<>", "<=", ">=", "!=", "approx", "in"}
 _JOINS = {*"+-*/=<>,&", "<=", ">=", "!=", "approx", "gap", "mid", "|", "row", "and", "or"}
@@ -147,7 +148,7 @@ def is_wide(length: str) -> bool:
     """Tell whether a space of this TeX length separates what stands beside it."""
     match = re.fullmatch(r"\s*(-?\d*\.?\d+)\s*(pt|mm|cm|em|ex|in|mu)\s*", length)
     points = {"pt": 1, "mm": 2.85, "cm": 28.5, "em": 10, "ex": 4.3, "in": 72, "mu": 0.56}
-    return not match or float(match[1]) * points[match[2]] >= 5
+    return not match or float(match[1]) * points[match[2]] >= _WIDE_POINTS
 
 
 def is_latex(source: str) -> bool:
@@ -199,7 +200,8 @@ class _Scanner:
         if source[position].isascii() and source[position] not in "\\|{~":
             return 0
         if match := _WIDE.match(source, position):
-            self.tokens += [Token("gap", "gap", position)] * (match[1] is None or is_wide(match[1]))
+            if match[1] is None or is_wide(match[1]):
+                self.emit("gap")
             return match.end()
         if match := re.compile(r"\{\\rm\s+(d|for|if|and)\s*\}").match(source, position):
             self.name(match[1])
