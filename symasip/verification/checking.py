@@ -29,9 +29,12 @@ def read_file(
     if lines:
         raise InputError("--line picks a display of a manuscript; in a derivation file, use --label")
     known = [entry.label for entry in file.claims]
-    for label in (label for label in labels if label not in known):
-        raise InputError(f"{source}: no claim has the label '{label}'.{suggestion(label, known)}")
-    return replace(file, claims=tuple(e for e in file.claims if e.label in labels), unchecked=()) if labels else file
+    for label in labels:
+        if label not in known:
+            raise InputError(f"{source}: no claim has the label '{label}'.{suggestion(label, known)}")
+    if not labels:
+        return file
+    return replace(file, claims=tuple(entry for entry in file.claims if entry.label in labels), unchecked=())
 
 
 def judge_file(file: DerivationFile, method: str | None, time_limit: float, workers: Workers) -> Verification:

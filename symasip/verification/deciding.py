@@ -33,6 +33,16 @@ from symasip.verification.ranges.stated import INEQUALITIES, is_natural
 
 _AGREEING = 12  # generic points
 _BITS = 1_000
+_CONSTANT_BITS = 20_000  # the most of a long constant that the precision allows for
+_LAST_FORMULAS = 50  # of a side, in which its constants and functions are looked for
+_MANY_PARTS = 2_000  # with so many named parts, a formula is tried at few points, and no counterexample is shrunk
+_FEWEST_POINTS, _MOST_POINTS = 40, 600  # at which a formula is tried: the fewer, the more parts it has
+_PARTS_PER_POINT = 20  # so many named parts cost as much as one more point
+_DRAWS_PER_POINT = 20  # many points break the conditions
+_MODERATE_FOR_RULE, _MODERATE_IF_SLOW = 10, 300  # the greatest values for a numerical rule, and for a slow function
+_DRAWS_FOR_RULE = 2_000
+_SPECIAL_POINTS_FOR_RULE = 3  # after so many points, a numerical rule is run only at generic ones
+_DELAYS_IN_REACH = 5  # multiples of the last jump up to which an exact inverse is tried
 _ESTIMATED_POINTS, _ESTIMATED_DIGITS, _GAP = 5, 10, 1_000  # where a side needs a numerical rule
 _BY_ESTIMATE = "a side comes from a numerical method; the gap is over a thousand times its estimated error"
 _BY_SERIES = "one side is a summed series; the gap is over a hundred times its estimated error"
@@ -124,7 +134,7 @@ def _without_counterexample(search: "_Search", reduced: sp.Expr | None, has_exam
         reason = "the sides agree where they were tried, but have a kink and no proof was found"
     elif reduced is not None and all(g.is_Symbol for g in generators_of(formulas)):
         reason = "the sides differ as formulas, yet agree at every admissible point tried"
-    elif search.agreeing < ((_ESTIMATED_POINTS if search.is_numerical else _AGREEING) if search.symbols else 1):
+    elif search.agreeing < search.points_needed:
         reason = "the sides could not be compared to enough digits at enough points"
     else:
         digits = _ESTIMATED_DIGITS if search.is_numerical else int(_BITS * 0.15)
@@ -155,12 +165,11 @@ class _Search:
         free = set(left.free_symbols | right.free_symbols)
         self.symbols = sorted(free.union(*(c.free_symbols for c in conditions)), key=lambda s: natural_key(str(s)))
         self.conditions = conditions
-        short = [formula for side in self.sides for formula in side.formulas[-50:]]
+        short = [formula for side in self.sides for formula in side.formulas[-_LAST_FORMULAS:]]
         self.constants = {c for formula in (*short, *conditions) for c in formula.atoms(sp.Rational)}
         self.unspecified = any(formula.has(AppliedUndef) for formula in short)
-        self.bits = _BITS + 2 * min(
-            max((max(c.p.bit_length(), c.q.bit_length()) for c in self.constants), default=0), 20_000
-        )
+        longest = max((max(c.p.bit_length(), c.q.bit_length()) for c in self.constants), default=0)
+        self.bits = _BITS + 2 * min(longest, _CONSTANT_BITS)
         self.admissible = self.agreeing = self.true = self.missing = 0
         self.has_rule = any(formula.has(*_RULES) for formula in (*left.formulas, *right.formulas))
         self.is_numerical = any(formula.has(Ball, *_RULES) for formula in target.formulas)
@@ -168,22 +177,31 @@ class _Search:
         self.latest = self.rests_on = Accuracy()  # what the last outcome rests on, and all that were counted
         self.is_slow_far_out = any(formula.has(Hyper, PoissonSum, sp.uppergamma) for formula in short)
 
+    @property
+    def points_needed(self) -> int:
+        """The number of points at which the sides must agree, for an equation to hold without a proof."""
+        if not self.symbols:
+            return 1
+        return _ESTIMATED_POINTS if self.is_numerical else _AGREEING
+
     def counterexample(self) -> Point | None:
-        effort = max(
-            40 if len(self.target.parts) < 2_000 else 3 * _AGREEING + 1, 600 // (1 + len(self.target.parts) // 20)
-        )
-        tried = 0
         if self.has_rule:
             return self._among_moderate_points()
+        parts = len(self.target.parts)
+        fewest = _FEWEST_POINTS if parts < _MANY_PARTS else 3 * _AGREEING + 1
+        effort, tried = max(fewest, _MOST_POINTS // (1 + parts // _PARTS_PER_POINT)), 0
         drawn = points(self.symbols, self.constants, self.conditions)
-        for point, generic in itertools.islice(drawn, 20 * effort if self.symbols else 1):
-            if not allows(self.conditions, point) or (self.is_slow_far_out and not _is_moderate(point, 300)):
+        for point, generic in itertools.islice(drawn, _DRAWS_PER_POINT * effort if self.symbols else 1):
+            if not allows(self.conditions, point):
+                continue
+            if self.is_slow_far_out and not _is_moderate(point, _MODERATE_IF_SLOW):
                 continue
             outcome = self._outcome(point)
             if outcome == "false":
                 return self._shrunk(point)
             self._count(outcome, generic)
-            if (tried := tried + 1) >= effort or (self.is_slow_far_out and self.agreeing > _AGREEING):
+            tried += 1
+            if tried >= effort or (self.is_slow_far_out and self.agreeing > _AGREEING):
                 break
         return None
 
@@ -191,8 +209,10 @@ class _Search:
         """A numerical rule can miss a narrow peak and not notice, so it is not trusted at extreme values."""
         tried = 0
         inside: Point = {}
-        for point, generic in itertools.islice(points(self.symbols, (), self.conditions), 2_000 if self.symbols else 1):
-            if _is_moderate(point, 10) and allows(self.conditions, point) and (generic or tried < 3):
+        drawn = points(self.symbols, (), self.conditions)
+        for point, generic in itertools.islice(drawn, _DRAWS_FOR_RULE if self.symbols else 1):
+            is_wanted = generic or tried < _SPECIAL_POINTS_FOR_RULE
+            if _is_moderate(point, _MODERATE_FOR_RULE) and allows(self.conditions, point) and is_wanted:
                 if (outcome := self._outcome(point)) == "false":
                     return point
                 self._count(outcome, generic)
@@ -210,7 +230,7 @@ class _Search:
         slopes = {power.exp.diff(own.variable) for own in inversions for power in own.body.atoms(sp.exp)}
         delays = {abs(slope.xreplace(values)) for slope in slopes}
         jumps = {fmpq(0), *(times * rational(delay) for delay in delays if delay.is_Rational for times in (1, 2))}
-        reach = 5 * max(jumps)  # an exact inverse has a term for each delay that has passed
+        reach = _DELAYS_IN_REACH * max(jumps)  # an exact inverse has a term for each delay that has passed
         ends = [(time, end) for time in self._times(inside) for end in self._near_ends(time, inside) if end <= reach]
         for time, jump in [*itertools.product(self._times(inside), sorted(jumps)), *ends]:
             point = {**inside, time: jump}
@@ -245,17 +265,21 @@ class _Search:
         for time, delay, share in itertools.product(self._times(inside), sorted(delays), _BESIDE_DELAY):
             point = {**inside, time: fmpq((delay * share).ceil()) if time.is_integer else delay * share}
             if allows(self.conditions, point) and self._outcome(point) == "false":
-                if _is_moderate(point, 10) or not self.latest.doubts:
+                if _is_moderate(point, _MODERATE_FOR_RULE) or not self.latest.doubts:
                     return point
                 self.agreeing = 0  # an estimate out there refutes nothing, but it spoils the agreement
         return None
 
     def _count(self, outcome: str | None, generic: bool) -> None:
         self.rests_on &= self.latest
-        self.admissible += outcome is not None
-        self.missing += outcome is None and generic
-        self.true += outcome == "true"
-        self.agreeing += outcome == "equal" and (generic or not self.symbols)
+        if outcome is not None:
+            self.admissible += 1
+        elif generic:
+            self.missing += 1
+        if outcome == "true":
+            self.true += 1
+        elif outcome == "equal" and (generic or not self.symbols):
+            self.agreeing += 1
 
     def _numerical_outcome(self, point: Point) -> str | None:
         with suppress(ArithmeticError):
@@ -327,8 +351,10 @@ class _Search:
 
     def _shrunk(self, point: Point) -> Point:
         """Return a counterexample in the smallest numbers that a few tries find."""
+        if len(self.target.parts) >= _MANY_PARTS:
+            return point
         rests_on = self.latest
-        for symbol in self.symbols if len(self.target.parts) < 2_000 else ():
+        for symbol in self.symbols:
             for value in small_values(symbol):
                 if value == point[symbol]:
                     break
@@ -340,15 +366,19 @@ class _Search:
 
     def failure(self, point: Point) -> Decision:
         completed = [self._completed(side, point) for side in self.sides]
-        named = {
-            str(name): sympy_rational(value) for _, at in [(None, point), *completed] for name, value in at.items()
-        }
+        named = {str(name): sympy_rational(value) for name, value in point.items()}
+        for _, values in completed:
+            named |= {str(name): sympy_rational(value) for name, value in values.items()}
         for digits in (6, 20, 80, 400):
             left, right = (_shown(*side, digits) for side in completed)
             if left != right:
                 break
-        is_summed = any(formula.has(SummedSeries) for formula in self.target.formulas)
-        reason = _BY_SERIES if is_summed else _BY_ESTIMATE if self.latest.doubts else ""
+        if any(formula.has(SummedSeries) for formula in self.target.formulas):
+            reason = _BY_SERIES
+        elif self.latest.doubts:
+            reason = _BY_ESTIMATE
+        else:
+            reason = ""
         return Decision("fails", "counterexample", reason, named, (left, right), self.latest)
 
 

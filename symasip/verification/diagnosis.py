@@ -25,6 +25,8 @@ from symasip.verification.verdicts import Statement
 
 _STEPS = 2 * limits.STEPS_PER_SECOND  # for each reason
 _EPOCHS = {"": "at an arbitrary time", "after": "just after the event", "before": "just before the event"}
+_DEGREES = range(-9, 10)  # the powers of time that are recognised as a unit
+_SCALING_ERROR = 1e-12  # relative; within this, a value scales by such a power
 AT_EQUAL_RATES = "it does hold at equal rates"
 Reader = Callable[[Setting], Statement]
 
@@ -52,7 +54,9 @@ def _equal_rates(setting: Setting, read: Reader, method: str | None) -> Iterator
         [p for p in parameters if stem(p.name) == name] for name in dict.fromkeys(stem(p.name) for p in parameters)
     ]
     varied = {str(term.args[1]) for side in read(setting).sides for term in side.atoms(queries.Calculus)}
-    for group in (*groups, *[parameters] * (len(groups) > 1 and _are_rates(setting))):
+    if len(groups) > 1 and _are_rates(setting):
+        groups.append(parameters)
+    for group in groups:
         if len(group) > 1 and varied.isdisjoint(map(str, group)):  # else the tied rates would vary along with it
             equal = setting.with_values({p.name: group[0] for p in group[1:]})
             with suppress(SymasipError):
@@ -109,22 +113,34 @@ def _units(setting: Setting, read: Reader, method: str | None) -> Iterator[str]:
         role = "rate" if symbol in setting.model.parameters else role_of(symbol)
         if role == "other":
             return
-        powers[symbol] = {"rate": 1, "time": -1 if symbol in times else 1}.get(role, 0)
-
-    def degree(program: Program) -> int | None:
-        values = []
-        for scale in (fmpq(1), fmpq(2), fmpq(4)):
-            point = {
-                s: fmpq(1) if s.is_integer else fmpq(i + 3, 2 * i + 11) * scale**p
-                for i, (s, p) in enumerate(powers.items())
-            }
-            values.append(acb(balls.evaluate(program, point, 200)))
-        return next(
-            (d for d in range(-9, 10) if all(abs(values[k] / values[0] / 2 ** (k * d) - 1) < 1e-12 for k in (1, 2))),
-            None,
-        )
-
-    degrees = list(map(degree, programs))
+        if role == "time" and symbol in times:
+            powers[symbol] = -1
+        elif role in ("rate", "time"):  # the argument of a Laplace transform is a rate
+            powers[symbol] = 1
+        else:
+            powers[symbol] = 0
+    degrees = [_degree(program, powers) for program in programs]
     if degrees[0] != degrees[1]:
-        units = ["has no one unit" if d is None else f"is in time^{-d}" if d else "is a pure number" for d in degrees]
-        yield f"it is inconsistent in the unit of time: the left side {units[0]}, and the right side {units[1]}"
+        left, right = map(_unit, degrees)
+        yield f"it is inconsistent in the unit of time: the left side {left}, and the right side {right}"
+
+
+def _degree(program: Program, powers: Mapping[sp.Symbol, int]) -> int | None:
+    """Return the power of c by which `program` scales, if each symbol scales by c to its own power."""
+    values = []
+    for scale in (fmpq(1), fmpq(2), fmpq(4)):
+        point = {
+            symbol: fmpq(1) if symbol.is_integer else fmpq(i + 3, 2 * i + 11) * scale**power
+            for i, (symbol, power) in enumerate(powers.items())
+        }
+        values.append(acb(balls.evaluate(program, point, 200)))
+    for degree in _DEGREES:
+        if all(abs(values[k] / values[0] / 2 ** (k * degree) - 1) < _SCALING_ERROR for k in (1, 2)):
+            return degree
+    return None
+
+
+def _unit(degree: int | None) -> str:
+    if degree is None:
+        return "has no one unit"
+    return f"is in time^{-degree}" if degree else "is a pure number"

@@ -37,6 +37,7 @@ _KEYS = (
     "unchecked",
 )
 _ENTRY_KEYS = ("label", "model", "set", "let", "method", "note")
+_FIGURE_KEYS = ("samples", "seed", "error_against", "log")
 
 
 @dataclass(frozen=True)
@@ -170,8 +171,8 @@ class _Reader:
         claims = tuple(map(self._claim, table.tables("claims")))
         skipped = (entry.keyed(["label", "reason"]) for entry in table.tables("unchecked"))
         unchecked = tuple((entry.get("label", str), entry.get("reason", str)) for entry in skipped)
-        tables = tuple(self._exhibit(entry, ()) for entry in table.tables("tables"))
-        figures = tuple(self._exhibit(e, ("samples", "seed", "error_against", "log")) for e in table.tables("figures"))
+        tables = tuple(self._exhibit(entry, (), ("printed",)) for entry in table.tables("tables"))
+        figures = tuple(self._exhibit(entry, _FIGURE_KEYS, ()) for entry in table.tables("figures"))
         title, source, note = (table.get(key, str, "") for key in ("title", "source", "note"))
         exhibits = tables, figures, tuple(map(self._allocation, table.tables("allocations")))
         return DerivationFile(title or self.path.stem, self.models, results, claims, unchecked, source, note, *exhibits)
@@ -197,7 +198,8 @@ class _Reader:
             label, entry.get("model", str, ""), setting, totals, printed, note, entry.place("totals")
         )
 
-    def _exhibit(self, entry: Table, keys: tuple[str, ...]) -> Exhibit:
+    def _exhibit(self, entry: Table, keys: tuple[str, ...], column_keys: tuple[str, ...]) -> Exhibit:
+        """Read a table or a figure. `keys` and `column_keys` are those that only its kind has."""
         entry = entry.keyed(["label", "note", "over", "digits", "model", "set", "let", "columns", *keys])
         with entry.at("over"):
             axes = tuple(read_axes(entry.texts("over")))
@@ -206,7 +208,7 @@ class _Reader:
         shared = {key: entry.content[key] for key in ("model", "let") if key in entry.content}
         columns, printed = [], []
         for own in entry.tables("columns"):
-            own = own.keyed(["query", "label", "model", "set", "let", "method", *["printed"] * (not keys)])
+            own = own.keyed(["query", "label", "model", "set", "let", "method", *column_keys])
             values = entry.get("set", dict, {}) | own.get("set", dict, {})
             column = self._entry(replace(own, content=shared | own.content | {"set": values}), "query")
             columns.append(Column(replace(column.setting, digits=digits), column.formula, column.method, column.label))

@@ -57,10 +57,11 @@ def read_manuscript(
     """Read the marked claims, or else those with these `labels` or at these `lines`. `model` replaces the file's."""
     reader = _Reader(path, model, values, let, digits, {*labels}, {*lines})
     claims = tuple(reader.entries())
-    for label in sorted(reader.labels - reader.picked):
+    if missing := reader.labels - reader.picked:
+        label = min(missing)
         raise InputError(f"{path}: no display has the label '{label}'.{suggestion(label, reader.known_labels)}")
-    for line in sorted(reader.lines - reader.picked):
-        raise InputError(f"{path}: there is no display at line {line}")
+    if missing := reader.lines - reader.picked:
+        raise InputError(f"{path}: there is no display at line {min(missing)}")
     if not claims:
         raise InputError(f"{path}: no display is marked. Put '% symasip: check' before one, or pick one with --label.")
     return DerivationFile(f"The claims of {path.name}", reader.models, claims=claims)
@@ -92,25 +93,36 @@ class _Reader:
             if isinstance(item, Region):
                 covering = mark if item.opens else None
             elif isinstance(item, Display):
-                if self._is_picked(item) if picking else mark or covering:
+                is_wanted = self._is_picked(item) if picking else bool(mark or covering)
+                if is_wanted:
                     yield from self._claims(item, mark or covering)
                 mark = None
             elif isinstance(item, Fault):
-                yield from [self._unread(item.at, item.problem)] * bool(mark or covering or "missing" in item.problem)
+                if mark or covering or "missing" in item.problem:
+                    yield self._unread(item.at, item.problem)
                 mark = None
-            elif (word := item.text.lower().split(maxsplit=1)[:1]) == ["check"]:
-                yield from [self._dangling(mark)] if mark else ()
+            elif _first_word(item) == "check":
+                if mark:
+                    yield self._dangling(mark)
                 mark = item
-            else:
-                try:
-                    with located(item.at.place):
-                        self._obey("".join(word), item)
-                except Exception as error:
-                    if word == ["format"]:
-                        raise
-                    self.scene.fault = item.at.place if word in (["model"], ["let"], ["set"]) else self.scene.fault
-                    yield self._unread(item.at, _problem(item.at, error))
-        yield from [self._dangling(mark)] if mark else ()
+            elif fault := self._obeyed(item):
+                yield fault
+        if mark:
+            yield self._dangling(mark)
+
+    def _obeyed(self, directive: Directive) -> Entry | None:
+        """Obey a directive other than a mark. If it cannot be read, return the entry that says so."""
+        word = _first_word(directive)
+        try:
+            with located(directive.at.place):
+                self._obey(word, directive)
+        except Exception as error:
+            if word == "format":
+                raise
+            if word in ("model", "let", "set"):
+                self.scene.fault = directive.at.place
+            return self._unread(directive.at, _problem(directive.at, error))
+        return None
 
     def _dangling(self, mark: Directive) -> Entry:
         return self._unread(mark.at, f"{mark.at.place}: no display follows this mark")
@@ -203,6 +215,11 @@ class _Reader:
                 )
 
 
+def _first_word(directive: Directive) -> str:
+    words = directive.text.lower().split(maxsplit=1)
+    return words[0] if words else ""
+
+
 def _text(equation: Equation) -> str:
     text = without_remarks(equation.text)
     return text if is_latex(text) else rf"{text}\,"
@@ -261,8 +278,9 @@ def _options(text: str) -> dict[str, str]:
     except ValueError:
         raise InputError("a quote is never closed") from None
     pairs = [word.rstrip(",").partition("=") for word in words]
-    for name, _, _ in (pair for pair in pairs if not pair[2]):
-        raise InputError(f"expected NAME=VALUE, not '{name}'")
+    for name, _, value in pairs:
+        if not value:
+            raise InputError(f"expected NAME=VALUE, not '{name}'")
     return {name.lower() if name.lower() in ("method", "expect") else name: value for name, _, value in pairs}
 
 

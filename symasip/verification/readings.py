@@ -1,5 +1,6 @@
 """What else an author may have meant. A verdict that another fair reading would overturn is `undecided`."""
 
+import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -35,55 +36,118 @@ _SAYS_NOTHING = (OutsideError, InputError, UndefinedError, NotApplicableError)
 
 
 def failure(verdict: Verdict, claim: Claim, case: Case, nearby: Nearby, judge: Judge) -> Verdict:
-    """Return the verdict on a claim that is false as it was read."""
-    scope = case.setting.scope
+    """Return the verdict on a claim that is false as it was read. The first doubt that is found decides."""
     if guesses := claim.guesses(verdict.link or 1):
         return _undecided(verdict, "but the reading is a guess:", *guesses)
     if names := _undefined(verdict, case):
-        return _undecided(verdict, "but", undefined.advice(names, scope))
-    if nearby.is_printed and (rounded := claim.with_rounding()):
-        with suppress(*_SAYS_NOTHING):
-            if judge(rounded).verdict == "holds":
-                return _undecided(verdict, r"but the decimal is right once it is rounded. For that, write \approx")
-    if nearby.is_printed and _is_within_rounding(verdict, claim, judge):
-        return _undecided(verdict, "but by no more than the rounding of its decimals may explain")
+        return _undecided(verdict, "but", undefined.advice(names, case.setting.scope))
+    if nearby.is_printed and (excused := _as_rounded(verdict, claim, judge)):
+        return excused
     if (granted := _with_tacit_conditions(verdict, claim, case, judge)).verdict != "fails":
         return granted
     if words := nearby.words_on([name for name in verdict.counterexample or () if name in case.symbols]):
         return _undecided(verdict, f"but the text beside it says '{words}', which is not read")
     judge = _granting(judge, case)
-    if counts := _taken_as_real(verdict, claim, case):
-        whole = [rf"{name} \in \mathbb{{N}}_0" for name in counts]
-        if _under(claim, whole, judge) in ("holds", "undecided"):
-            advice = f"If whole values are meant, add: for {', '.join(whole)}"
-            return _undecided(verdict, f"but {counts[0]} is read as a real number.", advice)
+    return (
+        _at_whole_values(verdict, claim, case, judge)
+        or _in_range_of_text(verdict, claim, case, nearby, judge)
+        or verdict
+    )
+
+
+# Each function that tries another reading returns `undecided` if that may save the claim, and else None.
+
+
+def _as_rounded(failed: Verdict, claim: Claim, judge: Judge) -> Verdict | None:
+    """Try the decimals of a printed claim as rounded ones."""
+    if rounded := claim.with_rounding():
+        with suppress(*_SAYS_NOTHING):
+            if judge(rounded).verdict == "holds":
+                return _undecided(failed, r"but the decimal is right once it is rounded. For that, write \approx")
+    if _is_within_rounding(failed, claim, judge):
+        return _undecided(failed, "but by no more than the rounding of its decimals may explain")
+    return None
+
+
+def _at_whole_values(failed: Verdict, claim: Claim, case: Case, judge: Judge) -> Verdict | None:
+    """Try the letters that customarily count as whole numbers."""
+    counts = _taken_as_real(failed, claim, case)
+    whole = [rf"{name} \in \mathbb{{N}}_0" for name in counts]
+    if counts and _under(claim, whole, judge) in ("holds", "undecided"):
+        advice = f"If whole values are meant, add: for {', '.join(whole)}"
+        return _undecided(failed, f"but {counts[0]} is read as a real number.", advice)
+    return None
+
+
+def _in_range_of_text(failed: Verdict, claim: Claim, case: Case, nearby: Nearby, judge: Judge) -> Verdict | None:
+    """Try the ranges that the claim's tags and the text beside it may give it, the plainest first."""
     tags = [_without_remark(tag.replace("$", "").strip(), case) for tag in _TAGGED.findall(claim.text)]
     tags = [tag for tag in tags if not _BOUNDED.match(tag) or _is_about_the_claim(tag, case)]
-    for tag in (tag for tag in tags if _WORD.search(tag) or not _events(tag, case)):
-        return _undecided(verdict, f"but '{tag}' is not read as a condition; if it is one, put it after the claim")
-    for text in (text for group in nearby.formulas for text in group if _is_unread_range(text, verdict, case)):
-        return _undecided(verdict, f"but '{text}' in the text beside it is not read; if it is a range, mark it")
+    if unread := _with_unread_range(failed, case, nearby, tags):
+        return unread
     groups = [tuple(text for text in group if _is_condition(text, case)) for group in (*nearby.formulas, tags)]
-    singles = [(text,) for group in groups for text in group]
-    for conditions in filter(None, dict.fromkeys([*groups, sum(groups, ()), *singles])):
-        if _under(claim, conditions, judge) in ("holds", "undecided"):
+    return (
+        _under_own_sentence(failed, claim, groups, judge)
+        or _under_earlier_sentences(failed, claim, case, nearby, judge)
+        or _with_fair_chances(failed, claim, case, nearby, judge)
+        or _in_hinted_ranges(failed, claim, case, nearby, sum(groups, ()), judge)
+    )
+
+
+def _with_unread_range(failed: Verdict, case: Case, nearby: Nearby, tags: list[str]) -> Verdict | None:
+    """Look for a tag or a formula that seems to be a range, and cannot be read as one."""
+    for tag in tags:
+        if _WORD.search(tag) or not _events(tag, case):
+            return _undecided(failed, f"but '{tag}' is not read as a condition; if it is one, put it after the claim")
+    for text in itertools.chain(*nearby.formulas):
+        if _is_unread_range(text, failed, case):
+            return _undecided(failed, f"but '{text}' in the text beside it is not read; if it is a range, mark it")
+    return None
+
+
+def _under_own_sentence(failed: Verdict, claim: Claim, groups: list[tuple[str, ...]], judge: Judge) -> Verdict | None:
+    """Try the conditions before the display, after it and in its tags: by group, all together, and one by one."""
+    together = sum(groups, ())
+    singles = [(text,) for text in together]
+    for conditions in dict.fromkeys([*groups, together, *singles]):
+        if conditions and _under(claim, conditions, judge) in ("holds", "undecided"):
             stated = ", ".join(conditions)
             advice = f"If that is its range, mark it with: check for {stated}"
-            return _undecided(verdict, f"but the text beside it says {stated}.", advice)
+            return _undecided(failed, f"but the text beside it says {stated}.", advice)
+    return None
+
+
+def _under_earlier_sentences(failed: Verdict, claim: Claim, case: Case, nearby: Nearby, judge: Judge) -> Verdict | None:
+    """Try a special case of the parameters that the text has set up before."""
     special = tuple(text for text in nearby.earlier if _is_condition(text, case) and _is_on_parameters(text, case))
-    for conditions in filter(None, dict.fromkeys([*((text,) for text in special), special])):
-        if _under(claim, conditions, judge) == "holds":
+    singles = [(text,) for text in special]
+    for conditions in dict.fromkeys([*singles, special]):
+        if conditions and _under(claim, conditions, judge) == "holds":
             stated = ", ".join(conditions)
             advice = f"If that still applies, mark it with: check for {stated}"
-            return _undecided(verdict, f"but the text beside it has said {stated}.", advice)
-    for name in _chances(verdict, case) if (word := nearby.word_for_fair()) else ():
+            return _undecided(failed, f"but the text beside it has said {stated}.", advice)
+    return None
+
+
+def _with_fair_chances(failed: Verdict, claim: Claim, case: Case, nearby: Nearby, judge: Judge) -> Verdict | None:
+    """Try 1/2 for a chance, if the text calls something symmetric or fair."""
+    if not (word := nearby.word_for_fair()):
+        return None
+    for name in _chances(failed, case):
         if _under(claim, [f"{name} = 1/2"], judge) == "holds":
-            return _undecided(verdict, f"but the text beside it says '{word}', and it does hold for {name} = 1/2")
-    for name, condition in dict.fromkeys(_hinted_ranges(verdict, claim, case, nearby, sum(groups, ()))):
+            return _undecided(failed, f"but the text beside it says '{word}', and it does hold for {name} = 1/2")
+    return None
+
+
+def _in_hinted_ranges(
+    failed: Verdict, claim: Claim, case: Case, nearby: Nearby, read: Sequence[str], judge: Judge
+) -> Verdict | None:
+    """Try the ranges that the text may give in words, to names that the conditions `read` from it do not bound."""
+    for name, condition in dict.fromkeys(_hinted_ranges(failed, claim, case, nearby, read)):
         if _under(claim, [condition], judge) in ("holds", "undecided"):
             advice = f"If so, mark its range, as in: check for {condition}"
-            return _undecided(verdict, f"but the text beside it may restrict {name} in a way that is not read.", advice)
-    return verdict
+            return _undecided(failed, f"but the text beside it may restrict {name} in a way that is not read.", advice)
+    return None
 
 
 def _is_within_rounding(failed: Verdict, claim: Claim, judge: Judge) -> bool:
@@ -162,13 +226,14 @@ def success(verdict: Verdict, claim: Claim, judge: Judge) -> Verdict:
         with suppress(*_SAYS_NOTHING):
             if (beyond := judge(outlying)).verdict == "fails":
                 return beyond
+            verdict = verdict.citing(beyond)
             if beyond.verdict == "undecided":
                 verdict = replace(verdict, notes=(*verdict.notes, f"one of the cases is not judged: {beyond.reason}"))
     if other := claim.with_last_cases_first():
         with suppress(*_SAYS_NOTHING):
             if (reverse := judge(other)).verdict == "fails":
                 reason = f"two of the cases apply{_place(reverse)}, and only the first is right there"
-                return Verdict("undecided", statement=verdict.statement, reason=reason)
+                return Verdict("undecided", statement=verdict.statement, reason=reason).citing(verdict, reverse)
     return verdict
 
 
@@ -244,4 +309,4 @@ def _place(failed: Verdict) -> str:
 
 def _undecided(failed: Verdict, objection: str, *lines: str) -> Verdict:
     reason = f"as read, this is false{_place(failed)}, {objection}"
-    return Verdict("undecided", statement=failed.statement, reason="\n".join([reason, *lines]))
+    return Verdict("undecided", statement=failed.statement, reason="\n".join([reason, *lines])).citing(failed)

@@ -16,8 +16,10 @@ def moved_decimals(sides: Sequence[Node]) -> Iterator[tuple[Node, ...]]:
     """
     alone = {side.text for side in sides if _is_decimal(side)}
     inner = {text for side in sides if side.args for text in _decimals(side) if len(_digits(text)) > 1}
+    if not inner:
+        return
     coarsest = sorted(inner | alone, key=lambda text: (len(_digits(text)), text))[:_MOST]
-    for ends in itertools.product(*map(_ends, coarsest)) if inner else ():
+    for ends in itertools.product(*map(_ends, coarsest)):
         yield tuple(_replaced(side, dict(zip(coarsest, ends, strict=True))) for side in sides)
 
 

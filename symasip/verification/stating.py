@@ -278,8 +278,10 @@ def _symbols(
     """Return the symbol of each free name, with its natural range."""
     symbols = {}
     for name in {str(symbol) for condition in stated for symbol in condition.free_symbols}:
-        role = "count" if name in record.counts else "index" if name in record.indices else "other"
-        symbols[name] = symbol_for(name, role)
+        if name in record.counts:
+            symbols[name] = symbol_for(name, "count")
+        else:
+            symbols[name] = symbol_for(name, "index" if name in record.indices else "other")
     if statement is None:
         symbols |= {name: symbol_for(name, "index") for name in record.indices if name.isidentifier()}
     else:

@@ -13,6 +13,7 @@ from symasip.runtime.errors import suggestion
 from symasip.verification.verdicts import Statement
 
 ABOUT_THE_MODEL = (queries.Moment, queries.Transform, queries.Quantity, queries.Applied)
+_MOST_ADVISED = 6  # names
 _RUNNING = frozenset({*"hstuvwxyz", "tau", "theta", "alpha", "epsilon"})  # by custom times, steps and arguments
 
 
@@ -73,7 +74,7 @@ def varied_in_vain(formulas: Sequence[sp.Basic], scope: Scope) -> list[str]:
 def advice(names: list[str], scope: Scope) -> str:
     """Say which `let` would help."""
     lines = []
-    for name in names[:6]:
+    for name in names[:_MOST_ADVISED]:
         hint = suggestion(name, scope.parameters)
         lines.append(f'{name} is not a parameter of the model, and is not defined: give a let "{name} = ...".{hint}')
     return "\n".join(lines)

@@ -1,8 +1,8 @@
 """The results of `verify`."""
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import and_
 from typing import Any
@@ -17,7 +17,10 @@ from symasip.language.prose import equal
 
 VERDICTS = ("holds", "fails", "undecided")
 _SIGNS = {"=": "=", "!=": r"\neq", "<=": r"\leq", ">=": r"\geq", "approx": r"\approx"}
-_SHOWN_PARTS = 12
+_SHOWN_PARTS = 12  # named parts of a derived formula
+_SHOWN_CHARACTERS = 600  # of one formula
+_SHOWN_INSTANCES = 3  # lines of them in a summary
+_LABEL_WIDTH = 36  # the widest column of labels
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,13 @@ class Verdict:
     rests_on: Accuracy = field(default_factory=Accuracy)
     sources: tuple[str, ...] = ()  # the theorems that the derived formulas start from, each with its source
 
+    def with_sources(self, sources: Iterable[str]) -> "Verdict":
+        return replace(self, sources=tuple(dict.fromkeys([*self.sources, *sources])))
+
+    def citing(self, *others: "Verdict") -> "Verdict":
+        """Return this verdict, with the sources of the `others` from which it was built."""
+        return self.with_sources(source for other in others for source in other.sources)
+
     @property
     def accuracy(self) -> str:
         """Whether the values behind the verdict are "exact", "certified" or "estimated"."""
@@ -87,7 +97,9 @@ class Verdict:
     def status(self) -> int:
         if self.unreadable:
             return 2
-        return 0 if self.verdict == self.expected else 3 if self.verdict == "undecided" else 1
+        if self.verdict == self.expected:
+            return 0
+        return 3 if self.verdict == "undecided" else 1
 
     def to_json(self) -> dict[str, Any]:
         point, formula = self.counterexample, self.formula
@@ -128,7 +140,9 @@ class Verdict:
     @property
     def range(self) -> str:
         """The instances, in few words."""
-        return "; ".join(self.instances if len(self.instances) < 4 else [self.instances[0], "...", self.instances[-1]])
+        if len(self.instances) <= _SHOWN_INSTANCES:
+            return "; ".join(self.instances)
+        return f"{self.instances[0]}; ...; {self.instances[-1]}"
 
     def details(self) -> list[str]:
         """Return the lines that explain the verdict."""
@@ -139,13 +153,13 @@ class Verdict:
             lines.append(f"link {self.link} of the chain breaks")
         if self.counterexample is not None and self.sides:
             point = ", ".join(f"{name} = {plain(value)}" for name, value in self.counterexample.items())
-            lines.append(
-                f"{f'at {point}: ' * bool(point)}the left side is {self.sides[0]}, the right side is {self.sides[1]}"
-            )
+            sides = f"the left side is {self.sides[0]}, the right side is {self.sides[1]}"
+            lines.append(f"at {point}: {sides}" if point else sides)
         if self.verdict == "fails" and self.formula and self.subject is not None:
             lines.append(f"derived: {_cut(plain(equal(self.subject, self.formula.result)))}")
             lines += [f"  where {_cut(plain(equal(*part)))}" for part in self.formula.parts[:_SHOWN_PARTS]]
-            lines += ["  ... --json gives all named parts"] * (len(self.formula.parts) > _SHOWN_PARTS)
+            if len(self.formula.parts) > _SHOWN_PARTS:
+                lines.append("  ... --json gives all named parts")
         lines += [*self.reason.splitlines(), *self.diagnosis, *(f"not proved: {doubt}" for doubt in self.doubts)]
         lines += [f"uses: {source}" for source in self.sources]
         return [*lines, *(f"note: {note}" for note in self.notes)]
@@ -162,7 +176,7 @@ def crash(error: Exception) -> str:
 
 
 def _cut(text: str) -> str:
-    return text if len(text) <= 600 else f"{text[:600]} ... (--json gives it whole)"
+    return text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]} ... (--json gives it whole)"
 
 
 @dataclass(frozen=True, repr=False)
@@ -203,9 +217,14 @@ class Verification:
     def tally(self) -> str:
         counts = Counter(claim.verdict for claim in self.claims)
         surprises = sum(claim.status != 0 for claim in self.claims)
-        text = "Verdicts: " + ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS) + "."
-        text = text.replace("holds", "hold", counts["holds"] != 1).replace("fails", "fail", counts["fails"] != 1)
-        return f"{text} {f'{surprises} not as expected.' if surprises else 'All are as expected.'}"
+        verbs = {
+            "holds": "holds" if counts["holds"] == 1 else "hold",
+            "fails": "fails" if counts["fails"] == 1 else "fail",
+            "undecided": "undecided",
+        }
+        listed = ", ".join(f"{counts[verdict]} {verbs[verdict]}" for verdict in VERDICTS)
+        outcome = f"{surprises} not as expected." if surprises else "All are as expected."
+        return f"Verdicts: {listed}. {outcome}"
 
     def to_json(self) -> dict[str, Any]:
         unchecked = [{"label": label, "reason": reason} for label, reason in self.unchecked]
@@ -220,14 +239,15 @@ class Verification:
     def __str__(self) -> str:
         if len(self.claims) == 1 and not self.claims[0].place:
             return str(self.claims[0])
-        width = min(max(len(claim.label) for claim in self.claims), 36)
+        width = min(max(len(claim.label) for claim in self.claims), _LABEL_WIDTH)
         lines = []
         for claim in self.claims:
             if self.by_place:
-                named = f"{claim.label}: " * (not claim.place.endswith(claim.label))
+                named = "" if claim.place.endswith(claim.label) else f"{claim.label}: "
                 lines.append(f"{claim.place}: {named}{claim.summary}")
             else:
-                lines.append(f"{claim.label:{width}}  {claim.summary}" + f"  [{claim.place}]" * (claim.status != 0))
+                place = f"  [{claim.place}]" if claim.status else ""
+                lines.append(f"{claim.label:{width}}  {claim.summary}{place}")
             if self.by_place or claim.verdict != "holds" or claim.status or claim.doubts:
                 lines += [f"    {line.removeprefix(f'{claim.place}: ')}" for line in claim.details()]
         skipped = f"\nNot checked: {', '.join(label for label, _ in self.unchecked)}." if self.unchecked else ""

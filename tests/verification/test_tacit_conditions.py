@@ -206,7 +206,7 @@ def test_a_bound_is_too_wide_also_where_only_numbers_are_tried(monkeypatch, boun
             raise NotApplicableError("the formulas are too large")
         return judge_links(setting, *rest)
 
-    monkeypatch.setattr("symasip.verification.claims.judge_links", only_at_numbers)
+    monkeypatch.setattr("symasip.verification.judging.samples.judge_links", only_at_numbers)
     (verdict,) = verify(SINGLE, f"E(N) = lambda/(mu - lambda) {bound}").claims
     assert verdict.verdict == expected
     assert ("unstable" if expected == "undecided" else "random values") in verdict.reason

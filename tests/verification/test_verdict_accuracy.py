@@ -6,8 +6,9 @@ import sympy as sp
 from symasip import verify
 from symasip.algebra.certified.accuracy import Ball
 from symasip.algebra.program import Program
-from symasip.verification import claims, manuscripts
+from symasip.verification import manuscripts
 from symasip.verification.deciding import decide
+from symasip.verification.judging import samples
 
 RADIUS = sp.Rational(1, 10**15)
 DOUBT = "the tail is guessed"
@@ -55,7 +56,7 @@ PAPER = """% symasip: model asip:2
 """
 
 
-@pytest.mark.parametrize(("module", "name"), [(claims, "judge_links"), (manuscripts, "equations_of")])
+@pytest.mark.parametrize(("module", "name"), [(samples, "judge_links"), (manuscripts, "equations_of")])
 def test_a_crash_costs_no_other_verdict(tmp_path, monkeypatch, module, name):
     sound, calls = getattr(module, name), []
 

@@ -19,6 +19,7 @@ from symasip.verification.stating import Case
 from symasip.verification.verdicts import Statement
 
 _IN_OTHER_REGIME = 3  # points
+_MOST_DRAWN = 200  # points, to find those
 
 
 class Exceptional(NamedTuple):
@@ -37,7 +38,8 @@ def values_of(case: Case, statement: Statement) -> Iterator[Exceptional]:
     for bound in statement.conditions:
         if isinstance(bound, sp.Le | sp.Ge) and varied.isdisjoint(map(str, bound.free_symbols)):
             edge = sp.Eq(*map(stated.plainly, bound.args))
-            for name, value in itertools.islice(stated.solutions(edge, case.symbols, case.whole).items(), 1):
+            if solutions := stated.solutions(edge, case.symbols, case.whole):
+                name, value = next(iter(solutions.items()))
                 yield Exceptional({name: value}, is_stated=True)
     if names := [name for name, symbol in case.symbols.items() if symbol.is_positive and name not in varied]:
         yield Exceptional(dict.fromkeys(sorted(names), sp.S.One))
@@ -49,7 +51,7 @@ def _in_other_regime(case: Case, statement: Statement) -> Iterator[Exceptional]:
         return
     conditions = [~model.regime, *statement.conditions, *model.conditions()]
     conditions = [condition for condition in conditions if condition.free_symbols <= set(model.parameters)]
-    drawn = itertools.islice(points(model.parameters, (), conditions), 200)
+    drawn = itertools.islice(points(model.parameters, (), conditions), _MOST_DRAWN)
     inside = (point for point, _ in drawn if allows(conditions, point))
     for point in itertools.islice(inside, _IN_OTHER_REGIME):
         yield Exceptional({str(symbol): sympy_rational(point[symbol]) for symbol in sorted(symbols, key=str)})

@@ -13,6 +13,7 @@ from symasip.verification.verdicts import Verdict
 
 _MOST_UNDEFINED = 2  # a ratio may well be 0/0 at the first values
 _MOST_UNDECIDED = 6  # past the first undecided value, only a counterexample can change the verdict
+_MOST_LISTED = 12  # consecutive values that are written out
 
 
 class Instances:
@@ -60,7 +61,7 @@ class Instances:
     def _listed(self, values: Iterable[sp.Expr]) -> str:
         ordered = sorted(values, key=sp.default_sort_key)
         texts = [plain(value) for value in ordered]
-        if len(texts) > 12 and ordered[-1] - ordered[0] == len(ordered) - 1:
+        if len(texts) > _MOST_LISTED and ordered[-1] - ordered[0] == len(ordered) - 1:
             texts[2:-1] = ["..."]
         return f"{self.name} = {', '.join(texts)}"
 
@@ -82,7 +83,7 @@ class Instances:
             reason = verdict.reason
             if len(self.verdicts) == 1 or any(other.reason != reason for other in self.verdicts.values()):
                 reason = f"for {self._listed(undecided[:1])}, {reason.removeprefix('for ')}"
-            return replace(verdict, reason=reason, subject=None, formula=None)
+            return replace(verdict, reason=reason, subject=None, formula=None).citing(*self.verdicts.values())
         ordered = sorted(self.verdicts, key=sp.default_sort_key)
         verdicts = [self.verdicts[value] for value in ordered]
         listed = [self._listed(ordered)]
@@ -98,7 +99,8 @@ class Instances:
             reason = f"true for {'; '.join(listed)}, which says little of an inequality in {self.name}"
             verdict = Verdict("undecided", reason=reason)
         else:
-            left_out = [f"this is not judged {note}" for note in notes[:1] + notes[1:][-1:]]
+            first_and_last = [notes[0], notes[-1]] if len(notes) > 1 else notes
+            left_out = [f"this is not judged {note}" for note in first_and_last]
             statement = verdicts[min(2, len(verdicts) - 1)].statement
             verdict = Verdict("holds", "instances", statement=statement, instances=tuple(listed), notes=tuple(left_out))
         return resting_on_all(verdict, self._with_own_notes(ordered))
@@ -117,11 +119,10 @@ class Instances:
 
 
 def resting_on_all(verdict: Verdict, parts: Iterable[Verdict]) -> Verdict:
-    """Return `verdict` with the accuracy and the notes of the verdicts that it needs, and no stronger than they are."""
+    """Return `verdict` with the accuracy, notes and sources of the `parts` that it needs, and no stronger than they."""
     for part in parts:
         notes = tuple(dict.fromkeys([*verdict.notes, *part.notes]))
-        sources = tuple(dict.fromkeys([*verdict.sources, *part.sources]))
-        verdict = replace(verdict, rests_on=verdict.rests_on & part.rests_on, notes=notes, sources=sources)
+        verdict = replace(verdict, rests_on=verdict.rests_on & part.rests_on, notes=notes).citing(part)
         if part.evidence == "numeric" and verdict.evidence in ("proof", "instances"):
             verdict = replace(verdict, evidence="numeric", reason=part.reason)
     return verdict

@@ -17,7 +17,8 @@ from symasip.runtime.errors import SymasipError
 from symasip.verification.ranges.stated import real_roots
 
 _X = sp.Symbol("x")
-_DOUBLINGS = 64
+_DOUBLINGS = 64  # of the value, in the search for a change of sign
+_COSTLY_DOUBLINGS = 12  # where the work grows with the value
 _FAR_JUMP = 100  # past this, only the first jump of a rounded amount is looked at
 _COMPARING = (sp.Rel, sp.Min, sp.Max, sp.KroneckerDelta)
 
@@ -65,7 +66,7 @@ def has_kink_around_mean(claim: Sequence[sp.Basic]) -> bool:
 def degree(formula: sp.Basic, name: str) -> int:
     """Return a bound on the number of values of `name` at which a polynomial part of `formula` can vanish."""
     if formula.is_Symbol:
-        return int(formula.name == name)
+        return 1 if formula.name == name else 0
     if formula.is_Pow and formula.exp.is_Integer:
         return degree(formula.base, name) * max(int(formula.exp), 0)
     if isinstance(formula, sp.binomial) and formula.args[1].is_Integer:
@@ -125,7 +126,7 @@ def _sign_changes(curve: sp.Expr) -> list[int]:
         return None
 
     found = []
-    doublings = 12 if curve.has(sp.Sum, sp.Product, sp.factorial, sp.binomial) else _DOUBLINGS
+    doublings = _COSTLY_DOUBLINGS if curve.has(sp.Sum, sp.Product, sp.factorial, sp.binomial) else _DOUBLINGS
     for low, high in itertools.pairwise(2**k for k in range(doublings)):
         before, after = branch(low), branch(high)
         while before is not None and after is not None and before != after:

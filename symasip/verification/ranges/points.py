@@ -21,6 +21,9 @@ from symasip.runtime.errors import NotApplicableError
 Point = dict[sp.Expr, fmpq]
 _SHARES = [fmpq(0), fmpq(1), fmpq(1, 2), fmpq(1, 10**6), 1 - fmpq(1, 10**6)]  # of the way through an interval
 _PROBES = 60  # points at which an integral may show that it diverges
+_ATTEMPTS = 600  # points at which conditions may show that they can be met
+_LONGEST_CONDITION = 200  # in size, of those that are solved for a symbol
+_GREATEST_WHOLE = 1000  # value of an index or a count
 _SMALL = {
     "index": [fmpq(k) for k in (1, 2, 3, 4)],
     "count": [fmpq(k) for k in (1, 0, 2, 3, 4)],
@@ -47,9 +50,8 @@ def is_satisfiable(conditions: Sequence[sp.Basic]) -> bool:
     symbols = sorted(set().union(*(condition.free_symbols for condition in conditions)), key=str)
     constants = set().union(*(condition.atoms(sp.Rational) for condition in conditions))
     try:
-        return any(
-            allows(conditions, point) for point, _ in itertools.islice(points(symbols, constants, conditions), 600)
-        )
+        drawn = itertools.islice(points(symbols, constants, conditions), _ATTEMPTS)
+        return any(allows(conditions, point) for point, _ in drawn)
     except NotApplicableError:
         return True
 
@@ -96,7 +98,11 @@ class _Region:
         """For each symbol x, the conditions that read slope * x + rest >= 0, with whether they are equations."""
         found: dict[sp.Symbol, list[tuple[sp.Expr, sp.Expr, bool]]] = {}
         for condition in self.conditions:
-            if not isinstance(condition, sp.Rel) or isinstance(condition, sp.Ne) or size(condition) > 200:
+            if (
+                not isinstance(condition, sp.Rel)
+                or isinstance(condition, sp.Ne)
+                or size(condition) > _LONGEST_CONDITION
+            ):
                 continue
             is_equation = isinstance(condition, sp.Eq)
             margin = condition.lhs - condition.rhs if is_equation else condition.gts - condition.lts
@@ -170,5 +176,7 @@ def _fitted(symbol: sp.Symbol, value: fmpq) -> fmpq:
     if role == "pgf":
         return value if value <= 1 else value / (1 + value)
     if role in ("index", "count"):
-        return fmpq(min(max((3 * value if value.q > 1 else value).floor(), int(role == "index")), 1000))
+        least = 1 if role == "index" else 0
+        whole = (3 * value if value.q > 1 else value).floor()
+        return fmpq(min(max(whole, least), _GREATEST_WHOLE))
     return value

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from symasip.runtime import limits
 from symasip.runtime.errors import InputError, LimitError
-from symasip.verification.tex.stream import Stream, Token, tokens_of, word_of
+from symasip.verification.tex.stream import Stream, Token, braced, tokens_of, word_of
 
 _COMMANDS = ("newcommand", "renewcommand", "providecommand", "DeclareRobustCommand")
 _DOCUMENT_COMMANDS = tuple(f"{verb}DocumentCommand" for verb in ("New", "Renew", "Provide", "Declare"))
@@ -77,7 +77,9 @@ def definitions(at: Token, stream: Stream, macros: Macros) -> dict[str, Macro]:
         if not stream.peek():
             return {}
         meaning = next(stream)
-        macro = macros.get(meaning.text) or Macro((meaning._replace(text="\0" * meaning.is_command + meaning.text),))
+        # A leading \0 keeps a command at its present meaning: no later macro has that name.
+        fixed = meaning._replace(text=f"\0{meaning.text}") if meaning.is_command else meaning
+        macro = macros.get(meaning.text) or Macro((fixed,))
     elif kind in _UNREAD:
         macro = unread
     else:
@@ -90,7 +92,10 @@ def definitions(at: Token, stream: Stream, macros: Macros) -> dict[str, Macro]:
 def _plain(stream: Stream, at: Token) -> Macro:
     groups: list[list[str]] = [[]]
     for token in stream.until("{", at):
-        groups.append([]) if token.text[0] == "#" else groups[-1].append(token.text)
+        if token.text[0] == "#":
+            groups.append([])
+        else:
+            groups[-1].append(token.text)
     return Macro(tuple(stream.until("}", at)), tuple(map(tuple, groups[1:])), prefix=tuple(groups[0]))
 
 
@@ -141,7 +146,5 @@ def expanded(tokens: Sequence[Token], macros: Macros) -> list[Token]:
             done.append(token := token._replace(text=token.text.lstrip("\0") or " "))
             if token.text in _ARITY and stream.peek() != "[":  # a macro that is an argument is one, whole
                 arguments = [stream.argument(token) for _ in range(_ARITY[token.text])]
-                stream.push(
-                    [t for own in arguments for t in (token._replace(text="{"), *own, token._replace(text="}"))]
-                )
+                stream.push([part for argument in arguments for part in braced(argument, token)])
     return done

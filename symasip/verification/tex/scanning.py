@@ -12,7 +12,7 @@ from symasip.runtime.files import read_text
 from symasip.verification.tex import macros as tex
 from symasip.verification.tex.macros import Macro, Macros
 from symasip.verification.tex.sentences import Prose, Surroundings
-from symasip.verification.tex.stream import Stream, Token, tokens_of, word_of
+from symasip.verification.tex.stream import Stream, Token, braced, tokens_of, word_of
 
 DISPLAYS = re.compile(r"(equation|align|alignat|flalign|gather|multline|eqnarray|displaymath|dmath|IEEEeqnarray)\*?")
 _UNREAD = re.compile(r"(empheq|(sub)?numcases|dgroup|dseries|darray|math|xx?alignat)\*?")
@@ -20,6 +20,8 @@ _INPUTS = ("\\input", "\\include", "\\subfile", "\\InputIfFileExists", "\\import
 _PACKAGES = ("\\usepackage", "\\RequirePackage")
 _STRUCTURE = frozenset({"\\begin", "\\end", "\\[", "\\]", "$$", *_INPUTS, *tex.DEFINERS})
 _FULL_STOP = re.compile(r"(?<!\\right)\.(?:\s|\\[,;\\]|\\(?:label|tag|end)\{[^{}]*\}|\\no(?:number|tag))*$")
+_FILE_COST = 1_000  # characters that each file counts for besides its own, so that empty ones add up too
+_TAIL = 200  # tokens at the end of a display, in which a full stop is looked for
 _TESTS = re.compile(r"\\if(|x|num|dim|odd|case|cat|[mhv]mode|defined|csname|pdf|xetex|luatex|@.*)")
 
 
@@ -84,7 +86,10 @@ class Scanner:
     def _set(self, name: str, macro: Macro | None) -> None:
         if self._shared:
             self.macros, self._shared = dict(self.macros), False
-        self.macros.pop(name, None) if macro is None else self.macros.update({name: macro})
+        if macro is None:
+            self.macros.pop(name, None)
+        else:
+            self.macros[name] = macro
 
     def _open(self, path: Path, at: Token | None) -> None:
         if at and path.resolve() in (file.resolve() for file in self.stream.files):
@@ -92,7 +97,7 @@ class Scanner:
         if len(self.stream.files) >= limits.INPUT_DEPTH:
             raise LimitError(f"{path}: files are nested deeper than the limit of {limits.INPUT_DEPTH}")
         text = read_text(path, strict=False)
-        if (characters := self.characters + len(text) + 1_000) > 2 * limits.FILE_BYTES:
+        if (characters := self.characters + len(text) + _FILE_COST) > 2 * limits.FILE_BYTES:
             raise LimitError(f"{path}: the files are longer than the limit of {2 * limits.FILE_BYTES:,} characters")
         self.characters = characters
         self.stream.open(tokens_of(text, path), path)
@@ -122,8 +127,10 @@ class Scanner:
                 except InputError as error:
                     if text in _INPUTS or text in _PACKAGES:
                         raise
-                    yield from [Fault(token, str(error))] * (text not in tex.DEFINERS or not self.stream.peek())
-            last = last if text == " " else text
+                    if text not in tex.DEFINERS or not self.stream.peek():
+                        yield Fault(token, str(error))
+            if text != " ":
+                last = text
 
     def _end_group(self, at: Token) -> None:
         group = self.groups.pop() if self.groups else _Group()
@@ -175,7 +182,9 @@ class Scanner:
 
     def _has_structure(self, name: str) -> bool:
         """Tell whether a macro may open or close a display, define another or read a file."""
-        names = [name] * (name in self.macros)
+        if name not in self.macros:
+            return False
+        names = [name]
         for name in names:  # the list grows as it is read
             texts = {token.text for token in self.macros[name].body}
             if texts & _STRUCTURE or any(self._flag_of(text) for text in texts):
@@ -225,7 +234,10 @@ class Scanner:
         for token in self.stream:
             if not depth and (token.text == "\\fi" or (stop_at_else and token.text == "\\else")):
                 return token.text == "\\else"
-            depth += self._is_conditional(token.text) - (token.text == "\\fi")
+            if self._is_conditional(token.text):
+                depth += 1
+            if token.text == "\\fi":
+                depth -= 1
         return False
 
     def _environment(self, at: Token, name: str) -> Iterator[Item]:
@@ -241,7 +253,8 @@ class Scanner:
         elif name == "subequations":
             yield Region(at.text == "\\begin")
         elif _UNREAD.fullmatch(name):
-            yield from [Fault(at, f"{at.place}: the environment {name} cannot be read")] * (at.text == "\\begin")
+            if at.text == "\\begin":
+                yield Fault(at, f"{at.place}: the environment {name} cannot be read")
         elif at.text == "\\begin":
             self.groups.append(_Group())
         else:
@@ -257,7 +270,9 @@ class Scanner:
 
     def _input(self, at: Token) -> Iterator[Fault]:
         if self.stream.peek() == "{":
-            parts = [self.stream.argument(at) for _ in range(1 + at.text.endswith("import"))]
+            parts = [self.stream.argument(at)]
+            if at.text.endswith("import"):  # a folder, and then the file
+                parts.append(self.stream.argument(at))
         else:
             parts = [[]]
             for token in self.stream:
@@ -282,18 +297,20 @@ class Scanner:
             name = word_of(argument := self.stream.argument(token)) if token.text in ("\\begin", "\\end") else ""
             opens_next = token.text == "$$" and len(taken) == length_at_mark
             if not opens_next and (token.text == ending or (token.text == "\\end" and name == ending)):
-                surroundings = self.prose.around_display(bool(_FULL_STOP.search(word_of(taken[-200:]))))
+                surroundings = self.prose.around_display(bool(_FULL_STOP.search(word_of(taken[-_TAIL:]))))
                 yield from directives
                 yield Display(ending.rstrip("*"), at, token.line, taken, self._snapshot(), surroundings)
                 return
             key = f"{token.text[1:]} {name}" if name else token.text
-            marks = [token._replace(text="{"), *argument, token._replace(text="}")] if name else []
+            marks = braced(argument, token) if name else []
             if token.text in ("\\[", "$$") or name == "document" or DISPLAYS.fullmatch(name):
-                self.stream.push([token, *marks] * (token.text != "\\end" or name == "document"))
+                if token.text != "\\end" or name == "document":
+                    self.stream.push([token, *marks])
                 break
             if token.text[0] == "%":
                 directives.append(Directive(token.text[1:], token, self._snapshot()))
-                length_at_mark = len(taken) if token.text.lower().startswith("%check") else length_at_mark
+                if token.text.lower().startswith("%check"):
+                    length_at_mark = len(taken)
             elif self._has_structure(key) and (name or not self.macros[key].endings):
                 self._expand(token, key)
             else:

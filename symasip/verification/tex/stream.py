@@ -58,13 +58,18 @@ def text_of(tokens: Iterable[Token]) -> str:
         glued = (last[-1:].isalpha() and token[0].isdigit()) or (last.isdigit() and token in "eE")
         if glued or (last[:1] == "\\" and last[1:].isalpha() and token[0].isalpha()) or last + token == "!=":
             pieces.append(" ")
-        pieces += [token] * (token != " " or last not in ("", " "))
+        if token != " " or last not in ("", " "):
+            pieces.append(token)
     return "".join(pieces).strip()
 
 
 def word_of(tokens: Iterable[Token]) -> str:
     """Return a name, such as that of a label or a file, as typed."""
     return "".join(token.text for token in tokens).strip()
+
+
+def braced(tokens: Iterable[Token], at: Token) -> list[Token]:
+    return [at._replace(text="{"), *tokens, at._replace(text="}")]
 
 
 @dataclass
@@ -109,11 +114,16 @@ class Stream:
     def peek(self) -> str:
         """Return the next token that is no space, and leave it."""
         token = next((token for token in self if token.text != " "), None)
-        self.push([token] if token else [])
-        return token.text if token else ""
+        if token is None:
+            return ""
+        self.push([token])
+        return token.text
 
     def accept(self, text: str) -> bool:
-        return self.peek() == text and bool(next(self))
+        if self.peek() != text:
+            return False
+        next(self)
+        return True
 
     def until(self, ending: Sequence[str], after: Token) -> list[Token]:
         """Return the tokens up to `ending` outside all braces, and drop that."""
@@ -123,7 +133,11 @@ class Stream:
             taken.append(token)
             if not depth and token.text == ending[-1] and [t.text for t in taken[-size:]] == list(ending):
                 return taken[:-size]
-            if (depth := depth + (token.text == "{") - (token.text == "}")) < 0:
+            if token.text == "{":
+                depth += 1
+            elif token.text == "}":
+                depth -= 1
+            if depth < 0:
                 break
         raise InputError(f"{after.place}: the argument of {after.text} is never closed by {''.join(ending)}")
 
