@@ -23,7 +23,7 @@ LINE = Asip("lambda", ["Erlang(2, mu)", "Erlang(3, mu)"])  # a particle waits 3/
         ("E(X_k) = 3*lambda/(2*mu)", "fails", "counterexample", ""),
         ("E(X_2) = C", "undecided", None, "is not defined"),
         ("x^2*E(X_2) >= 0 for x > -1", "undecided", None, "examined in full"),
-        ("E(X_2) = lambda(k + 1)/mu", "undecided", None, "the reading is a guess"),
+        ("61*E(X_2)*mu/lambda ~= 120", "undecided", None, "the reading is a guess"),
     ],
 )
 def test_a_verdict_on_a_mean_content_names_littles_law(claim, expected, evidence, reason):
