@@ -18,6 +18,7 @@ ZERO, ONE = fmpq(0), fmpq(1)
 _HIGHEST_DEGREE = 20_000  # of a polynomial that is factored
 _HIGHEST_EXPONENT = 1_000_000
 _PRODUCTS_PER_TERM = 300  # of two terms, in one multiplication, for each term of the budget
+_MANY_FACTORS, _SHIFTED_DEGREE, _SHIFT = 12, 60, 101  # the degrees at which a polynomial is moved, and how far
 _PRODUCTS_PER_STEP, _STEPS_TO_FACTOR = 100, 50  # of two terms; for each term
 _FACTOR_AT_ONCE = 12  # terms; larger polynomials are factored only when they must be
 
@@ -127,7 +128,7 @@ class Field:
         if len(polynomial) > 1 and polynomial.total_degree() > _HIGHEST_DEGREE:  # FLINT would abort the process
             raise self._too_large()
         spend(_STEPS_TO_FACTOR * len(polynomial))
-        constant, factors = polynomial.factor()
+        constant, factors = _factors(polynomial)
         return constant, {self._intern(factor): int(power) for factor, power in factors}
 
     def product(self, left: fmpq_mpoly, right: fmpq_mpoly) -> fmpq_mpoly:
@@ -261,6 +262,20 @@ def _merged(first: Mapping[int, int], second: Mapping[int, int]) -> dict[int, in
         else:
             del merged[index]
     return merged
+
+
+def _factors(polynomial: fmpq_mpoly) -> tuple[fmpq, list[tuple[fmpq_mpoly, int]]]:
+    """Factor `polynomial`, and move it away from the origin first if it has two variables and a high degree.
+
+    FLINT factors it at a small value of one variable, and may try each subset of the factors found there. With a rate
+    of 0 a chain's determinant splits into many, and the search, which no time limit can stop, runs for many minutes.
+    """
+    degrees = [degree for degree in polynomial.degrees() if degree > 0]
+    if len(degrees) != 2 or not _MANY_FACTORS <= max(degrees) <= _SHIFTED_DEGREE:
+        return polynomial.factor()
+    variables = polynomial.context().gens()
+    constant, factors = polynomial.compose(*(x + _SHIFT for x in variables)).factor()
+    return constant, [(factor.compose(*(x - _SHIFT for x in variables)), power) for factor, power in factors]
 
 
 def factored(value: Scalar) -> Scalar:
