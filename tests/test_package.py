@@ -88,6 +88,16 @@ def test_a_command_imports_only_the_family_that_it_needs():
     assert not any(name.startswith("symasip.simulation") for name in loaded)
 
 
+def test_each_method_is_documented_where_it_lives():
+    documented = 0
+    for path in (ROOT / "symasip").rglob("*.py"):
+        tree = ast.parse(path.read_text("utf-8"))
+        if any(isinstance(node, ast.Call) and ast.unparse(node.func) == "Method" for node in ast.walk(tree)):
+            assert all(part in ast.get_docstring(tree) for part in ("Hypotheses:", "Equation:", "Source:", ">>>")), path
+            documented += 1
+    assert documented > 30
+
+
 def test_each_public_name_exists_and_is_no_module():
     modules = {path.stem for path in (ROOT / "symasip").iterdir()}
     assert all(callable(getattr(symasip, name)) for name in symasip.__all__)

@@ -25,9 +25,9 @@ from symasip.runtime.errors import NotApplicableError
 from symasip.solvers.chains import floating, passage_functions
 from symasip.solvers.chains.focus import on_relevant_part
 from symasip.solvers.integrands import of_counts
+from symasip.solvers.integrands.growth import grows_slowly
 from symasip.solvers.integrands.least_order import least_order
 from symasip.solvers.method import Method
-from symasip.solvers.power_series.last_resort import grows_slowly
 from symasip.solvers.problem import Plan, Problem
 
 
