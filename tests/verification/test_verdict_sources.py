@@ -8,6 +8,7 @@ from symasip.verification.judging import natural_range, samples, stated_range
 from symasip.verification.links import judge_links
 
 LITTLE = "Little's law (Little, 1961)"
+SOURCES = (LITTLE, "the law of the age and the residual time of a stationary renewal process (Cox, 1962)")
 LINE = Asip("lambda", ["Erlang(2, mu)", "Erlang(3, mu)"])  # a particle waits 3/(2 mu) at site 1, and 2/mu at site 2
 
 
@@ -30,8 +31,8 @@ def test_a_verdict_on_a_mean_content_names_littles_law(claim, expected, evidence
     (verdict,) = verify(LINE, claim).claims
     assert (verdict.verdict, verdict.evidence) == (expected, evidence)
     assert reason in verdict.reason
-    assert verdict.sources == (LITTLE,)
-    assert verdict.to_json()["sources"] == [LITTLE]
+    assert verdict.sources == SOURCES
+    assert verdict.to_json()["sources"] == list(SOURCES)
     assert f"uses: {LITTLE}" in verdict.details()
 
 
@@ -51,7 +52,7 @@ def test_samples_pass_their_sources_on(monkeypatch, claim, expected):
 
     monkeypatch.setattr(samples, "judge_links", only_at_numbers)
     (verdict,) = verify(LINE, claim).claims
-    assert (verdict.verdict, verdict.sources) == (expected, (LITTLE,))
+    assert (verdict.verdict, verdict.sources) == (expected, SOURCES)
     assert verdict.evidence != "proof"
 
 
@@ -60,7 +61,7 @@ def test_a_range_that_is_too_long_keeps_the_sources_of_its_instances(monkeypatch
         monkeypatch.setattr(module, "in_general", lambda *arguments, **options: None)
     (verdict,) = verify(LINE, "k*E(X_2) = 2*k*lambda/mu for k = 1..10000").claims
     assert "too long to go through" in verdict.reason
-    assert verdict.sources == (LITTLE,)
+    assert verdict.sources == SOURCES
 
 
 def test_a_correction_adds_the_sources_of_its_formula():
@@ -70,7 +71,7 @@ def test_a_correction_adds_the_sources_of_its_formula():
     (verdict,) = verify(LINE, claim.format("0..3")).claims
     assert verdict.counterexample["k"] == 0
     assert verdict.derived is not None
-    assert verdict.sources == (LITTLE,)
+    assert verdict.sources == SOURCES
 
 
 @pytest.mark.parametrize(
@@ -91,4 +92,4 @@ def test_a_doubt_from_another_reading_keeps_the_sources(tmp_path, text, display,
     (verdict,) = verify(LINE, paper).claims
     assert verdict.verdict == "undecided"
     assert reason in verdict.reason
-    assert verdict.sources == (LITTLE,)
+    assert verdict.sources == SOURCES
