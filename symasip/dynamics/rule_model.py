@@ -3,7 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple
 
 import sympy as sp
 
@@ -11,8 +12,9 @@ from symasip.dynamics.qbd import qbd_of
 from symasip.language.printing import plain
 from symasip.language.prose import Passage
 from symasip.language.queries import Observable, RandomVariable
+from symasip.language.reading import read_parameter_formula
 from symasip.language.scope import Scope, SizeNeededError
-from symasip.models.base import Model, keyed, sorted_parameters
+from symasip.models.base import Model, keyed, read_assumptions, sorted_parameters
 from symasip.models.rules import Rule, Rules
 from symasip.runtime.errors import InputError
 
@@ -38,6 +40,20 @@ class RuleModel(Model):
     assume: tuple[sp.Basic, ...] = ()
     discrete: bool = False  # whether time runs in steps, so that a rate is a probability
 
+    def __post_init__(self) -> None:
+        """Make formulas of the fields, and check them. A family with its own constructor does that there."""
+        for name, value in self._fields().items():
+            if name != "assume":
+                with keyed(name):
+                    self._set(**{name: _as_field(value)})
+        self._set(assume=read_assumptions(self.assume))
+        in_fields = sorted_parameters(*self._formulas().values())
+        for parameter in self.parameters:
+            if parameter not in in_fields:  # no value could be put in for it
+                raise InputError(f"the parameter {parameter} must be in a field that is a formula or a list of them")
+        self._check()
+        self._check_assumptions()
+
     @abstractmethod
     def counts(self) -> Sequence[Count]:
         """Return the variables of the state."""
@@ -48,11 +64,11 @@ class RuleModel(Model):
 
     @cached_property
     def _counts(self) -> tuple[Count, ...]:
-        return tuple(Count(*map(sp.sympify, count)) for count in self.counts())
+        return tuple(Count(*map(_as_formula, count)) for count in self.counts())
 
     @cached_property
     def _moves(self) -> tuple[Rule, ...]:
-        return tuple(self.moves())
+        return tuple(map(_in_formulas, self.moves()))
 
     @property
     def _sizes(self) -> list[sp.Expr]:
@@ -166,3 +182,37 @@ class RuleModel(Model):
 def _is_broken(size: sp.Expr) -> bool:
     """Tell whether `size` is a number, and no whole one."""
     return bool(size.is_number and not size.is_Integer)
+
+
+def _as_formula(value: Any) -> sp.Basic:
+    """Return a number or a truth value of Python's as SymPy's. A float counts as its shortest decimal."""
+    if isinstance(value, sp.Basic):
+        return value
+    if not isinstance(value, Real):
+        raise InputError(f"{value!r} is neither a number nor a SymPy formula")
+    number = sp.sympify(value)
+    return read_parameter_formula(float(value)) if number.is_Float else number
+
+
+def _in_formulas(rule: Rule) -> Rule:
+    if all(isinstance(part, sp.Basic) for part in (rule.rate, rule.guard, *(value for _, value in rule.update))):
+        return rule
+    with keyed(rule.event):
+        update = tuple((variable, _as_formula(value)) for variable, value in rule.update)
+        return Rule(rule.event, _as_formula(rule.rate), update, _as_formula(rule.guard))
+
+
+def _as_field(value: Any) -> Any:
+    """Return a number, a formula or a list of them exactly and in positive parameters, and all else as it is."""
+    if isinstance(value, list | tuple):
+        items = tuple(map(_as_field, value))
+        return sp.Tuple(*items) if all(isinstance(item, sp.Basic) for item in items) else items
+    if isinstance(value, bool) or not isinstance(value, Real | sp.Basic):
+        return value
+    formula = _as_formula(value)
+    changes = {number: _as_formula(float(number)) for number in formula.atoms(sp.Float)}
+    for symbol in formula.free_symbols:
+        if symbol.is_positive is False:
+            raise InputError(f"{symbol} cannot be a parameter, since all parameters are positive")
+        changes[symbol] = sp.Symbol(symbol.name, positive=True)
+    return formula.xreplace(changes)

@@ -79,3 +79,41 @@ def test_the_other_commands():
     assert series(SHOP, "E(N)", "a", 1, values={"M": 2, "b": 2}).coefficients == (0, 1)
     assert sweep(SHOP, "E(N)", over="a=1,2", values={"M": 2, "b": 2}).rows == (("1", "0.8"), ("2", "1.2"))
     assert "N : [0..2] init 0;" in export(SHOP, to="prism", values=VALUES).code
+
+
+@dataclass(frozen=True)
+class Reset(RuleModel):
+    """A count climbs to 1, and is put back. The rates are a list, and the new values are Python's numbers."""
+
+    family = "reset"
+
+    rates: tuple
+
+    def counts(self):
+        return [Count(DOWN, high=1)]
+
+    def moves(self):
+        return [Rule("up", self.rates[0], ((DOWN, 1),)), Rule("back", self.rates[1], ((DOWN, 0),))]
+
+
+def test_symbols_without_assumptions_are_positive_parameters():
+    shop = Repair(1, *sp.symbols("x y"))
+    assert verify(shop, "E(N) = x/(x + y)").verdict == "holds"
+    with pytest.raises(SymasipError, match="all parameters are positive"):
+        Repair(1, sp.Symbol("x", negative=True), 1)
+
+
+def test_plain_numbers_are_exact():
+    assert derive(Repair(2, 1, 2), "E(N)").expr == sp.Rational(4, 5)
+    assert derive(Repair(1, 0.1, sp.Float(0.2)), "E(N)").expr == sp.Rational(1, 3)
+
+
+def test_values_reach_a_list_of_rates():
+    assert derive(Reset([A, B]), "E(N)", values={"a": 1, "b": 3}).expr == sp.Rational(1, 4)
+
+
+def test_fields_are_checked_at_once():
+    with pytest.raises(SymasipError, match="whole number"):
+        Repair(2.5, A, B)
+    with pytest.raises(SymasipError, match="the parameter a must be in a field"):
+        Reset({0: A, 1: B})
