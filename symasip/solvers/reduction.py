@@ -476,7 +476,7 @@ class Reduction:
     ) -> Callable[[int], tuple[list[sp.Expr], str]]:
         """Return a function from an order to the coefficients of `query` in `parameter`, and the method's name.
 
-        The conditions of the series are required of `outer`.
+        The conditions of the series are required of `outer`, and its theorems are cited there.
         """
         inner = Reduction(self.setting, [query], self.method if self.method == AVERAGED else None)
         inner.problem.epoch = self.problem.epoch
@@ -485,6 +485,8 @@ class Reduction:
         for condition in bound_variables.conditions_near_zero(inner.problem, parameter):
             outer.require(condition)
         self.problem.methods.update(inner.problem.methods)
+        for theorem in inner.problem.theorems:
+            outer.cite(theorem)
 
         def coefficients(order: int) -> tuple[list[sp.Expr], str]:
             terms = expansion.coefficients(inner.problem, query, program, order)

@@ -89,3 +89,8 @@ def test_a_verdict_names_them_too():
     (verdict,) = verify(Queue(1, "Deterministic(1/2)"), "E(W) = 1/4").claims
     assert verdict.verdict == "holds"
     assert str(mg1.POLLACZEK_KHINCHINE) in verdict.sources
+
+
+def test_a_series_keeps_the_sources_of_its_closed_form():
+    queue = Queue("a", "Deterministic(d)")
+    assert derive(queue, "series(E(W), a, 2)").sources == derive(queue, "E(W)").sources != ()
