@@ -61,6 +61,7 @@ class Series:
     show_steps: bool = False
     notes: tuple[str, ...] = ()
     requirements: tuple[sp.Basic, ...] = ()  # the conditions outside which the series does not exist
+    sources: tuple[str, ...] = ()  # the theorems behind a closed form that was expanded
 
     @property
     def order(self) -> int:
@@ -311,6 +312,7 @@ class Series:
             "doubts": list(self.doubts),
             "method": self.method,
             "conditions": list(map(sympy_syntax, self.conditions)),
+            "sources": list(self.sources),
             "warnings": list(self.warnings),
         }
         if self.sum == "compare":

@@ -89,6 +89,7 @@ def series_of(setting: Setting, query: str | sp.Expr, request: SeriesRequest) ->
             request.up_to,
             request.steps,
             requirements=tuple(problem.conditions),
+            sources=tuple(map(str, problem.theorems)),
         )
 
     result = through(request.order if request.tolerance is None else min(request.order, _FIRST_ORDER))

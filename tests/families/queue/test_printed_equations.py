@@ -3,7 +3,7 @@
 import pytest
 import sympy as sp
 
-from symasip import Queue, derive, verify
+from symasip import Queue, derive, series, verify
 from symasip.families.queue import gm1, mg1
 from symasip.language.prose import equal
 
@@ -94,3 +94,8 @@ def test_a_verdict_names_them_too():
 def test_a_series_keeps_the_sources_of_its_closed_form():
     queue = Queue("a", "Deterministic(d)")
     assert derive(queue, "series(E(W), a, 2)").sources == derive(queue, "E(W)").sources != ()
+
+
+def test_the_series_command_names_the_theorems_of_what_it_expands():
+    model = Queue("a", "Deterministic(d)")
+    assert series(model, "E(W)", "a", 2).to_json()["sources"] == list(derive(model, "E(W)").sources) != []
