@@ -47,10 +47,8 @@ class RuleModel(Model):
                 with keyed(name):
                     self._set(**{name: _as_field(value)})
         self._set(assume=read_assumptions(self.assume))
-        in_fields = sorted_parameters(*self._formulas().values())
-        for parameter in self.parameters:
-            if parameter not in in_fields:  # no value could be put in for it
-                raise InputError(f"the parameter {parameter} must be in a field that is a formula or a list of them")
+        self._check_names()
+        self._check_parameters()
         self._check()
         self._check_assumptions()
 
@@ -68,7 +66,8 @@ class RuleModel(Model):
 
     @cached_property
     def _moves(self) -> tuple[Rule, ...]:
-        return tuple(map(_in_formulas, self.moves()))
+        state = [count.variable for count in self._counts]
+        return tuple(_read_rule(rule, state) for rule in self.moves())
 
     @property
     def _sizes(self) -> list[sp.Expr]:
@@ -136,6 +135,26 @@ class RuleModel(Model):
             conditions += [count.low <= count.start, count.start <= count.high]
         return [condition for condition in conditions if condition is not sp.true]
 
+    def _check_names(self) -> None:
+        state = [count.variable for count in self._counts]
+        for variable in state:
+            if not isinstance(variable, RandomVariable) or variable.index is not None:
+                raise InputError(f'{plain(variable)} must be a variable with no index, such as RandomVariable("N1")')
+            if state.count(variable) > 1:
+                raise InputError(f"{plain(variable)} is in the state twice")
+
+    def _check_parameters(self) -> None:
+        """Refuse a parameter that stays in the rules when the fields change, since no value would reach it there."""
+        formulas = self._formulas()
+        others = {symbol: sp.Dummy(positive=True) for symbol in sorted_parameters(*formulas.values())}
+        renamed = self._changed(**{name: formula.xreplace(others) for name, formula in formulas.items()})
+        for parameter in renamed.parameters:
+            if parameter not in others.values():
+                raise InputError(
+                    f"the parameter {parameter} must be in a field that is a formula or a list of them, "
+                    "and the rules must take it from there"
+                )
+
     def _check(self) -> None:
         for variable, low, high, start in self._counts:
             span = f"{plain(low)}..{plain(high)}"
@@ -185,21 +204,34 @@ def _is_broken(size: sp.Expr) -> bool:
 
 
 def _as_formula(value: Any) -> sp.Basic:
-    """Return a number or a truth value of Python's as SymPy's. A float counts as its shortest decimal."""
-    if isinstance(value, sp.Basic):
-        return value
-    if not isinstance(value, Real):
+    """Return a number or a formula as SymPy's, and exactly. A float counts as its shortest decimal."""
+    if isinstance(value, bool):  # N == 0 compares two formulas, and is False in every state
+        raise InputError(f"{value} is Python's truth value, as from == or !=; write sp.Eq, sp.Ne, sp.true or sp.false")
+    if not isinstance(value, Real | sp.Basic):
         raise InputError(f"{value!r} is neither a number nor a SymPy formula")
-    number = sp.sympify(value)
-    return read_parameter_formula(float(value)) if number.is_Float else number
+    formula = sp.sympify(value)
+    return formula.xreplace({number: read_parameter_formula(float(number)) for number in formula.atoms(sp.Float)})
 
 
-def _in_formulas(rule: Rule) -> Rule:
-    if all(isinstance(part, sp.Basic) for part in (rule.rate, rule.guard, *(value for _, value in rule.update))):
-        return rule
+def _read_rule(rule: Rule, state: Sequence[RandomVariable]) -> Rule:
+    """Return `rule` in exact formulas, which must be in the variables of the `state`."""
     with keyed(rule.event):
+        if not isinstance(rule.update, list | tuple) or not all(map(_is_pair, rule.update)):
+            raise InputError("the update must be pairs of a variable and its new value, as in ((N, N + 1),)")
+        rate, guard = _as_formula(rule.rate), _as_formula(rule.guard)
         update = tuple((variable, _as_formula(value)) for variable, value in rule.update)
-        return Rule(rule.event, _as_formula(rule.rate), update, _as_formula(rule.guard))
+        changed = [variable for variable, _ in update]
+        used = sp.Tuple(rate, guard, *(value for _, value in update)).atoms(RandomVariable)
+        for variable in (*changed, *sp.ordered(used)):
+            if variable not in state:
+                raise InputError(f"{plain(sp.sympify(variable))} is not a variable of the state")
+            if changed.count(variable) > 1:
+                raise InputError(f"{plain(variable)} gets two new values")
+        return Rule(rule.event, rate, update, guard)
+
+
+def _is_pair(item: Any) -> bool:
+    return isinstance(item, list | tuple) and len(item) == 2
 
 
 def _as_field(value: Any) -> Any:
@@ -210,7 +242,7 @@ def _as_field(value: Any) -> Any:
     if isinstance(value, bool) or not isinstance(value, Real | sp.Basic):
         return value
     formula = _as_formula(value)
-    changes = {number: _as_formula(float(number)) for number in formula.atoms(sp.Float)}
+    changes = {}
     for symbol in formula.free_symbols:
         if symbol.is_positive is False:
             raise InputError(f"{symbol} cannot be a parameter, since all parameters are positive")

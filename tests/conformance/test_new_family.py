@@ -117,3 +117,42 @@ def test_fields_are_checked_at_once():
         Repair(2.5, A, B)
     with pytest.raises(SymasipError, match="the parameter a must be in a field"):
         Reset({0: A, 1: B})
+
+
+def with_rule(rule, state=(DOWN,)):
+    class Changed(Reset):
+        def counts(self):
+            return [Count(variable, high=1) for variable in state]
+
+        def moves(self):
+            return [rule, Rule("back", self.rates[0], ((DOWN, 0),))]
+
+    return Changed([A])
+
+
+def test_a_float_inside_a_rule_is_exact():
+    model = with_rule(Rule("up", 0.1 * (DOWN + 1), [(DOWN, sp.S.One)], sp.Eq(DOWN, 0)))
+    assert derive(model, "E(N)", values={"a": 5}).expr == sp.Rational(1, 51)
+
+
+@pytest.mark.parametrize(
+    ("rule", "message"),
+    [
+        (Rule("up", A, ((DOWN, 1),), DOWN == 0), "up: False is Python's truth value"),
+        (Rule("up", A, ((DOWN, 1),), DOWN != 1), "up: True is Python's truth value"),
+        (Rule("up", A, ((RandomVariable("K"), 1),)), "K is not a variable of the state"),
+        (Rule("up", A * RandomVariable("K"), ((DOWN, 1),)), "K is not a variable of the state"),
+        (Rule("up", A, ((DOWN, 1), (DOWN, 0))), "N gets two new values"),
+        (Rule("up", A, {DOWN: 1}), "must be pairs"),
+        (Rule("up", A, ((DOWN, 1),)), "the rules must take it from there"),
+    ],
+)
+def test_a_faulty_rule_is_refused(rule, message):
+    with pytest.raises(SymasipError, match=message):
+        with_rule(rule)
+
+
+@pytest.mark.parametrize(("other", "message"), [(DOWN, "in the state twice"), (RandomVariable("X", 1), "no index")])
+def test_a_faulty_state_is_refused(other, message):
+    with pytest.raises(SymasipError, match=message):
+        with_rule(Rule("up", A, ((DOWN, 1),)), (DOWN, other))

@@ -87,6 +87,10 @@ class Chain(RuleModel):
     def moves(self) -> tuple[Rule, ...]:
         return self.transitions
 
+    @property
+    def _moves(self) -> tuple[Rule, ...]:
+        return self.transitions  # they are checked as they are read, and a matrix may have very many
+
     def states(self, values: Mapping[str, Value] | None = None) -> list[tuple[int, ...]]:
         """Return the states that a finite chain can reach, in ascending order."""
         return matrices.listed(self.substituted(read_values(values)).rules())[0]
