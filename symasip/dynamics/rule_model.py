@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import sympy as sp
+from sympy.logic.boolalg import Boolean
 
 from symasip.dynamics.qbd import qbd_of
 from symasip.language.printing import plain
@@ -62,7 +63,7 @@ class RuleModel(Model):
 
     @cached_property
     def _counts(self) -> tuple[Count, ...]:
-        return tuple(Count(*map(_as_formula, count)) for count in self.counts())
+        return tuple(map(_read_count, self.counts()))
 
     @cached_property
     def _moves(self) -> tuple[Rule, ...]:
@@ -213,13 +214,36 @@ def _as_formula(value: Any) -> sp.Basic:
     return formula.xreplace({number: read_parameter_formula(float(number)) for number in formula.atoms(sp.Float)})
 
 
+def _as_amount(value: Any) -> sp.Expr:
+    formula = _as_formula(value)
+    if not isinstance(formula, sp.Expr):
+        raise InputError(f"{plain(formula)} stands where a number is needed")
+    return formula
+
+
+def _as_condition(value: Any) -> sp.Basic:
+    formula = _as_formula(value)
+    if isinstance(formula, sp.Expr) or not isinstance(formula, Boolean):  # to SymPy, a symbol is both
+        raise InputError(f"the guard {plain(formula)} is no condition, such as N > 0")
+    return formula
+
+
+def _read_count(count: Count) -> Count:
+    """Return `count` in exact formulas. Its sizes may have parameters, and no variable of the state."""
+    with keyed("state"):
+        variable, *sizes = map(_as_amount, count)
+        if any(size.has(RandomVariable) for size in sizes):
+            raise InputError(f"the range and the start of {plain(variable)} must not depend on the state; use a guard")
+        return Count(variable, *sizes)
+
+
 def _read_rule(rule: Rule, state: Sequence[RandomVariable]) -> Rule:
     """Return `rule` in exact formulas, which must be in the variables of the `state`."""
     with keyed(rule.event):
         if not isinstance(rule.update, list | tuple) or not all(map(_is_pair, rule.update)):
             raise InputError("the update must be pairs of a variable and its new value, as in ((N, N + 1),)")
-        rate, guard = _as_formula(rule.rate), _as_formula(rule.guard)
-        update = tuple((variable, _as_formula(value)) for variable, value in rule.update)
+        rate, guard = _as_amount(rule.rate), _as_condition(rule.guard)
+        update = tuple((variable, _as_amount(value)) for variable, value in rule.update)
         changed = [variable for variable, _ in update]
         used = sp.Tuple(rate, guard, *(value for _, value in update)).atoms(RandomVariable)
         for variable in (*changed, *sp.ordered(used)):

@@ -143,6 +143,10 @@ def test_a_float_inside_a_rule_is_exact():
         (Rule("up", A, ((RandomVariable("K"), 1),)), "K is not a variable of the state"),
         (Rule("up", A * RandomVariable("K"), ((DOWN, 1),)), "K is not a variable of the state"),
         (Rule("up", A, ((DOWN, 1), (DOWN, 0))), "N gets two new values"),
+        (Rule("up", A, ((DOWN, 1),), 1 - DOWN), "is no condition"),
+        (Rule("up", A, ((DOWN, 1),), A), "up: the guard a is no condition"),
+        (Rule("up", DOWN < 1, ((DOWN, 1),)), "up: N < 1 stands where a number is needed"),
+        (Rule("up", A, ((DOWN, DOWN < 1),)), "up: N < 1 stands where a number is needed"),
         (Rule("up", A, {DOWN: 1}), "must be pairs"),
         (Rule("up", A, ((DOWN, 1),)), "the rules must take it from there"),
     ],
@@ -156,3 +160,8 @@ def test_a_faulty_rule_is_refused(rule, message):
 def test_a_faulty_state_is_refused(other, message):
     with pytest.raises(SymasipError, match=message):
         with_rule(Rule("up", A, ((DOWN, 1),)), (DOWN, other))
+
+
+def test_a_range_that_depends_on_the_state_is_refused():
+    with pytest.raises(SymasipError, match="must not depend on the state"):
+        Repair(DOWN + 1, A, B)
