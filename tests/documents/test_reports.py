@@ -51,7 +51,7 @@ def test_verdicts_mark_their_theorems_and_a_key_names_each_once(tmp_path):
     result = report("asip:1", claims, method="little", output=tmp_path / "a.html")
     page = html.unescape(result.files[0].read_text("utf-8"))
     rows = [row for row in re.findall("<tr>.*?</tr>", page, re.DOTALL) if re.search(r"Claim \d", row)]
-    assert ["[T1]" in row for row in rows] == [True, True, False]
+    assert ["[T1, T2]" in row for row in rows] == [True, True, False]
     assert page.count("Little, 1961") == page.count("[T1] Little's law (Little, 1961)") == 1
 
 
