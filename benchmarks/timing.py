@@ -19,10 +19,12 @@ def best(work, repeats=5):
 def fresh(setup, work):
     """Return the seconds that `work` takes after `setup` in a new interpreter, and its peak memory in GB."""
     script = (
-        f"import resource, signal, sys, time\n{setup}\n"
+        f"import signal, sys, time\n{setup}\n"
         f"def stop(*_):\n    print({PATIENCE}, 0, flush=True)\n    import os; os._exit(0)\n"
         f"signal.signal(signal.SIGALRM, stop)\nsignal.alarm({PATIENCE})\nstart = time.perf_counter()\n{work}\n"
-        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)"
+        "seconds = time.perf_counter() - start\n"
+        # getrusage would count the peak of this process too, which a new interpreter inherits.
+        "print(seconds, int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 2**20)"
     )
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     return tuple(map(float, output.split()[-2:]))
